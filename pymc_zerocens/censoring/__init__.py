@@ -1,0 +1,16 @@
+"""The censoring rules, and the densities and draws that follow from a rule."""
+
+from pymc_zerocens.censoring.facet import FACET
+from pymc_zerocens.censoring.paper import PAPER
+from pymc_zerocens.censoring.ray import RAY
+from pymc_zerocens.censoring.rule import Rule
+
+RULES = {rule.name: rule for rule in (FACET, RAY, PAPER)}
+
+
+def find_rule(name: str) -> Rule:
+    """The rule that a user's ``censoring=`` names."""
+    if not isinstance(name, str) or name not in RULES:
+        choices = ", ".join(f'"{known}"' for known in RULES)
+        raise ValueError(f"censoring={name!r} is not a rule. Choose one of {choices}.")
+    return RULES[name]

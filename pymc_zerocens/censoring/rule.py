@@ -1,0 +1,69 @@
+"""What a censoring rule is."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from pymc_zerocens.kernels.build import Compiled
+from pymc_zerocens.kernels.density import compile_density
+from pymc_zerocens.kernels.lanes import Lanes
+from pymc_zerocens.kernels.projection import compile_average, compile_censor
+
+
+@dataclass(frozen=True, repr=False)
+class Rule:
+    """One way to move a latent point onto the simplex, and the likelihood that goes with it.
+
+    Attributes
+    ----------
+    project
+        Compiled. ``(w)`` moves latent shares onto the simplex, in place. It returns 1 for a point
+        that the sampler keeps and 0 for one that it draws again.
+    directions
+        Compiled. ``(k, is_zero, rows, slots, y, inverse, white_facets, U)`` fills the first ``k``
+        rows of ``U`` with the columns of ``L⁻¹V``.
+    integral
+        Compiled. ``(k, d, q, Q, unit, mean, cov, work)`` returns ``log I`` and fills in the gaps'
+        moments. Gaps are measured in multiples of ``unit``, so that ``Q`` has a unit diagonal.
+    constant
+        ``(y, k, n_parts, alpha, xp)`` is the rule's own term in the log-density of a row with
+        ``k ≥ 1`` zeros, written for ``xp`` either NumPy or PyTensor.
+    radial
+        Whether ``V = y``. Such a rule makes at most one zero in a row.
+    proper
+        Whether the likelihood is the sampler's density. An improper rule has no power either.
+    """
+
+    name: str
+    project: Callable[..., Lanes]
+    directions: Callable[..., None]
+    integral: Callable[..., Lanes]
+    constant: Callable[..., Any]
+    radial: bool
+    proper: bool
+
+    def max_zeros(self, n_parts: Any) -> Any:
+        """The most zeros that a row can have."""
+        return 1 if self.radial else n_parts - 1
+
+    @cached_property
+    def density_kernel(self) -> Compiled:
+        return compile_density(self.directions, self.integral, self.radial)
+
+    @cached_property
+    def censor_kernel(self) -> Compiled:
+        return compile_censor(self.project)
+
+    @cached_property
+    def average_kernel(self) -> Compiled:
+        return compile_average(self.project)
+
+    def __repr__(self) -> str:
+        return self.name
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Compiled code belongs to one process, so another process looks the rule up afresh.
+        from pymc_zerocens.censoring import find_rule
+
+        return find_rule, (self.name,)

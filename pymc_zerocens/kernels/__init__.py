@@ -1,0 +1,1 @@
+"""Compiled numerical routines. Importing them compiles nothing."""

@@ -1,0 +1,49 @@
+"""Compiling kernels on first use, and caching them on disk."""
+
+import ctypes
+import hashlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from numba.extending import register_jitable
+
+leaf = register_jitable(error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
+"""Marks a function for compiled code to call. It may not allocate, so it counts no references."""
+
+
+@cache
+def source_digest() -> str:
+    """A digest of all compiled source.
+
+    numba renews its cache only when the entry point's own file changes. An entry point closes
+    over this value, which makes it part of the cache key.
+    """
+    package = Path(__file__).parent.parent
+    files = sorted([*package.glob("kernels/*.py"), *package.glob("censoring/*.py")])
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]
+
+
+class Compiled:
+    """A C function of array addresses and then integers, which returns 1 when it has run.
+
+    Python, PyTensor's numba graphs and JAX's callbacks all call this one copy. A graph links to
+    it by address, so that compiling a model does not optimise the kernels again.
+    """
+
+    def __init__(self, entry: Callable[..., int], n_arrays: int, n_integers: int) -> None:
+        self.signature = numba.intp(*[numba.types.voidptr] * n_arrays, *[numba.intp] * n_integers)
+        self._function = numba.cfunc(self.signature, cache=True, error_model="numpy")(entry)
+        self.address: int = self._function.address
+        prototype = ctypes.CFUNCTYPE(
+            ctypes.c_ssize_t, *[ctypes.c_void_p] * n_arrays, *[ctypes.c_ssize_t] * n_integers
+        )
+        self.call = prototype(self.address)
+
+    def __call__(self, *args: Any) -> None:
+        """Run on C-ordered arrays, whose types and shapes the caller vouches for."""
+        if not self.call(*(a.ctypes if isinstance(a, np.ndarray) else a for a in args)):
+            raise MemoryError("There is too little memory for the kernel's work arrays.")

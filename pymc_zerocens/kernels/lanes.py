@@ -1,0 +1,221 @@
+"""A numba type that holds one float64 for each of ``WIDTH`` rows.
+
+Kernels are written as formulas for a single row and run on ``WIDTH`` rows side by side. LLVM maps
+the type onto whatever vector registers the processor has. Unlike a loop over rows, this does not
+depend on the auto-vectoriser, which gives up on special functions and on iterations.
+
+``Lanes`` supports ``+ - * /`` and comparisons, with each other and with numbers. A comparison
+gives a mask, which supports ``&`` and ``|``. Everything here works in compiled code only.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+WIDTH = 16
+
+Lanes: TypeAlias = Any
+"""A value with ``WIDTH`` lanes."""
+LaneArray: TypeAlias = Any
+"""An array whose elements are ``Lanes``."""
+
+_FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
+_WORDS = ir.VectorType(ir.IntType(64), WIDTH)
+_BITS = ir.VectorType(ir.IntType(1), WIDTH)
+
+
+class _LanesType(types.Type):
+    pass
+
+
+class _MaskType(types.Type):
+    pass
+
+
+_lanes = _LanesType("zerocens_lanes")
+_mask = _MaskType("zerocens_mask")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _FLOATS)
+
+
+@register_model(_MaskType)
+class _MaskModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _BITS)
+
+
+def _widen(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
+    """Repeat a number in every lane; pass anything else through."""
+    if not isinstance(numba_type, types.Number):
+        return value
+    number = context.cast(builder, value, numba_type, types.float64)
+    first = builder.insert_element(_FLOATS(ir.Undefined), number, cgutils.int32_t(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, WIDTH)(None))
+
+
+def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return emit(builder, *(_widen(context, builder, *a) for a in zip(args, signature.args)))
+
+    return lower
+
+
+def _operator(functions: list[Any], operand: Any, result: Any, emit: Callable[..., Any]) -> None:
+    def typer(a: Any, b: Any) -> Any:
+        known = all(t == operand or isinstance(t, types.Number) for t in (a, b))
+        return result if known and operand in (a, b) else None
+
+    own = type(operand)
+    for function in functions:
+        type_callable(function)(lambda context: typer)
+        for pair in (own, own), (own, types.Number), (types.Number, own):
+            lower_builtin(function, *pair)(_lowering(emit))
+
+
+def _arithmetic(name: str) -> Callable[..., Any]:
+    return lambda builder, a, b: getattr(builder, name)(a, b, flags=["contract"])
+
+
+def _comparison(sign: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.fcmp_ordered(sign, a, b)
+
+
+_operator([operator.add, operator.iadd], _lanes, _lanes, _arithmetic("fadd"))
+_operator([operator.sub, operator.isub], _lanes, _lanes, _arithmetic("fsub"))
+_operator([operator.mul, operator.imul], _lanes, _lanes, _arithmetic("fmul"))
+_operator([operator.truediv, operator.itruediv], _lanes, _lanes, _arithmetic("fdiv"))
+_operator([operator.lt], _lanes, _mask, _comparison("<"))
+_operator([operator.gt], _lanes, _mask, _comparison(">"))
+_operator([operator.and_], _mask, _mask, ir.IRBuilder.and_)
+_operator([operator.or_], _mask, _mask, ir.IRBuilder.or_)
+type_callable(operator.neg)(lambda context: lambda a: _lanes if a == _lanes else None)
+lower_builtin(operator.neg, _LanesType)(_lowering(ir.IRBuilder.fneg))
+
+
+def _function(result: Any, emit: Callable[..., Any]) -> Callable[..., Any]:
+    """Make a function of up to three lanes, masks or numbers from its LLVM instructions."""
+
+    def function(*args: Any) -> Any:
+        raise TypeError("Lanes exist in compiled code only.")
+
+    type_callable(function)(lambda context: lambda a, b=None, c=None: result)
+    lower_builtin(function, types.VarArg(types.Any))(_lowering(emit))
+    return function
+
+
+def _llvm(builder: Any, name: str, result: Any, *args: Any, **options: Any) -> Any:
+    signature = ir.FunctionType(result, [a.type for a in args])
+    name = f"llvm.{name}.v{WIDTH}f64"
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, signature, name), args, **options
+    )
+
+
+def _any(builder: Any, mask: Any) -> Any:
+    word = ir.IntType(WIDTH)
+    return builder.icmp_unsigned("!=", builder.bitcast(mask, word), word(0))
+
+
+def _total(builder: Any, x: Any) -> Any:
+    zero = ir.DoubleType()(0.0)
+    return _llvm(builder, "vector.reduce.fadd", zero.type, zero, x, fastmath=["reassoc"])
+
+
+def _power_of_two(builder: Any, n: Any) -> Any:
+    # Adding 2⁵² leaves the biased exponent in the low bits of the float.
+    low = builder.bitcast(builder.fadd(n, _FLOATS([2.0**52 + 1023] * WIDTH)), _WORDS)
+    return builder.bitcast(builder.shl(low, _WORDS([52] * WIDTH)), _FLOATS)
+
+
+def _exponent(builder: Any, x: Any) -> Any:
+    biased = builder.lshr(builder.bitcast(x, _WORDS), _WORDS([52] * WIDTH))
+    shifted = builder.or_(biased, builder.bitcast(_FLOATS([2.0**52] * WIDTH), _WORDS))
+    return builder.fsub(builder.bitcast(shifted, _FLOATS), _FLOATS([2.0**52 + 1023] * WIDTH))
+
+
+splat = _function(_lanes, lambda builder, x: x)
+sqrt = _function(_lanes, lambda builder, x: _llvm(builder, "sqrt", _FLOATS, x))
+floor = _function(_lanes, lambda builder, x: _llvm(builder, "floor", _FLOATS, x))
+absolute = _function(_lanes, lambda builder, x: _llvm(builder, "fabs", _FLOATS, x))
+where = _function(_lanes, lambda builder, mask, a, b: builder.select(mask, a, b))
+# Both pass on a NaN in their first argument.
+maximum = _function(_lanes, lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), y, x))
+minimum = _function(_lanes, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), y, x))
+any_lane = _function(types.boolean, _any)
+total = _function(types.float64, _total)
+power_of_two = _function(_lanes, _power_of_two)
+exponent = _function(_lanes, _exponent)
+
+
+@intrinsic
+def zeros(typing_context: Any, shape: Any) -> Any:
+    """An array of ``Lanes`` with the given tuple as its shape."""
+    array_type = types.Array(_lanes, len(shape), "C")
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        sizes = cgutils.unpack_tuple(builder, args[0])
+        item_size = cgutils.intp_t(8 * WIDTH)
+        strides = [item_size]
+        for size in reversed(sizes):
+            strides.insert(0, builder.mul(strides[0], size))
+        n_bytes = strides.pop(0)
+        memory = context.nrt.meminfo_alloc_aligned(builder, n_bytes, 8 * WIDTH)
+        data = context.nrt.meminfo_data(builder, memory)
+        cgutils.memset(builder, data, n_bytes, 0)
+        array = context.make_array(array_type)(context, builder)
+        data = builder.bitcast(data, array.data.type)
+        context.populate_array(
+            array, data=data, shape=sizes, strides=strides, itemsize=item_size, meminfo=memory
+        )
+        return array._getvalue()
+
+    return array_type(types.UniTuple(types.intp, len(shape))), lower
+
+
+def _cells(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
+    """The address of ``table[rows[lane], column]`` for each lane."""
+    table, rows = (
+        context.make_array(t)(context, builder, a) for t, a in zip(signature.args, args[:2])
+    )
+    width = builder.extract_value(table.shape, 1)
+    column = builder.gep(table.data, [args[2]])
+    return [
+        builder.gep(
+            column, [builder.mul(builder.load(builder.gep(rows.data, [cgutils.intp_t(i)])), width)]
+        )
+        for i in range(WIDTH)
+    ]
+
+
+@intrinsic
+def gather(typing_context: Any, table: Any, rows: Any, column: Any) -> Any:
+    """``table[rows, column]`` for ``WIDTH`` rows of a C-ordered matrix."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        result = _FLOATS(ir.Undefined)
+        for lane, cell in enumerate(_cells(context, builder, signature, args)):
+            result = builder.insert_element(result, builder.load(cell), cgutils.int32_t(lane))
+        return result
+
+    return _lanes(table, rows, types.intp), lower
+
+
+@intrinsic
+def scatter(typing_context: Any, table: Any, rows: Any, column: Any, value: Any) -> Any:
+    """``table[rows, column] = value``. Where a row is repeated, its first lane counts."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        for lane, cell in reversed(list(enumerate(_cells(context, builder, signature, args)))):
+            builder.store(builder.extract_element(args[3], cgutils.int32_t(lane)), cell)
+        return context.get_dummy_value()
+
+    return types.void(table, rows, types.intp, _lanes), lower

@@ -1,0 +1,79 @@
+"""The few dense operations that the density needs, as plain loops that compile quickly."""
+
+import math
+
+import numpy as np
+
+from pymc_zerocens.kernels.build import leaf
+from pymc_zerocens.kernels.lanes import LaneArray, splat
+
+
+@leaf
+def invert_root(root: np.ndarray, lower: np.ndarray, inverse: np.ndarray) -> float:
+    """Find a triangular ``L`` with ``L Lᵀ = root rootᵀ`` and its inverse; return ``log |det L|``.
+
+    The rotations do nothing to a Cholesky factor. They let any other square root mean what it
+    means to ``pm.MvNormal``. A singular or non-finite root gives a result that is not finite.
+    """
+    d = len(root)
+    for i in range(d):
+        for j in range(d):
+            lower[i, j] = root[i, j]
+            inverse[i, j] = 0.0
+    log_det = 0.0
+    for i in range(d):
+        for j in range(i + 1, d):
+            if lower[i, j] != 0.0:
+                length = math.hypot(lower[i, i], lower[i, j])
+                cos, sin = lower[i, i] / length, lower[i, j] / length
+                for m in range(i, d):
+                    a, b = lower[m, i], lower[m, j]
+                    lower[m, i], lower[m, j] = cos * a + sin * b, cos * b - sin * a
+        log_det += math.log(abs(lower[i, i]))
+        inverse[i, i] = 1.0 / lower[i, i]
+        for m in range(i):
+            factor = lower[i, m] * inverse[i, i]
+            for j in range(m + 1):
+                inverse[i, j] -= factor * inverse[m, j]
+    return log_det
+
+
+@leaf
+def transpose(a: np.ndarray, out: np.ndarray) -> None:
+    """``out = aᵀ``."""
+    for i in range(len(a)):
+        for j in range(len(a)):
+            out[j, i] = a[i, j]
+
+
+@leaf
+def multiply(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
+    """``out = a b``."""
+    for i in range(len(a)):
+        for j in range(len(b)):
+            out[i, j] = 0.0
+        for m in range(len(b)):
+            factor = a[i, m]
+            if factor != 0.0:
+                for j in range(len(b)):
+                    out[i, j] += factor * b[m, j]
+
+
+@leaf
+def lower_times(lower: np.ndarray, x: LaneArray, out: LaneArray) -> None:
+    """``out = lower x``, which may overwrite ``x``."""
+    for i in range(len(lower) - 1, -1, -1):
+        value = splat(0.0)
+        for j in range(i + 1):
+            value += lower[i, j] * x[j]
+        out[i] = value
+
+
+@leaf
+def upper_times(lower: np.ndarray, x: LaneArray, out: LaneArray) -> None:
+    """``out = lowerᵀ x``, which may overwrite ``x``."""
+    for j in range(len(lower)):
+        value = splat(0.0)
+        for i in range(j, len(lower)):
+            value += lower[i, j] * x[i]
+        out[j] = value

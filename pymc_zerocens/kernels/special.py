@@ -1,0 +1,107 @@
+"""Elementary functions and the normal tail, without branches, for ``Lanes``."""
+
+import math
+
+import numpy as np
+from scipy.special import erfcx
+
+from pymc_zerocens.kernels.build import leaf
+from pymc_zerocens.kernels.lanes import (
+    Lanes,
+    absolute,
+    exponent,
+    floor,
+    maximum,
+    minimum,
+    power_of_two,
+    splat,
+    where,
+)
+
+ROOT_TWO_PI = math.sqrt(2 * math.pi)
+_LOG_TWO = math.log(2)
+# The series stop where the next term is below rounding on the reduced range.
+_EXP_SERIES = tuple(1 / math.factorial(n) for n in range(14))
+_ATANH_SERIES = tuple(2 / (2 * n + 1) for n in range(10))
+_TAIL_SCALE = 4.0
+
+
+def _tail_series() -> tuple[float, ...]:
+    """Interpolate ``(t + 4) c₂(t)`` over all ``t ≥ 0``, as a polynomial in ``(t − 4) / (t + 4)``.
+
+    The Mills ratio is ``1 / (t + c₁)``, with ``cⱼ = j / (t + cⱼ₊₁)``. From ``c₂`` upwards, that
+    continued fraction gives the tail's mass, mean and variance with no cancellation.
+    """
+
+    def scaled(s: np.ndarray) -> np.ndarray:
+        t = _TAIL_SCALE * (1 + s) / (1 - s)
+        fraction = np.zeros_like(t)
+        for j in range(500, 1, -1):
+            fraction = j / (t + fraction)
+        # The fraction converges slowly below 1, where nothing cancels yet.
+        near = np.minimum(t, 1.0)
+        direct = 1 / (2 / (ROOT_TWO_PI * erfcx(near / math.sqrt(2))) - near) - near
+        return (t + _TAIL_SCALE) * np.where(t < 1, direct, fraction)
+
+    series = np.polynomial.chebyshev.chebinterpolate(scaled, 25)
+    return tuple(np.polynomial.chebyshev.cheb2poly(series).tolist())
+
+
+_TAIL_SERIES = _tail_series()
+
+
+@leaf
+def _polynomial(x: Lanes, series: tuple[float, ...]) -> Lanes:
+    """Horner's rule on an even number of terms, in two chains that run at once."""
+    square = x * x
+    even = odd = splat(0.0)
+    for i in range(len(series) // 2):
+        even = even * square + series[len(series) - 2 * i - 2]
+        odd = odd * square + series[len(series) - 2 * i - 1]
+    return even + x * odd
+
+
+@leaf
+def exp(x: Lanes) -> Lanes:
+    """The exponential, held between e⁻⁶⁰⁰ and e⁷⁰⁰ to keep clear of slow subnormal numbers."""
+    x = minimum(maximum(x, -600.0), 700.0)
+    n = floor(x * (1 / _LOG_TWO) + 0.5)
+    return _polynomial(x - n * _LOG_TWO, _EXP_SERIES) * power_of_two(n)
+
+
+@leaf
+def log(x: Lanes) -> Lanes:
+    """The logarithm of a positive, finite number; NaN for any other."""
+    n = exponent(x * math.sqrt(2.0))
+    mantissa = x * power_of_two(-n)
+    s = (mantissa - 1.0) / (mantissa + 1.0)
+    return where(x > 0.0, n * _LOG_TWO + s * _polynomial(s * s, _ATANH_SERIES), math.nan)
+
+
+@leaf
+def tail(z: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """Mass, mean and variance of ``exp(z g − g² / 2)`` over ``g ≥ 0``.
+
+    The mass comes divided by ``exp(tail_shift(z))``, so that it neither overflows nor underflows.
+    """
+    t = absolute(z)
+    reach = 1.0 / (t + _TAIL_SCALE)
+    c2 = _polynomial((t - _TAIL_SCALE) * reach, _TAIL_SERIES) * reach
+    c1 = 1.0 / (t + c2)
+    mills = 1.0 / (t + c1)
+    height = exp(-0.5 * z * z)
+    mass = ROOT_TWO_PI - height * mills
+    hazard = height / mass
+    above = z > 0.0
+    return (
+        where(above, mass, mills),
+        where(above, z + hazard, c1),
+        where(above, 1.0 - hazard * (z + hazard), c1 * (c2 - c1)),
+    )
+
+
+@leaf
+def tail_shift(z: Lanes) -> Lanes:
+    """The largest value of ``z g − g² / 2`` over ``g ≥ 0``."""
+    peak = maximum(z, 0.0)
+    return 0.5 * peak * peak

@@ -1,0 +1,101 @@
+"""The gap integral for two zeros: the second gap in closed form, the first by quadrature.
+
+What is left after the second gap is log-concave in the first, ``t``, with curvature between
+``1 − r²`` and 1 for the off-diagonal ``r``. Newton's method finds its peak and the two points where
+it has fallen by ``_DEPTH``. Gauss–Legendre rules cover that range in two panels.
+"""
+
+import numpy as np
+
+from pymc_zerocens.kernels.build import leaf
+from pymc_zerocens.kernels.lanes import (
+    LaneArray,
+    Lanes,
+    absolute,
+    any_lane,
+    maximum,
+    minimum,
+    splat,
+    sqrt,
+    where,
+)
+from pymc_zerocens.kernels.special import exp, log, tail, tail_shift
+
+_DEPTH = 22.0
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
+# The curvature changes only while the second gap's z-score is below this. When |r| is near 1 the
+# change is a sharp knee beside a long flat stretch, so a panel ends there.
+_KNEE = 5.0
+_MAX_STEPS = 60
+
+
+@leaf
+def _outer(t: Lanes, a: Lanes, b: Lanes, r: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """The log-integrand at ``t``, its slope, and its curvature with the sign changed."""
+    z = b - r * t
+    mass, mean, variance = tail(z)
+    value = t * (a - 0.5 * t) + tail_shift(z) + log(mass)
+    return value, a - t - r * mean, 1.0 - r * r * variance
+
+
+@leaf
+def _edge(t: Lanes, level: Lanes, a: Lanes, b: Lanes, r: Lanes) -> Lanes:
+    """From a point outside the bulk, move in until the log-integrand reaches ``level``."""
+    for _ in range(_MAX_STEPS):
+        value, slope, _curvature = _outer(t, a, b, r)
+        short = level - value
+        t += where(short > 0.0, short / slope, 0.0)
+        if not any_lane(short > 0.5 + 1e-12 * absolute(level)):
+            break
+    return t
+
+
+@leaf
+def two_gaps(q: LaneArray, Q: LaneArray, mean: LaneArray, cov: LaneArray) -> Lanes:
+    """``log I`` to about 1e-9, with the moments."""
+    a, b = q[0], q[1]
+    r = minimum(maximum(Q[1, 0], -1.0 + 1e-15), 1.0 - 1e-15)
+    flattest = 1.0 - r * r
+
+    peak = maximum(a - r * maximum(b, 0.0), 0.0)
+    top = slope = splat(0.0)
+    for _ in range(_MAX_STEPS):
+        top, slope, curvature = _outer(peak, a, b, r)
+        step = maximum(slope / curvature, -peak)
+        if not any_lane(absolute(step * slope) > 1e-4):
+            break
+        peak += step
+
+    # A parabola with the least curvature lies above the log-integrand, so its ends are outside.
+    root = sqrt(slope * slope + 2.0 * _DEPTH * flattest)
+    right = where(slope < 0.0, 2.0 * _DEPTH / (root - slope), (root + slope) / flattest)
+    high = _edge(peak + right, top - _DEPTH, a, b, r)
+    low = _edge(maximum(peak - (root - slope) / flattest, 0.0), top - _DEPTH, a, b, r)
+    knee = (b - _KNEE) / r
+    middle = where((knee > low) & (knee < high), knee, 0.5 * (low + high))
+
+    # Moments are summed about the peak, so that the variances do not cancel.
+    z0 = b - r * peak
+    mass0, centre, _variance = tail(z0)
+    shift0 = tail_shift(z0)
+    s = s1 = s2 = s11 = s12 = s22 = splat(0.0)
+    for panel in range(2):
+        start, stop = (low, middle) if panel == 0 else (middle, high)
+        half = 0.5 * (stop - start)
+        for i in range(len(_NODES)):
+            u = (start - peak) + half * (1.0 + _NODES[i])
+            z = z0 - r * u
+            mass, inner, variance = tail(z)
+            rise = u * (a - peak - 0.5 * u) + (tail_shift(z) - shift0)
+            weight = _WEIGHTS[i] * half * mass * exp(minimum(rise, 100.0))
+            v = inner - centre
+            s += weight
+            s1 += weight * u
+            s2 += weight * v
+            s11 += weight * u * u
+            s12 += weight * u * v
+            s22 += weight * (v * v + variance)
+    u, v = s1 / s, s2 / s
+    mean[0], mean[1] = peak + u, centre + v
+    cov[0, 0], cov[1, 0], cov[1, 1] = s11 / s - u * u, s12 / s - u * v, s22 / s - v * v
+    return top + log(s / mass0)
