@@ -1,0 +1,1 @@
+"""Maximum likelihood and MAP estimates by the EM algorithm."""

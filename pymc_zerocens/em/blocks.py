@@ -1,0 +1,53 @@
+"""A table as blocks of rows, in this process or on a Dask cluster.
+
+EM only ever maps a function over the blocks and adds up the results.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+# Small enough for a block to stay in the cache, and for Ctrl-C to be seen between blocks.
+_BLOCK_CELLS = 2**17
+
+
+@dataclass(frozen=True)
+class Block:
+    """Valid amounts, and their rows of the design: dense, sparse, or None for an intercept."""
+
+    amounts: np.ndarray
+    design: Any
+
+
+class Blocks(Protocol):
+    def map(self, function: Callable[..., Any], *args: Any) -> "Blocks":
+        """Keep ``function(block, *args)`` for each block, where that block is."""
+
+    def sum(self, function: Callable[..., Sequence[Any]], *args: Any) -> tuple[Any, ...]:
+        """Add up the tuples ``function(block, *args)``, place by place and in the blocks' order."""
+
+
+def add_up(results: Sequence[Sequence[Any]]) -> tuple[Any, ...]:
+    return tuple(sum(place[1:], place[0]) for place in zip(*results))
+
+
+@dataclass(frozen=True)
+class LocalBlocks:
+    items: list[Any]
+
+    @classmethod
+    def split(cls, amounts: np.ndarray, design: Any) -> "LocalBlocks":
+        step = _BLOCK_CELLS // amounts.shape[1]
+        cuts = [slice(start, start + step) for start in range(0, len(amounts), step)]
+        return cls([Block(amounts[c], None if design is None else design[c]) for c in cuts])
+
+    def map(self, function: Callable[..., Any], *args: Any) -> "LocalBlocks":
+        return LocalBlocks([function(item, *args) for item in self.items])
+
+    def sum(self, function: Callable[..., Sequence[Any]], *args: Any) -> tuple[Any, ...]:
+        total = tuple(function(self.items[0], *args))
+        for item in self.items[1:]:
+            total = add_up([total, function(item, *args)])
+        return total

@@ -1,0 +1,60 @@
+"""The entry point of EM."""
+
+from typing import Any, Literal
+
+from pymc_zerocens.censoring import find_rule
+from pymc_zerocens.em.estimator import MAX_ITER, TOL, Estimator, read_power
+from pymc_zerocens.em.intake import read_sample
+from pymc_zerocens.em.prior import ConjugatePrior
+from pymc_zerocens.em.result import EMResult, make_result
+from pymc_zerocens.messages import warn
+
+
+def fit_em(
+    x: Any,
+    design: Any = None,
+    *,
+    censoring: str = "facet",
+    alpha: float | Literal["auto"] = 1.0,
+    prior: ConjugatePrior | Literal["weak"] | None = None,
+    tol: float = TOL,
+    max_iter: int = MAX_ITER,
+    progressbar: bool = True,
+) -> EMResult:
+    """Estimate the zero-censored normal by EM.
+
+    Parameters
+    ----------
+    x
+        Shares or amounts of shape (n, D): an array, or a pandas or polars DataFrame. A Dask array
+        or DataFrame stays in its partitions.
+    design
+        Predictors of shape (n, p), with their own intercept column. Rows match by position.
+    censoring
+        ``"facet"``, ``"ray"`` or ``"paper"``. The last is biased: it reproduces published results.
+    alpha
+        The power, in (0, 1]. ``"auto"`` maximises the profile likelihood over [0.01, 1].
+    prior
+        None for maximum likelihood. ``"weak"`` or a `ConjugatePrior` gives the MAP, which exists
+        even with more parts than rows.
+    tol
+        Stop when an EM step is shorter than this, measured in latent standard deviations.
+    max_iter
+        Stop after this many iterations, with a warning.
+    progressbar
+        Show progress if the fit takes more than two seconds.
+
+    Examples
+    --------
+    >>> em = fit_em([[5, 0, 5], [2, 3, 5], [1, 6, 3], [4, 4, 2], [3, 1, 6]])
+    >>> em.converged, em.mu.shape
+    (True, (2,))
+    """
+    rule = find_rule(censoring)
+    estimator = Estimator(rule, read_power(alpha, rule), prior, tol, max_iter)
+    sample = read_sample(x, design, rule)
+    result = make_result(estimator, sample, estimator.solve(sample, progressbar))
+    if not result.converged:
+        cause = ' The likelihood may have no maximum: try prior="weak".' if prior is None else ""
+        warn(f"EM did not converge in {max_iter:,} iterations. Raise max_iter.{cause}")
+    return result

@@ -1,0 +1,186 @@
+"""What `fit_em` returns."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_zerocens.censoring.draws import draw
+from pymc_zerocens.em.estimator import Estimator, Solution
+from pymc_zerocens.em.intake import Sample
+from pymc_zerocens.em.zero_test import Fitted, ZeroTest, run_zero_test
+from pymc_zerocens.messages import count
+from pymc_zerocens.simplex import helmert, latent_shares, to_parts
+from pymc_zerocens.validation import check_count, check_size
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EMResult:
+    """The estimates of `fit_em`, in Helmert coordinates (``d = D - 1``). It cannot be changed.
+
+    Attributes
+    ----------
+    coef : ndarray of shape (p, d)
+        The coefficients of the design. Without a design, its one row is the mean.
+    cov, chol : ndarray of shape (d, d)
+        The latent covariance and its lower Cholesky factor.
+    alpha : float
+        The power, as given or as estimated.
+    loglik : float
+        The log-likelihood at the estimates, without the prior.
+    history : ndarray of shape (n_iter,)
+        The objective at each iteration: the log-likelihood, plus the log prior up to a constant.
+    converged : bool
+        Whether the last step was shorter than ``tol``.
+    """
+
+    coef: np.ndarray
+    cov: np.ndarray
+    chol: np.ndarray
+    alpha: float
+    loglik: float
+    history: np.ndarray
+    converged: bool
+    _estimator: Estimator
+    _design: Any
+    _parts: pd.Index | None
+    _n_rows: int
+    _zero_counts: np.ndarray
+
+    def __post_init__(self) -> None:
+        for array in self.coef, self.cov, self.chol, self.history:
+            array.flags.writeable = False
+
+    @property
+    def n_iter(self) -> int:
+        """The number of iterations."""
+        return len(self.history)
+
+    @property
+    def mu(self) -> np.ndarray:
+        """The latent mean, of shape (d,); with a design, each row's mean, of shape (n, d)."""
+        return self.coef[0] if self._design is None else self._fitted().means()
+
+    def initvals(self, *, mu: str = "mu", chol: str = "chol") -> dict[str, np.ndarray]:
+        """Starting values for a hand-written model.
+
+        Pass them as ``pm.sample(initvals=..., init="adapt_diag")``. PyMC's default ``init`` adds
+        noise of ±1, which loses a start on the simplex's scale.
+
+        Parameters
+        ----------
+        mu
+            The name of your variable for the mean or, with a design, for the coefficients.
+        chol
+            The name of your ``pm.LKJCholeskyCov``.
+        """
+        return {
+            mu: np.array(self.coef[0] if self._design is None else self.coef),
+            chol: self.chol[np.tril_indices(len(self.chol))],
+        }
+
+    def simulate(self, n: int | None = None, *, random_seed: Any = None) -> Any:
+        """Draw compositions from the fitted model.
+
+        Parameters
+        ----------
+        n
+            The number of rows, by default as many as were fitted. With a design, that many rows
+            follow it in order, and any other number takes its rows at random.
+        random_seed
+            A seed or a NumPy generator.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n, D)
+            A DataFrame if the data were one.
+        """
+        n = self._n_rows if n is None else check_count(n, "n", least=0)
+        check_size(n * len(self._zero_counts), "Simulate fewer rows at a time.")
+        rng = np.random.default_rng(random_seed)
+        means = self._fitted().means()
+        if len(means) not in (1, n):
+            means = means[rng.integers(len(means), size=n)]
+        means = np.broadcast_to(means, (n, len(self.chol)))
+        x = draw(self._estimator.rule, means, self.chol, self.alpha, rng)
+        return x if self._parts is None else pd.DataFrame(x, columns=self._parts)
+
+    def zero_probability(self, *, random_seed: Any = 0) -> pd.Series:
+        """The chance that each part is zero, averaged over the design's rows if there is one.
+
+        Parameters
+        ----------
+        random_seed
+            Scrambles the 2¹⁹ quasi-random points of the average, whose error is under 0.001.
+        """
+        chance = self._fitted().zero_probability(np.random.default_rng(random_seed))
+        return pd.Series(chance, index=self._part_index(), name="p_zero")
+
+    def test_zeros(
+        self,
+        *,
+        n_boot: int = 200,
+        random_seed: Any = None,
+        executor: Executor | None = None,
+        progressbar: bool = True,
+    ) -> ZeroTest:
+        """Compare each part's number of zeros with the number that the fit expects.
+
+        Parameters
+        ----------
+        n_boot
+            The number of simulated tables. Each is refitted as the data were, including the
+            choice of the power. 0 skips the bootstrap.
+        random_seed
+            A seed or a NumPy generator. The result does not depend on the executor.
+        executor
+            Runs the bootstrap in parallel: any ``concurrent.futures`` executor, such as a Dask
+            client's ``get_executor()``.
+        progressbar
+            Show progress if the bootstrap takes more than two seconds.
+        """
+        observed = pd.Series(self._zero_counts, index=self._part_index())
+        n_boot, rng = check_count(n_boot, "n_boot", least=0), np.random.default_rng(random_seed)
+        return run_zero_test(self._fitted(), observed, n_boot, rng, executor, progressbar)
+
+    def _fitted(self) -> Fitted:
+        design = None if self._design is None else np.asarray(self._design, dtype=float)
+        return Fitted(self._estimator, design, self._n_rows, self.coef, self.chol, self.alpha)
+
+    def _part_index(self) -> pd.Index:
+        parts = pd.RangeIndex(len(self._zero_counts)) if self._parts is None else self._parts
+        return pd.Index(parts, name="part", tupleize_cols=False)
+
+    def __repr__(self) -> str:
+        kind = "maximum likelihood" if self._estimator.prior is None else "MAP"
+        state = "converged" if self.converged else "NOT converged"
+        H = helmert(len(self._zero_counts))
+        table = pd.DataFrame({"zeros": self._zero_counts}, index=self._part_index())
+        if self._design is None:
+            table["latent mean"] = latent_shares(self.coef[0], self.alpha)
+        table["latent sd"] = np.linalg.norm(to_parts(self.chol.T, self.alpha, H), axis=0)
+        design = "" if self._design is None else f", {count(len(self.coef), 'design column')}"
+        return (
+            f'EMResult: {kind}, censoring="{self._estimator.rule}", alpha={self.alpha:g}\n'
+            f"{count(self._n_rows, 'row')}, {len(table)} parts{design}; loglik {self.loglik:.3f}; "
+            f"{state} after {count(self.n_iter, 'iteration')}\n"
+            + table.to_string(float_format="{:.4f}".format, max_rows=30)
+        )
+
+
+def make_result(estimator: Estimator, sample: Sample, solution: Solution) -> EMResult:
+    point, history, converged = solution.path
+    return EMResult(
+        *(np.array(a, order="C") for a in (point.coef, point.cov, point.chol)),
+        solution.alpha,
+        float(point.loglik),
+        np.array(history),
+        converged,
+        estimator,
+        sample.design,
+        sample.parts,
+        sample.n_rows,
+        sample.zero_counts,
+    )
