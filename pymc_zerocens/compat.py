@@ -1,0 +1,38 @@
+"""Every difference between PyMC 5 with ArviZ 0.23, and PyMC 6 with ArviZ 1."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import arviz as az
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+from pytensor.graph.op import Op
+
+PYMC_6 = int(pm.__version__.split(".")[0]) >= 6
+
+
+class DifferentiableOp(Op):
+    """An operation that defines ``pullback``, which PyTensor 2 calls ``L_op``."""
+
+    if not PYMC_6:
+
+        def L_op(self, inputs: Any, outputs: Any, cotangents: Any) -> Any:
+            return self.pullback(inputs, outputs, cotangents)
+
+
+def cholesky_or_nan(matrix: Any) -> Any:
+    """The lower factor, with NaN in place of an error for a matrix that has none."""
+    return pt.linalg.cholesky(matrix) if PYMC_6 else pt.linalg.cholesky(matrix, on_error="nan")
+
+
+def groups_of(idata: Any) -> dict[str, xr.Dataset]:
+    """The groups of an ``InferenceData`` or a ``DataTree``."""
+    if isinstance(idata, xr.DataTree):
+        return {str(name): child.to_dataset() for name, child in idata.children.items()}
+    return {name: idata[name] for name in idata.groups()}
+
+
+def make_idata(groups: Mapping[str, xr.Dataset]) -> Any:
+    """What this stack's ArviZ takes."""
+    return xr.DataTree.from_dict(dict(groups)) if PYMC_6 else az.InferenceData(**groups)

@@ -1,0 +1,1 @@
+"""The PyMC distribution, and the PyTensor operations under it."""

@@ -1,0 +1,50 @@
+"""The operations under JAX, as callbacks to the compiled kernels on the CPU."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from pytensor.link.jax.dispatch import jax_funcify
+
+from pymc_zerocens.distribution.ops import Density, Draw
+from pymc_zerocens.kernels.density import GRADIENT_FOR_Y, VALUE
+
+
+def _callback(op: Any, shapes: Any, *inputs: Any) -> Any:
+    dtype = jax.dtypes.canonicalize_dtype(float)
+
+    def run(*arrays: Any) -> list[np.ndarray]:
+        outputs = op.run(*(np.asarray(a, None if a.dtype == bool else float) for a in arrays))
+        return [np.asarray(a, dtype) for a in jax.tree.leaves(outputs)]
+
+    results = [jax.ShapeDtypeStruct(shape, dtype) for shape in shapes]
+    return jax.pure_callback(run, results, *inputs, vmap_method="sequential")
+
+
+def _call(op: Density, *inputs: Any) -> tuple[Any, ...]:
+    return tuple(_callback(op, op.output_shapes([np.shape(x) for x in inputs]), *inputs))
+
+
+@jax_funcify.register(Density)
+def _density(op: Density, **_: Any) -> Any:
+    def density(*inputs: Any) -> tuple[Any, ...]:
+        return _call(op, *inputs)
+
+    def backward(inputs: Any, cotangents: Any) -> tuple[Any, ...]:
+        gradient = Density(op.rule, GRADIENT_FOR_Y)
+        _, d_mu, d_root, d_y = _call(gradient, *inputs[:4], cotangents[0], inputs[5])
+        return d_y, None, d_mu, d_root, None, None
+
+    if op.level != VALUE:
+        return density
+    differentiable = jax.custom_vjp(density)
+    differentiable.defvjp(lambda *inputs: (density(*inputs), inputs), backward)
+    return lambda *inputs: differentiable(*inputs)
+
+
+@jax_funcify.register(Draw)
+def _draw(op: Draw, **_: Any) -> Any:
+    def draw(seed: Any, mu: Any, chol: Any, alpha: Any) -> Any:
+        return _callback(op, [(*mu.shape[:-1], mu.shape[-1] + 1)], seed, mu, chol, alpha)[0]
+
+    return draw
