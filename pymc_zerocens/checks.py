@@ -11,6 +11,7 @@ import scipy.sparse
 
 from pymc_zerocens.compat import groups_of
 from pymc_zerocens.messages import listing, nearest
+from pymc_zerocens.plots.zeros import plot_zero_check
 from pymc_zerocens.validation import ROUNDING, check_probability
 
 _MOST_PATTERNS = 200
@@ -50,8 +51,6 @@ class ZeroCheck:
 
     def plot(self, *, axes: Any = None) -> Any:
         """Draw the counts by part and by row on a pair of axes, and return the pair."""
-        from pymc_zerocens.plots.zeros import plot_zero_check
-
         return plot_zero_check(self, axes)
 
     def __repr__(self) -> str:

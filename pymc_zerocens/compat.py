@@ -1,5 +1,6 @@
 """Every difference between PyMC 5 with ArviZ 0.23, and PyMC 6 with ArviZ 1."""
 
+import inspect
 from collections.abc import Mapping
 from typing import Any
 
@@ -36,3 +37,16 @@ def groups_of(idata: Any) -> dict[str, xr.Dataset]:
 def make_idata(groups: Mapping[str, xr.Dataset]) -> Any:
     """What this stack's ArviZ takes."""
     return xr.DataTree.from_dict(dict(groups)) if PYMC_6 else az.InferenceData(**groups)
+
+
+def sampler_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Keywords for ``pm.sample``. PyMC 5 would drop some on the way to nutpie, without a word."""
+    options = dict(options)
+    if not PYMC_6 and options["nuts_sampler"] == "nutpie":
+        own = {"save_warmup": not options.pop("discard_tuned_samples", True)}
+        known = inspect.signature(pm.sample).parameters
+        own |= {k: options.pop(k) for k in list(options) if k not in known or k == "cores"}
+        own |= own.pop("nuts", {})
+        options["target_accept"] = own.pop("target_accept")
+        options["nuts_sampler_kwargs"] = own | options.get("nuts_sampler_kwargs", {})
+    return options

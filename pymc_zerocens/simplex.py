@@ -165,7 +165,7 @@ def as_coordinates(y: ArrayLike) -> np.ndarray:
 
 def to_coordinates(u: Any, alpha: Any, H: Any) -> Any:
     """``H (D u − 1) / α`` for arrays or tensors. It also maps a change in ``u`` to one in ``y``."""
-    return u @ H.T * (u.shape[-1] / alpha)
+    return u @ H.T * (H.shape[-1] / alpha)
 
 
 def to_parts(change: Any, alpha: Any, H: Any) -> Any:

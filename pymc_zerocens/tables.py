@@ -144,6 +144,17 @@ def read_amounts(table: Any, first_row: int = 0) -> tuple[np.ndarray, Labels]:
     return amounts, labels
 
 
+def read_parts(x: Any, parts: Sequence[Any] | None, allow_empty: bool = False) -> pd.DataFrame:
+    """The amounts in some or all columns of a table or an array, checked and labelled."""
+    frame = as_frame(x) if is_table(x) else pd.DataFrame(read_matrix(x, "x")[0])
+    amounts, labels = read_matrix(frame if parts is None else select(frame, parts), "x")
+    if not len(amounts):
+        raise ValueError("The table has no rows.")
+    kept = amounts.any(axis=1) | (not allow_empty)
+    check_amounts(amounts[kept], Labels(labels.rows[kept], labels.parts))
+    return pd.DataFrame(amounts, index=labels.rows, columns=labels.parts)
+
+
 def check_parts_occur(zero_counts: np.ndarray, n_rows: int, labels: Labels) -> None:
     """Refuse a table that has nothing to say about a part."""
     if (zero_counts == n_rows).any():

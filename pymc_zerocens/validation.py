@@ -52,7 +52,7 @@ def as_floats(x: Any, name: str) -> np.ndarray:
         if isinstance(x, pd.DataFrame | pd.Series):
             x = x.to_numpy(dtype=float, na_value=np.nan)
         elif isinstance(x, np.ma.MaskedArray):
-            x = x.astype(float).filled(np.nan)
+            x = np.ma.filled(x.astype(float), np.nan)
         values = np.asarray(x, dtype=float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be an array of real numbers, but {error}.") from None

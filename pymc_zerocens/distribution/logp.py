@@ -57,7 +57,8 @@ def _broadcast_density(rule: Rule, y: Any, is_zero: Any, mu: Any, chol: Any, nor
     def lay_out(a: Any, spread: list[int]) -> Any:
         if any(a.type.broadcastable[i] and not owners[i].type.broadcastable[i] for i in spread):
             a = pt.broadcast_to(a, [shape[i] if i in spread else a.shape[i] for i in range(a.ndim)])
-        a = a.dimshuffle(*(groups or ["x"]), *(rows or ["x"]), *range(ndim, a.ndim))
+        new: list[Any] = ["x"]
+        a = a.dimshuffle(*(groups or new), *(rows or new), *range(ndim, a.ndim))
         return _join(_join(a, 0, len(groups)), 1, len(rows))
 
     shared_mean = all(mu.type.broadcastable[i] for i in rows)

@@ -15,6 +15,7 @@ from pymc_zerocens.censoring import Rule
 from pymc_zerocens.censoring.density import density_runner
 from pymc_zerocens.censoring.draws import draw
 from pymc_zerocens.compat import DifferentiableOp
+from pymc_zerocens.distribution.conditioning import Condition
 from pymc_zerocens.kernels.density import GRADIENT, GRADIENT_FOR_Y, VALUE
 
 
@@ -68,7 +69,8 @@ def _share_one_pass(fgraph: Any, node: Apply) -> dict[Any, Any] | None:
     """Drop an unused gradient for ``y``, and take the value from the gradient's own pass."""
     if node.op.level == VALUE:
         return None
-    outputs, swaps = node.outputs, {}
+    outputs = node.outputs
+    swaps: dict[Any, Any] = {}
     if node.op.level == GRADIENT_FOR_Y and not fgraph.clients[outputs[3]]:
         outputs = Density(node.op.rule, GRADIENT)(*node.inputs)
         swaps.update(zip(node.outputs[:3], outputs))
@@ -114,7 +116,7 @@ class Draw(Op):
         outputs[0][0] = self.run(*inputs)
 
 
-@node_rewriter([Density, Draw])
+@node_rewriter([Density, Draw, Condition])
 def _load_jax_dispatch(fgraph: Any, node: Apply) -> None:
     """Change nothing. This runs only on the way to JAX, so that nobody else pays to import it."""
     import pymc_zerocens.distribution.jax_backend  # noqa: F401

@@ -88,13 +88,18 @@ def weak_scatter(cov: np.ndarray, zero_share: np.ndarray, residual_df: float) ->
     the data fix the covariance, since real data have small eigenvalues. It rises to one row for a
     part that is nearly always zero, or when there are too few rows: there the prior has to keep
     the covariance from collapsing.
-
-    The scale is the covariance of independent parts, given that they sum to a constant. That is
-    free of their order and, unlike ``H diag(ψ) Hᵀ``, keeps the variance of large parts out of small
-    ones.
     """
-    H = helmert(len(zero_share))
-    weight = np.maximum(WEAK_SCATTER, zero_share**2) if residual_df > len(H) else 1.0
-    psi = weight * part_variances(cov) / np.maximum(1 - zero_share, 1e-6)
-    scale = np.linalg.inv(H / psi @ H.T)
-    return (scale + scale.T) / 2
+    enough_rows = residual_df >= len(zero_share)
+    weight = np.maximum(WEAK_SCATTER, zero_share**2) if enough_rows else 1.0
+    return given_the_sum(weight * part_variances(cov) / np.maximum(1 - zero_share, 1e-6))
+
+
+def given_the_sum(variances: np.ndarray) -> np.ndarray:
+    """The covariance of independent parts given their sum, in Helmert coordinates.
+
+    It is free of the parts' order and, unlike ``H diag(ψ) Hᵀ``, keeps the variance of large parts
+    out of small ones.
+    """
+    H = helmert(len(variances))
+    cov = np.linalg.inv(H / variances @ H.T)
+    return (cov + cov.T) / 2

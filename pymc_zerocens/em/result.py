@@ -172,8 +172,11 @@ class EMResult:
 
 def make_result(estimator: Estimator, sample: Sample, solution: Solution) -> EMResult:
     point, history, converged = solution.path
+    coef, cov, chol = (np.array(a, order="C") for a in (point.coef, point.cov, point.chol))
     return EMResult(
-        *(np.array(a, order="C") for a in (point.coef, point.cov, point.chol)),
+        coef,
+        cov,
+        chol,
         solution.alpha,
         float(point.loglik),
         np.array(history),

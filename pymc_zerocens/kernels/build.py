@@ -9,10 +9,13 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.extending import register_jitable
+from llvmlite import ir
+from numba.extending import intrinsic, register_jitable
 
 leaf = register_jitable(error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
 """Marks a function for compiled code to call. It may not allocate, so it counts no references."""
+allocating = register_jitable(error_model="numpy", no_cfunc_wrapper=True)
+"""The same for a function that makes arrays."""
 
 
 @cache
@@ -47,3 +50,18 @@ class Compiled:
         """Run on C-ordered arrays, whose types and shapes the caller vouches for."""
         if not self.call(*(a.ctypes if isinstance(a, np.ndarray) else a for a in args)):
             raise MemoryError("There is too little memory for the kernel's work arrays.")
+
+
+@intrinsic
+def call_at(typing_context: Any, address: Any, arrays: Any, integers: Any) -> Any:
+    """In compiled code, call a `Compiled` kernel by its address, with two tuples of arguments."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        arguments = [
+            context.make_array(kind)(context, builder, builder.extract_value(values[1], i)).data
+            for i, kind in enumerate(arrays)
+        ] + [builder.extract_value(values[2], i) for i in range(len(integers))]
+        function = ir.FunctionType(values[0].type, [argument.type for argument in arguments])
+        return builder.call(builder.inttoptr(values[0], function.as_pointer()), arguments)
+
+    return numba.intp(address, arrays, integers), emit

@@ -52,11 +52,18 @@ def multiply(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
     for i in range(len(a)):
         for j in range(len(b)):
             out[i, j] = 0.0
-        for m in range(len(b)):
-            factor = a[i, m]
-            if factor != 0.0:
-                for j in range(len(b)):
-                    out[i, j] += factor * b[m, j]
+    add_product(1.0, a, b, out)
+
+
+@leaf
+def add_product(factor: float, a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
+    """``out += factor · a b``."""
+    for i in range(a.shape[0]):
+        for m in range(a.shape[1]):
+            value = factor * a[i, m]
+            if value != 0.0:
+                for j in range(b.shape[1]):
+                    out[i, j] += value * b[m, j]
 
 
 @leaf

@@ -43,7 +43,7 @@ def _tail_series() -> tuple[float, ...]:
         direct = 1 / (2 / (ROOT_TWO_PI * erfcx(near / math.sqrt(2))) - near) - near
         return (t + _TAIL_SCALE) * np.where(t < 1, direct, fraction)
 
-    series = np.polynomial.chebyshev.chebinterpolate(scaled, 25)
+    series = np.polynomial.Chebyshev.interpolate(scaled, 25).coef
     return tuple(np.polynomial.chebyshev.cheb2poly(series).tolist())
 
 

@@ -1,0 +1,1 @@
+"""Figures. Each takes axes to draw on, and returns them."""

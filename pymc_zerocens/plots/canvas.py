@@ -1,0 +1,51 @@
+"""What the figures share: axes, colours and literal text."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+DATA, MODEL, ALERT = "black", "tab:blue", "tab:red"
+
+
+def literal(name: Any) -> str:
+    """A name that matplotlib will not read as mathematics."""
+    return str(name).replace("$", r"\$")
+
+
+def panels(axes: Any, n: int, size: tuple[float, float], **options: Any) -> np.ndarray:
+    """The user's axes as a flat array, or ``n`` new ones, each of this size in inches."""
+    if axes is not None:
+        axes = np.ravel(np.array(axes, dtype=object))
+        if len(axes) < n:
+            raise ValueError(f"This figure needs {n} axes, and {len(axes)} were given.")
+        return axes[:n]
+    import matplotlib.pyplot as plt
+
+    rows = math.ceil(n / 5)
+    columns = math.ceil(n / rows)
+    figsize = size[0] * columns, size[1] * rows
+    _, grid = plt.subplots(
+        rows, columns, figsize=figsize, squeeze=False, layout="constrained", **options
+    )
+    for spare in grid.flat[n:]:
+        spare.remove()
+    return grid.ravel()[:n]
+
+
+def label_ticks(axis: Any, names: Any, most: int = 40) -> None:
+    """Name the positions 0, 1, …, skipping some if there are many."""
+    at = range(0, len(names), math.ceil(len(names) / most))
+    labels = [literal(names[i]) for i in at]
+    crowded = axis.axis_name == "x" and sum(map(len, labels)) > 36
+    slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    axis.set_ticks(list(at), labels, **slant)
+
+
+def add_legend(axes: np.ndarray, own_figure: bool) -> None:
+    """The first panel's legend: under a figure that we made, and inside the panel of a user's."""
+    handles = axes[0].get_legend_handles_labels()
+    if own_figure:
+        axes[0].figure.legend(*handles, loc="outside lower center", ncols=3, frameon=False)
+    else:
+        axes[0].legend(*handles, fontsize="small")

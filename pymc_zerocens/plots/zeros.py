@@ -1,0 +1,76 @@
+"""Figures of where the zeros are, in the data and against replicates."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_zerocens.plots.canvas import ALERT, DATA, MODEL, add_legend, label_ticks, panels
+from pymc_zerocens.tables import read_parts
+from pymc_zerocens.validation import check_count
+
+if TYPE_CHECKING:
+    from pymc_zerocens.checks import ZeroCheck
+
+
+def plot_zero_check(check: "ZeroCheck", axes: Any) -> np.ndarray:
+    height = min(max(3.2, 0.22 * len(check.by_part) + 1), 14)
+    own = axes is None
+    axes = panels(axes, 2, (4.5, height))
+    _counts(axes[0], check.by_part, check.prob)
+    _counts(axes[1], check.by_row_count, check.prob)
+    axes[0].set(xlabel="Zeros", title="By part")
+    axes[1].set(
+        xlabel="Rows", ylabel="Zeros in the row", title=f"By row (overall p = {check.p_value:.2g})"
+    )
+    add_legend(axes, own)
+    return axes
+
+
+def _counts(ax: Any, table: pd.DataFrame, prob: float) -> None:
+    at, observed = np.arange(len(table)), table["observed"].to_numpy()
+    outside = (observed < table["lower"].to_numpy()) | (observed > table["upper"].to_numpy())
+    label = f"replicates: mean and {prob:.0%}"
+    ax.hlines(at, table["lower"], table["upper"], color=MODEL, lw=7, alpha=0.35, label=label)
+    ax.plot(table["expected"], at, "|", color=MODEL, ms=11)
+    ax.plot(observed[~outside], at[~outside], "o", color=DATA, ms=4, label="observed")
+    ax.plot(observed[outside], at[outside], "D", color=ALERT, ms=4.5, label="observed, outside")
+    names = [": ".join(map(str, x)) if isinstance(x, tuple) else x for x in table.index]
+    label_ticks(ax.yaxis, names, most=64)
+    ax.set_ylim(len(table) - 0.5, -0.5)
+
+
+def plot_zero_patterns(
+    x: Any, *, parts: Sequence[Any] | None = None, most: int = 20, ax: Any = None
+) -> Any:
+    """Draw which parts are zero together, with the number of rows that have each pattern.
+
+    Parameters
+    ----------
+    x
+        Shares or amounts: an array, or a pandas or polars DataFrame.
+    parts
+        The columns of the composition, by default all.
+    most
+        Draw this many of the commonest patterns. The title says how many rows that leaves out.
+    ax
+        The axes to draw on, which are returned.
+    """
+    table = read_parts(x, parts)
+    counts = (table == 0).value_counts()
+    shown = counts.iloc[: check_count(most, "most")]
+    size = max(4.5, 0.45 * table.shape[1] + 1.5), 0.25 * len(shown) + 1.8
+    (ax,) = panels(ax, 1, size)
+    is_zero = shown.index.to_frame().to_numpy(dtype=bool)
+    ax.pcolormesh(
+        range(table.shape[1]), range(len(shown)), is_zero, cmap="Blues", vmin=-0.1, vmax=1.2,
+        edgecolors="white", shading="nearest",
+    )  # fmt: skip
+    label_ticks(ax.xaxis, table.columns)
+    label_ticks(ax.yaxis, [f"{n:,}" for n in shown], most=len(shown))
+    rest = f"; {len(table) - shown.sum():,} rows have others" * (len(shown) < len(counts))
+    ax.set(
+        ylabel="Rows", title=f"Zero patterns (dark is zero){rest}", ylim=(len(shown) - 0.5, -0.5)
+    )
+    return ax

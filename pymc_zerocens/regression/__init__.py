@@ -1,0 +1,1 @@
+"""Formula and table in; model, draws and answers out."""

@@ -1,0 +1,72 @@
+"""The real tables, read from the folder that ZEROCENS_DATA names, and a simulated survey."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pymc_zerocens as zc
+
+FOLDER = os.environ.get("ZEROCENS_DATA")
+# The first and last part of each table.
+PARTS = {
+    "time_budget": ("prof", "leis"),
+    "budget_uk": ("wfood", "wother"),
+    "alcohol_servings": ("beer_servings", "wine_servings"),
+    "drinks_as_published": ("beer_servings", "wine_servings"),
+    "glass": ("Na", "Fe"),
+    "riddler_castles": ("castle_1", "castle_10"),
+    "uk_election_2024": ("Con", "Other"),
+    "cod_diet": ("Hydrozoa", "Other"),
+}
+
+
+def path_of(name):
+    if not FOLDER:
+        pytest.skip("ZEROCENS_DATA does not name the folder of real data sets")
+    return Path(FOLDER) / f"{name}.csv"
+
+
+def load(name):
+    """A table and the names of its parts."""
+    table = pd.read_csv(path_of(name))
+    return table, list(table.loc[:, slice(*PARTS[name])])
+
+
+def from_latent(w, alpha=1.0, censoring="facet"):
+    """Compositions from latent shares, which sum to 1."""
+    n_parts = w.shape[-1]
+    return zc.censor(w @ zc.helmert(n_parts).T * n_parts / alpha, censoring, alpha)
+
+
+def centred_noise(rng, size, sd):
+    """Rows that sum to zero, with the same standard deviation in each part."""
+    noise = rng.normal(size=size)
+    return sd * (noise - noise.mean(axis=-1, keepdims=True)) / np.sqrt(1 - 1 / size[-1])
+
+
+def survey(seed, n_rows=5000, n_groups=200, largest=200, alpha=1.0):
+    """A simulated survey with varying intercepts and slopes: table, parts and true values."""
+    rng = np.random.default_rng(seed)
+    weights = rng.lognormal(0, 1, n_groups - 2)
+    while (weights.max() / weights.sum()) * n_rows > 0.8 * largest:
+        weights = np.minimum(weights, 0.9 * weights.max())
+    rest = 1 + rng.multinomial(n_rows - largest - n_groups + 1, weights / weights.sum())
+    group = rng.permutation(np.repeat(np.arange(n_groups), [1, largest, *rest]))
+    x = rng.normal(size=n_rows)
+    x -= x.mean()
+    truth = {
+        "coef": np.array([[0.45, 0.3, 0.15, 0.1], [-0.05, 0.01, 0.04, 0.0]]),
+        "1|g": centred_noise(rng, (n_groups, 4), 0.05),
+        "x|g": centred_noise(rng, (n_groups, 4), 0.025),
+        "1|g_sd": 0.05,
+        "x|g_sd": 0.025,
+        "sd": 0.1,
+    }
+    slope = truth["coef"][1] + truth["x|g"][group]
+    w = truth["coef"][0] + truth["1|g"][group] + x[:, None] * slope
+    shares = from_latent(w + centred_noise(rng, w.shape, truth["sd"]), alpha)
+    parts = ["food", "rent", "fun", "drink"]
+    return pd.DataFrame(shares, columns=parts).assign(x=x, g=group), parts, truth
