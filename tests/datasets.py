@@ -1,6 +1,7 @@
 """The real tables, read from the folder that ZEROCENS_DATA names, and a simulated survey."""
 
 import os
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -70,3 +71,27 @@ def survey(seed, n_rows=5000, n_groups=200, largest=200, alpha=1.0):
     shares = from_latent(w + centred_noise(rng, w.shape, truth["sd"]), alpha)
     parts = ["food", "rent", "fun", "drink"]
     return pd.DataFrame(shares, columns=parts).assign(x=x, g=group), parts, truth
+
+
+HOUSEHOLD_PARTS = ["food", "rent", "fun", "drink"]
+
+
+def households(seed=0, n=300):
+    """Simulated budgets at alpha = 0.8, in which drink rises with income and fun with owning."""
+    rng = np.random.default_rng(seed)
+    income, region = rng.lognormal(3, 0.5, n), rng.integers(8, size=n)
+    tenure = rng.choice(["own", "rent", "other"], n)
+    w = np.array([0.45, 0.3, 0.15, 0.1]) + np.outer(np.log(income) - 3, [-0.1, 0, 0, 0.1])
+    w += np.outer(tenure == "own", [0, -0.08, 0.08, 0]) + centred_noise(rng, (8, 4), 0.04)[region]
+    shares = from_latent(w + centred_noise(rng, w.shape, 0.08), alpha=0.8)
+    return pd.DataFrame(shares, columns=HOUSEHOLD_PARTS).assign(
+        income=income, tenure=tenure, region=[f"r{k}" for k in region], size=rng.integers(1, 4, n)
+    )
+
+
+def quick_fit(*args, **options):
+    """A fit with short chains, for tests that are not about convergence."""
+    defaults = {"draws": 100, "tune": 150, "chains": 2, "random_seed": 0, "progressbar": False}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The chains have not mixed|Sampling had")
+        return zc.fit(*args, **defaults | options)

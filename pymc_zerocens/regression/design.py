@@ -113,8 +113,8 @@ def _check_factor(name: str, values: pd.Series) -> None:
         raise ValueError(f"{name} has the single level {show(values.iloc[0])}. Leave it out.")
     if n_levels == len(values) or n_levels > min(max(20, len(values) / 2), _MOST_LEVELS):
         raise ValueError(
-            f"{name} has {n_levels:,} levels in {len(values):,} rows, so it looks like an ID. Leave "
-            "it out or, if its levels repeat, pool them with a group term such as (1 | column)."
+            f"{name} has {n_levels:,} levels in {len(values):,} rows, so it looks like an ID. "
+            "Leave it out or, if its levels repeat, pool them with a group term such as (1 | column)."
         )
 
 

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 from formulae import model_description
+from formulae.parser import Parser
+from formulae.scanner import Scanner
 from formulae.terms import Call, Intercept, NegatedIntercept
 from formulae.terms.call_resolver import LazyCall, LazyOperator, LazyValue, LazyVariable
 
@@ -83,7 +85,12 @@ def _describe(text: str) -> Any:
     if re.search(r"\*\*\s*\d{3}", unquoted):
         raise ValueError(f"The formula {text!r} has a power of 100 or more. Use a smaller one.")
     try:
-        return model_description(text.strip().removeprefix("~"))
+        right_side = text.strip().removeprefix("~")
+        parser = Parser(Scanner(right_side).scan())
+        parser.parse()
+        if not parser.at_end():  # formulae would drop the rest without a word
+            raise ValueError(f"{parser.peek().lexeme!r} is out of place")
+        return model_description(right_side)
     except Exception as error:  # formulae raises many kinds, with no common base
         raise ValueError(
             f"The formula {text!r} cannot be read: {str(error).rstrip('.')}. Put a name with "
@@ -104,6 +111,8 @@ def _term_uses(term: Any) -> Iterator[tuple[str, bool]]:
     for component in () if isinstance(term, Intercept) else term.components:
         if isinstance(component, Call):
             yield from _uses(component.call)
+        elif component.reference is not None:
+            raise ValueError(f"To choose a reference level, write T({component.name}, ref=...).")
         else:
             yield component.name, False
 
@@ -155,7 +164,7 @@ def _check_basis(call: Any) -> None:
         *call.args[1 + (call.callee == "cc") :],
     ]
     for size in sizes:
-        constant = size is None or isinstance(size, LazyCall) or isinstance(size, LazyValue)
+        constant = size is None or isinstance(size, LazyCall | LazyValue)
         value = getattr(size, "value", 0)
         if not constant or (isinstance(value, int) and value > _LARGEST_BASIS):
             raise ValueError(

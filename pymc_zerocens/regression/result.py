@@ -155,8 +155,8 @@ class Fit:
         """
         if not (rule := self._regression.rule).proper:
             raise ValueError(
-                f'LOO needs a density, and the likelihood of censoring="{rule}" is none: it does not '
-                'sum to 1, so its scores mean nothing. Fit with censoring="facet" or "ray".'
+                f'LOO needs a density, and the likelihood of censoring="{rule}" is none: it does '
+                'not sum to 1, so its scores mean nothing. Fit with censoring="facet" or "ray".'
             )
         self.idata["log_likelihood"] = likelihood.log_likelihood(
             self._posterior(), self._data, progressbar
@@ -257,7 +257,7 @@ class Fit:
         return figures.plot_predictive(data.shares[:, at], replicates, chosen, prob, axes)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one netCDF file for `load`. A file at ``path`` is replaced only when all is written.
+        """Write one netCDF file for `load`. A file at ``path`` is replaced only on success.
 
         It holds ``idata``, the shares, the formula's columns, and the other columns that
         `check_zeros` can group by.

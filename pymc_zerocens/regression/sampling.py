@@ -22,7 +22,7 @@ def read_options(given: dict[str, Any], has_groups: bool) -> dict[str, Any]:
     """The sampler's keywords with our defaults, checked before any long work."""
     # Group scales, when the groups are few, need shorter steps than the rest.
     defaults = {
-        "draws": 1000,
+        "draws": 1500,
         "tune": 400,
         "chains": 4,
         "target_accept": 0.95 if has_groups else 0.8,
@@ -99,8 +99,8 @@ def warn_of_trouble(groups: dict[str, xr.Dataset], names: list[str], target_acce
     if divergences := int(stats["diverging"].sum()) if "diverging" in stats else 0:
         warn(
             f"Sampling had {count(divergences, 'divergence')}, so the draws may miss part of the "
-            f"posterior. Try target_accept={1 - (1 - target_accept) / 5:.3g}. If they remain, merge "
-            "parts that are nearly always zero, or set tighter priors=."
+            f"posterior. Try target_accept={1 - (1 - target_accept) / 5:.3g}. If they remain, "
+            "merge parts that are nearly always zero, or set tighter priors=."
         )
     if draws.sizes["draw"] < 8:
         warn("There are too few draws to judge convergence. Ask for more with draws=.")

@@ -1,0 +1,49 @@
+"""Settings and fixtures for the whole suite."""
+
+import os
+
+# The suite runs one process a core, so threads would only compete.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+import pymc_zerocens as zc
+from tests.datasets import households, quick_fit
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="session")
+def table():
+    return households()
+
+
+@pytest.fixture(scope="session")
+def fitted(table):
+    """A small hierarchical fit of simulated households, shared by many tests."""
+    parts = ["food", "rent", "fun", "drink"]
+    return quick_fit(table, parts, "log(income) + tenure + (1 | region)", draws=400, alpha=0.8)
+
+
+@pytest.fixture(scope="session")
+def em_sample():
+    rng = np.random.default_rng(1)
+    return zc.censor(rng.multivariate_normal([0.6, 0.8], [[0.3, -0.2], [-0.2, 1.5]], 400))
