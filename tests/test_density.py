@@ -48,7 +48,9 @@ def test_gradients_agree_with_finite_differences(case, rng):
             continue
         # One-sided and of second order, since alpha may be at its upper limit.
         f0, f1, f2 = (logp(**at | {name: at[name] - k * 1e-5 * move})[0] for k in range(3))
-        assert_allclose(np.sum(gradient * move), (3 * f0 - 4 * f1 + f2) / 2e-5, rtol=1e-4, atol=1e-4)
+        assert_allclose(
+            np.sum(gradient * move), (3 * f0 - 4 * f1 + f2) / 2e-5, rtol=1e-4, atol=1e-4
+        )
 
 
 def face_rule(n_parts, n_nodes=40):
@@ -95,7 +97,11 @@ def test_the_published_likelihood_is_not_a_density():
 
 @pytest.mark.parametrize("censoring", ["facet", "ray", "paper"])
 def test_the_order_of_the_parts_changes_nothing(rng, censoring):
-    mu, cov, order = rng.normal(size=7), random_cov(rng, 7, 0.5 if censoring == "paper" else 6), rng.permutation(8)
+    mu, cov, order = (
+        rng.normal(size=7),
+        random_cov(rng, 7, 0.5 if censoring == "paper" else 6),
+        rng.permutation(8),
+    )
     x = draws(300, mu, cov, censoring=censoring)
     R = zc.helmert(8) @ zc.helmert(8)[:, order].T
     permuted = logp(x[:, order], R @ mu, R @ cov @ R.T, censoring=censoring)

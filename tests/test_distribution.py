@@ -148,7 +148,9 @@ def test_value_and_gradient_share_one_pass():
     outputs = [value, pt.grad(value, mu)]
     fast = pytensor.function([mu], outputs, mode=Mode("py", "fast_run"))
     assert sum(isinstance(node.op, Density) for node in fast.maker.fgraph.apply_nodes) == 1
-    assert_allclose(np.hstack(fast(MU)), np.hstack(pytensor.function([mu], outputs, mode=PLAIN)(MU)))
+    assert_allclose(
+        np.hstack(fast(MU)), np.hstack(pytensor.function([mu], outputs, mode=PLAIN)(MU))
+    )
 
 
 def test_rounded_rows_are_closed():

@@ -20,7 +20,9 @@ PRIOR = zc.ConjugatePrior(scale=np.eye(2), df=6, mean=[0.2, 0.1], precision=5)
 
 
 @pytest.mark.parametrize("prior", [None, PRIOR])
-@pytest.mark.parametrize(("censoring", "alpha"), [("facet", 1), ("facet", 0.6), ("ray", 0.6), ("paper", 1)])
+@pytest.mark.parametrize(
+    ("censoring", "alpha"), [("facet", 1), ("facet", 0.6), ("ray", 0.6), ("paper", 1)]
+)
 def test_em_climbs_to_the_numerical_maximum(censoring, alpha, prior):
     x = draws(150, MU, 3 * COV, censoring=censoring, alpha=alpha)
     em = zc.fit_em(x, censoring=censoring, alpha=alpha, prior=prior)
@@ -35,7 +37,9 @@ def test_em_climbs_to_the_numerical_maximum(censoring, alpha, prior):
         return -value
 
     best = optimize.minimize(loss, np.zeros(5), jac="3-point").x
-    assert_allclose([*em.mu, *np.log(np.diag(em.chol)), em.chol[1, 0]], best[[0, 1, 2, 4, 3]], atol=1e-5)
+    assert_allclose(
+        [*em.mu, *np.log(np.diag(em.chol)), em.chol[1, 0]], best[[0, 1, 2, 4, 3]], atol=1e-5
+    )
     assert np.diff(em.history).min() > -1e-9
     assert em.loglik == pytest.approx(logp(x, em.mu, em.cov, alpha, censoring).sum())
     assert em.converged
@@ -117,7 +121,9 @@ def test_the_weak_prior_ignores_the_order_of_parts_and_the_units_of_predictors(r
 @pytest.mark.parametrize("name", ["glass", "uk_election_2024"])
 def test_acceleration_needs_a_third_of_the_steps(name):
     table, parts = load(name)
-    problem = Problem(Transformed(Sample.of(table[parts].to_numpy(float), None), 1.0, FACET), "weak")
+    problem = Problem(
+        Transformed(Sample.of(table[parts].to_numpy(float), None), 1.0, FACET), "weak"
+    )
     fast = climb(problem, 1e-8, 2000)
     plain = climb(problem, 1e-8, 4 * len(fast.history), accelerate=False)
     assert fast.converged

@@ -15,8 +15,12 @@ def test_columns_have_their_names_and_values(table):
     data = read(table, "log(income) * tenure + scale(size)")
     columns = dict(zip(data.layout.names, data.design.matrix.T))
     assert len(columns) == 7
-    assert_allclose(columns["log(income):tenure[own]"], np.log(table.income) * (table.tenure == "own"))
-    assert_allclose(columns["scale(size)"], (table["size"] - table["size"].mean()) / table["size"].std(ddof=0))
+    assert_allclose(
+        columns["log(income):tenure[own]"], np.log(table.income) * (table.tenure == "own")
+    )
+    assert_allclose(
+        columns["scale(size)"], (table["size"] - table["size"].mean()) / table["size"].std(ddof=0)
+    )
 
 
 @pytest.mark.parametrize(
@@ -48,8 +52,15 @@ def test_new_rows_get_the_design_of_the_same_fitted_rows(table, formula, width):
 def test_nested_and_crossed_groups(table):
     data = read(table, "(1 + income | region) + (1 | region:tenure) + (1 | size)")
     terms = data.layout.group_terms
-    assert [term.name for term in terms] == ["1|size", "1|region", "income|region", "1|region:tenure"]
-    assert_array_equal(np.array(terms[3].levels)[data.design.codes[:, 3]], table.region + ":" + table.tenure)
+    assert [term.name for term in terms] == [
+        "1|size",
+        "1|region",
+        "income|region",
+        "1|region:tenure",
+    ]
+    assert_array_equal(
+        np.array(terms[3].levels)[data.design.codes[:, 3]], table.region + ":" + table.tenure
+    )
     assert_allclose(data.design.weights[:, 2], table.income - table.income.mean())
 
 

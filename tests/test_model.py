@@ -21,7 +21,9 @@ FORMULAS = ["1", "log(income) + tenure", "0 + tenure + (1 + income | region) + (
 
 def prepare(formula, table=TABLE, parts=PARTS, priors=None, censoring="facet"):
     rule = find_rule(censoring)
-    return Regression.prepare(read_data(table, parts, formula, rule, "raise"), rule, 0.8, priors, False)
+    return Regression.prepare(
+        read_data(table, parts, formula, rule, "raise"), rule, 0.8, priors, False
+    )
 
 
 def on_vector(model, outputs):
@@ -103,7 +105,9 @@ def test_the_density_is_the_documented_one(rng):
     expected = normal(coef[0] + TABLE.income.mean() * coef[1] - [0.4, 0.3, 0.2, 0.1], 0.1)
     expected += normal(coef[1], np.array([0.01, 0.02, 0.03, 0.01])) + normal(effects, scale)
     expected += stats.halfnorm(scale=0.05).logpdf(scale).sum()
-    expected += stats.invwishart(12, 12 * H @ zero_sum_cov(0.1 * 4 / 0.8) @ H.T).logpdf(chol @ chol.T)
+    expected += stats.invwishart(12, 12 * H @ zero_sum_cov(0.1 * 4 / 0.8) @ H.T).logpdf(
+        chol @ chol.T
+    )
     expected += np.log(2**3 * np.prod(np.diag(chol) ** [3, 2, 1]))
     w = coef[0] + np.outer(TABLE.income, coef[1]) + effects[TABLE.region.str[1].astype(int)]
     for x, mu in zip(TABLE[PARTS].to_numpy(), w @ H.T * 4 / 0.8):
@@ -119,13 +123,17 @@ def test_prior_draws_follow_the_priors():
     assert_allclose(at_mean.mean(axis=0), [0.4, 0.3, 0.2, 0.1], atol=0.01)
     assert_allclose(np.cov(at_mean.T), zero_sum_cov(0.1), atol=0.001)
     assert_allclose(prior["cov"].mean(axis=0), 12 * zero_sum_cov(0.1) / (12 - 4), atol=0.001)
-    assert_allclose((prior["1|region"] / prior["1|region_sd"][:, None]).std(axis=(0, 1)), 1, atol=0.03)
+    assert_allclose(
+        (prior["1|region"] / prior["1|region_sd"][:, None]).std(axis=(0, 1)), 1, atol=0.03
+    )
     assert_allclose(idata["prior_predictive"]["composition"].sum("part"), 1)
 
 
 def test_default_priors_cover_the_data():
     model = zc.build_model(TABLE, PARTS, "log(income) + (1 | region)")
-    x = pm.sample_prior_predictive(300, model=model, random_seed=0)["prior_predictive"]["composition"]
+    x = pm.sample_prior_predictive(300, model=model, random_seed=0)["prior_predictive"][
+        "composition"
+    ]
     lower, upper = np.quantile(x.mean("obs")[0], [0.1, 0.9], axis=0)
     assert ((lower < TABLE[PARTS].mean()) & (TABLE[PARTS].mean() < upper)).all()
 
@@ -134,7 +142,10 @@ def test_default_priors_ignore_order_units_and_reference_levels():
     def moments(table, parts):
         regression = prepare("income * tenure + (income | region)", table, parts)
         priors, design = regression.priors, regression.data.design
-        back, rows = [parts.index(part) for part in PARTS], design.matrix @ np.linalg.inv(priors.mixing)
+        back, rows = (
+            [parts.index(part) for part in PARTS],
+            design.matrix @ np.linalg.inv(priors.mixing),
+        )
         spread = np.abs(design.weights) @ priors.group_scale, rows**2 @ priors.coef_scale**2
         residual = H.T @ priors.root @ priors.root.T @ H
         return [x[:, back] for x in (rows @ priors.coef_mean, *spread, residual[back])]
@@ -146,7 +157,9 @@ def test_default_priors_ignore_order_units_and_reference_levels():
 
 def test_the_model_starts_at_em_and_can_be_extended():
     model = zc.build_model(TABLE, PARTS, "income", alpha=0.8)
-    em = zc.fit_em(TABLE[PARTS], np.column_stack([np.ones(60), TABLE.income]), alpha=0.8, prior="weak")
+    em = zc.fit_em(
+        TABLE[PARTS], np.column_stack([np.ones(60), TABLE.income]), alpha=0.8, prior="weak"
+    )
     start = pm.initial_point.make_initial_point_fn(model=model, return_transformed=False)(0)
     assert_allclose(start["coef"] @ H.T * 4 / 0.8, em.coef, atol=1e-4)
     assert_allclose(start["chol"], em.initvals()["chol"], atol=1e-4)
@@ -154,7 +167,9 @@ def test_the_model_starts_at_em_and_can_be_extended():
     before = model.compile_logp()(model.initial_point())
     with model:
         pm.Normal("expert", model["coef"][1, 3], 1, observed=start["coef"][1, 3])
-    assert model.compile_logp()(model.initial_point()) == pytest.approx(before + stats.norm.logpdf(0))
+    assert model.compile_logp()(model.initial_point()) == pytest.approx(
+        before + stats.norm.logpdf(0)
+    )
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,9 @@ def test_nutpie_then_predictive_checks_and_log_likelihood():
 
 def test_pymc_nuts_in_spawned_processes():
     with mean_model():
-        idata = pm.sample(200, tune=200, chains=2, cores=2, mp_ctx="spawn", nuts_sampler="pymc", **QUIET)
+        idata = pm.sample(
+            200, tune=200, chains=2, cores=2, mp_ctx="spawn", nuts_sampler="pymc", **QUIET
+        )
     assert_allclose(idata["posterior"]["mu"].mean(("chain", "draw")), MU, atol=0.35)
 
 

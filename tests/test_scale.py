@@ -54,7 +54,9 @@ def test_a_cluster_that_loses_a_worker(monkeypatch):
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
         em, add, calls = zc.fit_em(X[:300]), DaskBlocks.sum, []
         alone = em.test_zeros(n_boot=30, random_seed=1).p_value
-        assert em.test_zeros(n_boot=30, random_seed=1, executor=client.get_executor()).p_value == alone
+        assert (
+            em.test_zeros(n_boot=30, random_seed=1, executor=client.get_executor()).p_value == alone
+        )
 
         def add_and_kill(self, function, *args):
             calls.append(function.__name__)
@@ -90,7 +92,11 @@ def test_long_jobs_show_progress_and_stop_on_ctrl_c(job, fitted, monkeypatch, ca
 
     monkeypatch.setattr(progress, "DELAY", 0)
     monkeypatch.setattr(progress.Progress, "update", interrupt)
-    jobs = {"Bootstrap": em.test_zeros, "Predicting": fitted.predict, "EM steps": lambda: zc.fit_em(X)}
+    jobs = {
+        "Bootstrap": em.test_zeros,
+        "Predicting": fitted.predict,
+        "EM steps": lambda: zc.fit_em(X),
+    }
     with pytest.raises(KeyboardInterrupt):
         jobs[job]()
     assert job in capsys.readouterr().err

@@ -36,7 +36,9 @@ FORMS = {
     "objects": lambda t: t.astype(object),
     "text": lambda t: t.astype(str),
     "float levels": lambda t: t.astype({"size": float}),
-    "categories": lambda t: t.assign(tenure=pd.Categorical(t.tenure, ["z", "rent", "own", "other"])),
+    "categories": lambda t: t.assign(
+        tenure=pd.Categorical(t.tenure, ["z", "rent", "own", "other"])
+    ),
     "repeated index": lambda t: t.set_axis([7] * len(t)),
     "two-level index": lambda t: t.set_index([t.index % 2, t.index[::-1]]),
     "dates as index": lambda t: t.set_axis(pd.date_range("2020", periods=len(t))),
@@ -58,7 +60,13 @@ def test_each_form_reads_as_the_clean_table(clean, form):
 
 
 def test_awkward_names_and_an_untouched_table(clean, tmp_path):
-    names = {"food": "café $", "rent": "rent [£]", "fun": "遊び", "income": "net pay/€", "region": "part"}
+    names = {
+        "food": "café $",
+        "rent": "rent [£]",
+        "fun": "遊び",
+        "income": "net pay/€",
+        "region": "part",
+    }
     table = clean.rename(columns=names).set_index([clean.index % 2, clean.index])
     copy, parts = table.copy(deep=True), [names.get(part, part) for part in PARTS]
     fit = quick_fit(table, parts, "log(`net pay/€`) + (`net pay/€` | part)", alpha=1)
@@ -74,7 +82,15 @@ def test_awkward_names_and_an_untouched_table(clean, tmp_path):
 @pytest.mark.parametrize("column", ["fun", "income"])
 @pytest.mark.parametrize(
     ("cell", "remedy"),
-    [("12,5", "decimal="), ("12%", "percent"), ("<0.1", "detection"), ("n.d.", "Replace the text"), (" ", "never read as zero"), (None, 'missing="drop"'), (np.inf, "infinite")],
+    [
+        ("12,5", "decimal="),
+        ("12%", "percent"),
+        ("<0.1", "detection"),
+        ("n.d.", "Replace the text"),
+        (" ", "never read as zero"),
+        (None, 'missing="drop"'),
+        (np.inf, "infinite"),
+    ],
 )
 def test_a_bad_cell_is_named(clean, column, cell, remedy):
     table = clean.astype({column: object}).set_axis(clean.index + 100)
@@ -94,7 +110,9 @@ def test_em_and_prediction_refuse_text_alike(clean, fitted):
 def test_blanks_are_dropped_on_request(clean):
     table = clean.copy()
     table.loc[3, "fun"] = table.loc[9, "tenure"] = None
-    with pytest.warns(UserWarning, match=r"2 rows have a blank \(labels 3, 9\): dropped, leaving 58"):
+    with pytest.warns(
+        UserWarning, match=r"2 rows have a blank \(labels 3, 9\): dropped, leaving 58"
+    ):
         data = read(table, missing="drop")
     assert_allclose(data.shares, read(clean.drop([3, 9])).shares)
     assert list(data.table.index) == list(clean.index.drop([3, 9]))
@@ -107,10 +125,18 @@ def test_blanks_are_dropped_on_request(clean):
         (lambda t: t.rename(columns={"fun": "Fun "}), "1", "no column 'fun'. Did you mean 'Fun '"),
         (lambda t: t, "incme", "Did you mean 'income'"),
         (lambda t: pd.concat([t, t["fun"]], axis=1), "1", "more than one column named 'fun'"),
-        (lambda t: t.assign(k=t.income / 1000), "income + size + k", "collinear columns: 'income', 'k'"),
+        (
+            lambda t: t.assign(k=t.income / 1000),
+            "income + size + k",
+            "collinear columns: 'income', 'k'",
+        ),
         (lambda t: t.assign(id=[f"h{i}" for i in t.index]), "id", "id has 60 levels.*an ID"),
         (lambda t: t.assign(id=t.index), "(1 | id)", "looks like an ID"),
-        (lambda t: t.assign(size=t["size"] - 1), "log(size)", r"no finite value of log\(size\) \(labels"),
+        (
+            lambda t: t.assign(size=t["size"] - 1),
+            "log(size)",
+            r"no finite value of log\(size\) \(labels",
+        ),
         (lambda t: t.assign(day=pd.Timestamp("2020")), "day", "dates"),
         (lambda t: t.assign(tenure="own"), "tenure", "single level"),
         (lambda t: t, "food", "both a part and a predictor"),

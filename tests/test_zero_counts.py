@@ -24,7 +24,9 @@ def test_the_papers_zero_table():
     table, parts = load("time_budget")
     result = zc.fit_em(table[parts], censoring="paper").test_zeros(n_boot=50, random_seed=0)
     assert_array_equal(result.by_part["observed"], [0, 1, 0, 4, 0, 0, 0, 0, 0, 0])
-    assert_allclose(result.by_part["expected"], [0.11, 0.52, 0.42, 2.33, 0, 0, 0, 0, 0.14, 0], atol=0.06)
+    assert_allclose(
+        result.by_part["expected"], [0.11, 0.52, 0.42, 2.33, 0, 0, 0, 0, 0.14, 0], atol=0.06
+    )
     assert result.p_value > 0.05
 
 

@@ -11,9 +11,11 @@ from pymc_zerocens.compat import groups_of, sampler_options
 from pymc_zerocens.messages import count, warn
 from pymc_zerocens.regression.compiled import CompiledPosterior
 from pymc_zerocens.regression.problem import Regression
-from pymc_zerocens.validation import check_count, check_probability
+from pymc_zerocens.validation import check_count, check_probability, check_size
 
-_DIRECT = {"draws", "tune", "chains", "cores", "target_accept", "nuts_sampler"}
+_DIRECT = {"draws", "tune", "chains", "cores", "target_accept", "max_treedepth", "nuts_sampler"}
+# A posterior that the scaling suits needs 3 to 5. One that needs far more would run for hours.
+_TREE_DEPTH = 7
 _MOST_R_HAT = 1.01
 _FEWEST_EFFECTIVE_PER_CHAIN = 100
 
@@ -30,7 +32,7 @@ def read_options(given: dict[str, Any], has_groups: bool) -> dict[str, Any]:
     options = (
         defaults | {"nuts_sampler": "nutpie"} | {k: v for k, v in given.items() if v is not None}
     )
-    for name in "draws", "tune", "chains", "cores":
+    for name in "draws", "tune", "chains", "cores", "max_treedepth":
         check_count(options.get(name, 1), name)
     check_probability(options["target_accept"], "target_accept")
     return options
@@ -43,6 +45,10 @@ def sample(
     progressbar: bool,
 ) -> dict[str, xr.Dataset]:
     """Sample by the compiled posterior if the options allow it, and by ``pm.sample`` if not."""
+    data = regression.data
+    rows = len(data.layout.names) + sum(len(term.levels) for term in data.layout.group_terms)
+    cells = len(data.parts) * (rows + len(data.parts))
+    check_size(2 * cells * options["draws"] * options["chains"], "Ask for fewer draws.")
     seed = int(np.random.default_rng(random_seed).integers(2**31))
     if options["nuts_sampler"] == "nutpie" and set(options) <= _DIRECT:
         groups = _sample_directly(regression.compiled(), options, seed, progressbar)
@@ -86,6 +92,7 @@ def _sample_directly(
         make_initial_point_fn=start,
     )
     keywords = {name: value for name, value in options.items() if name != "nuts_sampler"}
+    keywords["maxdepth"] = keywords.pop("max_treedepth", _TREE_DEPTH)
     groups = groups_of(
         nutpie.sample(compiled, seed=seed, save_warmup=False, progress_bar=progressbar, **keywords)
     )
@@ -111,9 +118,12 @@ def warn_of_trouble(groups: dict[str, xr.Dataset], names: list[str], target_acce
     if not ess >= _FEWEST_EFFECTIVE_PER_CHAIN * draws.sizes["chain"]:
         faults.append(f"the effective sample size is {ess:.0f} for {where}")
     if faults:
+        cut_short = "maxdepth_reached" in stats and stats["maxdepth_reached"].mean() > 0.1
+        raised = "max_treedepth=, as many steps were cut short" if cut_short else "draws= and tune="
         warn(
-            f"The chains have not mixed well: {', and '.join(faults)}. Raise draws= and tune=. If "
-            "that is not enough, merge rare parts, simplify the formula or set tighter priors=."
+            f"The chains have not mixed well: {', and '.join(faults)}. Raise {raised}. Or give the "
+            "model less to guess: merge parts that are rare or never occur together, simplify the "
+            "formula, or set tighter priors=."
         )
 
 

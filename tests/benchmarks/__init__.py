@@ -1,0 +1,1 @@
+"""Speed and memory, as ratios to baselines: python -m tests.benchmarks."""

@@ -1,0 +1,83 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from matplotlib.path import Path
+from matplotlib.text import Text
+from numpy.testing import assert_allclose
+
+import pymc_zerocens as zc
+from tests.datasets import HOUSEHOLD_PARTS as PARTS
+from tests.datasets import quick_fit
+
+
+def test_the_ternary_diagram_marks_the_boundary_and_its_contours_hold_their_mass(em_sample):
+    em = zc.fit_em(em_sample)
+    ax = zc.plot_ternary(em_sample, fit=em)
+    _, boundary, contours = ax.collections
+    assert len(boundary.get_offsets()) == (em_sample == 0).any(axis=1).sum()
+    assert len(contours.levels) == 4
+
+    x = np.random.default_rng(0).dirichlet([60, 40, 30], 2000)
+    inside, _, contours = zc.plot_ternary(x, fit=zc.fit_em(x)).collections
+    held = [
+        Path(path.vertices).contains_points(inside.get_offsets()).mean()
+        for path in contours.get_paths()
+    ]
+    assert_allclose(held, [0.95, 0.8, 0.5, 0.2], atol=0.04)
+
+
+def test_chosen_and_merged_corners(fitted, table):
+    merged = {"needs": ["food", "rent"], "fun": "fun", "drink": "drink"}
+    ax = zc.plot_ternary(table, parts=merged, fit=fitted)
+    assert ax.get_tlabel() == "needs"
+    assert zc.plot_ternary(table, parts=PARTS[:3], ax=ax) is ax
+    with pytest.raises(ValueError, match="3 corners, not 4"):
+        zc.plot_ternary(table[PARTS])
+
+
+def test_zero_patterns_are_counted(table):
+    ax = zc.plot_zero_patterns(table, parts=PARTS)
+    counts = [int(label.get_text()) for label in ax.get_yticklabels()]
+    assert counts[0] == table[PARTS].all(axis=1).sum()
+    assert sum(counts) == len(table)
+
+
+def test_the_curve_is_the_average_prediction(fitted, table):
+    axes = fitted.plot_effect("income", parts=["drink"], draws=20)
+    income, chance = axes[1].lines[0].get_data()
+    expected = fitted.predict(table.assign(income=income[2]), draws=20)["p_zero"].sel(part="drink")
+    assert chance[2] == pytest.approx(float(expected.mean()), abs=0.01)
+
+
+def test_group_effects_and_the_spike_at_zero(fitted, table):
+    _, given = plt.subplots(2, 2)
+    axes = fitted.plot_groups("region", axes=given)
+    assert list(axes) == list(given.flat)
+    expected = fitted.idata["posterior"]["1|region"].mean(("chain", "draw")).sel(part="fun")
+    assert_allclose(axes[2].lines[-1].get_xdata(), expected)
+    spike = fitted.plot_predictive(parts=["drink"])[0].lines[0].get_ydata()
+    assert_allclose(spike, (table["drink"] == 0).mean())
+    with pytest.raises(ValueError, match="needs 4 axes"):
+        fitted.plot_groups(axes=given[0])
+
+
+@pytest.mark.filterwarnings("ignore:Glyph")
+def test_names_stay_text(table):
+    names = [r"$\notmath$", "_a [b]", "еда", "$ and $"]
+    table = table.rename(columns=dict(zip(PARTS, names)) | {"income": "$x^$"})
+    fit = quick_fit(
+        table.assign(region="$^" + table.region + "$"), names, "`$x^$` + (1 | region)", alpha=1
+    )
+    for axes in (
+        fit.plot_effect("$x^$", draws=2),
+        fit.plot_groups(),
+        fit.plot_predictive(draws=5),
+        fit.check_zeros(draws=5).plot(),
+        zc.plot_ternary(table, parts=names[:3]),
+        zc.plot_zero_patterns(table, parts=names),
+    ):
+        figure = np.ravel(axes)[0].figure
+        figure.canvas.draw()  # mathematics would fail to parse here
+        assert {r"\$\notmath\$", "_a [b]", "еда"} <= {
+            text.get_text() for text in figure.findobj(Text)
+        }
