@@ -1,10 +1,10 @@
 """Every difference between PyMC 5 with ArviZ 0.23, and PyMC 6 with ArviZ 1."""
 
+import importlib
 import inspect
 from collections.abc import Mapping
 from typing import Any
 
-import arviz as az
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
@@ -27,6 +27,11 @@ def cholesky_or_nan(matrix: Any) -> Any:
     return pt.linalg.cholesky(matrix) if PYMC_6 else pt.linalg.cholesky(matrix, on_error="nan")
 
 
+def arviz() -> Any:
+    """ArviZ, on first use. PyMC 6 does not import it, and doing so takes seconds."""
+    return importlib.import_module("arviz")
+
+
 def groups_of(idata: Any) -> dict[str, xr.Dataset]:
     """The groups of an ``InferenceData`` or a ``DataTree``."""
     if isinstance(idata, xr.DataTree):
@@ -36,7 +41,7 @@ def groups_of(idata: Any) -> dict[str, xr.Dataset]:
 
 def make_idata(groups: Mapping[str, xr.Dataset]) -> Any:
     """What this stack's ArviZ takes."""
-    return xr.DataTree.from_dict(dict(groups)) if PYMC_6 else az.InferenceData(**groups)
+    return xr.DataTree.from_dict(dict(groups)) if PYMC_6 else arviz().InferenceData(**groups)
 
 
 def sampler_options(options: Mapping[str, Any]) -> dict[str, Any]:

@@ -16,7 +16,7 @@ QUIET = {"progressbar": False, "random_seed": 0, "compute_convergence_checks": F
 
 
 def lkj_model():
-    with pm.Model(coords={"part": list("abcd")}) as model:
+    with pm.Model(coords={"row": range(len(X)), "part": list("abcd")}) as model:
         mu = pm.Normal("mu", 0, 5, shape=3)
         chol = pm.LKJCholeskyCov("chol", n=3, eta=2, sd_dist=pm.Exponential.dist(0.3))[0]
         zc.ZeroCensoredMvNormal("x", mu, chol=chol, observed=X, dims=("row", "part"))
@@ -24,7 +24,7 @@ def lkj_model():
 
 
 def mean_model():
-    with pm.Model(coords={"part": list("abcd")}) as model:
+    with pm.Model(coords={"row": range(len(X)), "part": list("abcd")}) as model:
         mu = pm.Normal("mu", 0, 5, shape=3)
         zc.ZeroCensoredMvNormal("x", mu, COV, observed=X, dims=("row", "part"))
     return model

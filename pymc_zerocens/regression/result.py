@@ -5,13 +5,12 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
-import arviz as az
 import numpy as np
 import pandas as pd
 import pymc as pm
 
 from pymc_zerocens.checks import ZeroCheck, compare_zeros
-from pymc_zerocens.compat import groups_of
+from pymc_zerocens.compat import arviz, groups_of
 from pymc_zerocens.em.result import EMResult
 from pymc_zerocens.messages import nearest, show
 from pymc_zerocens.plots import regression as figures
@@ -161,7 +160,7 @@ class Fit:
         self.idata["log_likelihood"] = likelihood.log_likelihood(
             self._posterior(), self._data, progressbar
         )
-        return az.loo(self.idata, pointwise=True)
+        return arviz().loo(self.idata, pointwise=True)
 
     def check_zeros(
         self,

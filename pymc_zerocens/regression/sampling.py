@@ -2,12 +2,11 @@
 
 from typing import Any
 
-import arviz as az
 import numpy as np
 import pymc as pm
 import xarray as xr
 
-from pymc_zerocens.compat import groups_of, sampler_options
+from pymc_zerocens.compat import arviz, groups_of, sampler_options
 from pymc_zerocens.messages import count, warn
 from pymc_zerocens.regression.compiled import CompiledPosterior
 from pymc_zerocens.regression.problem import Regression
@@ -112,8 +111,8 @@ def warn_of_trouble(groups: dict[str, xr.Dataset], names: list[str], target_acce
     if draws.sizes["draw"] < 8:
         warn("There are too few draws to judge convergence. Ask for more with draws=.")
         return
-    ess, where = _extreme(az.ess(draws), -1)
-    r_hat, place = _extreme(az.rhat(draws), 1) if draws.sizes["chain"] > 1 else (1.0, "")
+    ess, where = _extreme(arviz().ess(draws), -1)
+    r_hat, place = _extreme(arviz().rhat(draws), 1) if draws.sizes["chain"] > 1 else (1.0, "")
     faults = [f"R-hat is {r_hat:.3f} for {place}"] * (not r_hat <= _MOST_R_HAT)
     if not ess >= _FEWEST_EFFECTIVE_PER_CHAIN * draws.sizes["chain"]:
         faults.append(f"the effective sample size is {ess:.0f} for {where}")

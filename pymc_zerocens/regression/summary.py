@@ -1,10 +1,10 @@
 """The table of estimates."""
 
-import arviz as az
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_zerocens.compat import arviz
 from pymc_zerocens.regression.design import Layout
 from pymc_zerocens.regression.model import GroupNames
 from pymc_zerocens.regression.priors import RESIDUAL
@@ -26,6 +26,7 @@ def summarise(posterior: xr.Dataset, layout: Layout, prob: float) -> pd.DataFram
     draws = xr.Dataset({"x": (("chain", "draw", "term", "part"), values)})
     pooled = values.reshape(-1, *values.shape[2:])
     lower, upper = interval(pooled, prob)
+    az = arviz()
     columns = {
         "mean": pooled.mean(axis=0),
         "sd": pooled.std(axis=0, ddof=1),

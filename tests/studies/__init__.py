@@ -1,0 +1,1 @@
+"""The evidence in the manual: python -m tests.studies."""

@@ -1,0 +1,16 @@
+"""Run the named studies, and print their tables."""
+
+import argparse
+import importlib
+import os
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+STUDIES = "calibration", "coverage", "real_fits", "comparison", "replacement"
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("study", choices=STUDIES)
+parser.add_argument("cases", nargs="*", help="run only the cases with these names")
+arguments = parser.parse_args()
+for row in importlib.import_module(f"tests.studies.{arguments.study}").run(*arguments.cases):
+    print("|", " | ".join(map(str, row)), "|", flush=True)

@@ -1,0 +1,94 @@
+"""Short versions of the studies, and the default fits of the real tables."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import pymc_zerocens as zc
+from tests.datasets import load, survey
+from tests.studies import calibration, comparison, coverage, real_fits, replacement
+
+
+@pytest.mark.parametrize("name", ["facet3", "facet6", "ray4", "hierarchical"])
+def test_calibration(name):
+    assert calibration.judge(calibration.calibrate(name, 20)[0])[0] == 0
+
+
+def test_calibration_fails_under_the_papers_rule():
+    assert calibration.judge(calibration.calibrate("paper3", 20)[0])[0] > 0
+
+
+def test_the_band_holds_95_percent_of_uniform_ranks(rng):
+    tail = calibration.judge(rng.integers(100, size=(200, 10)))[2]
+    counts = calibration.ecdf_counts(rng.integers(100, size=(200, 1000, 10)))
+    assert 0.03 < np.mean((calibration.extremity(counts, 200) < tail).any(axis=1)) < 0.07
+
+
+def test_coverage():
+    _, known, _ = coverage.run(100, n_replicates=8)
+    assert np.mean([int(cell.split()[0]) for cell in known[2:]]) > 75
+
+
+def test_the_energy_score_of_a_normal(rng):
+    expected = 2 * stats.norm.pdf(0) - 1 / np.sqrt(np.pi)
+    found = comparison.scores(rng.normal(size=(4000, 1)), np.zeros((1, 1)))[0]
+    assert found == pytest.approx(expected, abs=0.015)
+
+
+def test_the_right_model_wins_the_comparison(rng):
+    x = zc.censor(rng.multivariate_normal([0.6, 0.8], [[0.3, -0.2], [-0.2, 1.5]], 1000))
+    energy = comparison.cross_validate(x, rng, n_draws=1500)[:, 0].mean(axis=1)
+    assert (energy[0] < energy[1:3]).all()
+
+
+def test_the_replacement_value_moves_the_slope():
+    slopes = [float(row[1].split()[0]) for row in list(replacement.run(20))[1:]]
+    assert slopes[4] > 3 * slopes[0]
+    assert slopes[5] == pytest.approx(0.03, abs=0.004)
+
+
+@pytest.mark.parametrize("name", ["time", "time_regions", "budget", "glass"])
+def test_the_defaults_converge(name):
+    fit = real_fits.fit_case(name)
+    r_hat, ess, divergences = real_fits.diagnose(fit)
+    assert r_hat <= 1.01
+    assert ess >= 400
+    assert divergences == 0
+    assert fit.check_approximation(random_seed=0).table.loc["posterior_shift", "estimate"] < 0.1
+
+
+SHORT = {"chains": 1, "tune": 100, "draws": 150}
+
+
+@pytest.mark.filterwarnings("ignore:The chains have not mixed")
+def test_the_survey_is_recovered():
+    table, _, truth = survey(0)
+    sizes = table["g"].value_counts()
+    assert (len(table), len(sizes), sizes.min(), sizes.max()) == (5000, 200, 1, 200)
+    posterior = real_fits.fit_case("survey", **SHORT).idata["posterior"]
+    for name, value in truth.items():
+        draws = posterior[name].to_numpy()[0]
+        z = (draws.mean(axis=0) - value) / draws.std(axis=0)
+        assert np.abs(z).max() < 4.5
+        if z.size > 100:
+            assert 0.9 < z.std() < 1.1
+
+
+@pytest.mark.filterwarnings("ignore:The chains have not mixed")
+def test_the_approximation_is_harmless_on_the_castles():
+    fit = real_fits.fit_case("castles", **SHORT)
+    assert real_fits.diagnose(fit)[2] == 0
+    assert (
+        fit.check_approximation(draws=12, random_seed=0).table.loc["posterior_shift", "estimate"]
+        < 0.1
+    )
+
+
+@pytest.mark.parametrize("name", ["election", "cod"])
+def test_hard_cases_finish_and_warn(name):
+    with pytest.warns(UserWarning, match="not mixed|divergence"):
+        fit = real_fits.fit_case(name, alpha=0.5, chains=1, tune=60, draws=40, max_treedepth=6)
+    assert np.isfinite(fit.summary()[["mean", "sd", "lower", "upper"]].to_numpy()).all()
+    if name == "election":
+        england = load("uk_election_2024")[0].query("country == 'England'")
+        assert fit.predict(england)["p_zero"].sel(part="SNP").mean() > 0.99
