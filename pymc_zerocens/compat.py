@@ -48,7 +48,7 @@ def sampler_options(options: Mapping[str, Any]) -> dict[str, Any]:
     """Keywords for ``pm.sample``. PyMC 5 would drop some on the way to nutpie, without a word."""
     options = dict(options)
     if not PYMC_6 and options["nuts_sampler"] == "nutpie":
-        own = {"save_warmup": not options.pop("discard_tuned_samples", True)}
+        own: dict[str, Any] = {"save_warmup": not options.pop("discard_tuned_samples", True)}
         known = inspect.signature(pm.sample).parameters
         own |= {k: options.pop(k) for k in list(options) if k not in known or k == "cores"}
         own |= own.pop("nuts", {})

@@ -31,7 +31,16 @@ def simulate_by_hand(fit, table, draw, n, rng):
 
 def test_summary(fitted):
     summary = fitted.summary(prob=0.99)
-    assert list(summary) == ["mean", "sd", "lower", "upper", "mcse_mean", "ess_bulk", "ess_tail", "r_hat"]
+    assert list(summary) == [
+        "mean",
+        "sd",
+        "lower",
+        "upper",
+        "mcse_mean",
+        "ess_bulk",
+        "ess_tail",
+        "r_hat",
+    ]
     assert list(summary.index.unique("term"))[-2:] == ["sd(1|region)", "sd(Residual)"]
     for term, truth in ("log(income)", [-0.1, 0, 0, 0.1]), ("sd(Residual)", 0.08):
         assert (np.abs(summary.loc[term, "mean"] - truth) < 4 * summary.loc[term, "sd"]).all()

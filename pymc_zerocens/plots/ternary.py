@@ -91,7 +91,7 @@ def _contours(ax: Any, draws: np.ndarray) -> None:
         return
     centre, root = y.mean(axis=0), np.linalg.cholesky(np.cov(y.T))
     white = np.linalg.solve(root, (y - centre).T)
-    counts, *edges = np.histogram2d(*white, _CELLS, [(-4.5, 4.5)] * 2)
+    counts, *edges = np.histogram2d(white[0], white[1], _CELLS, [(-4.5, 4.5)] * 2)
     grid = np.stack(np.meshgrid(*((e[1:] + e[:-1]) / 2 for e in edges), indexing="ij"), axis=-1)
     shares = latent_shares(grid @ root.T + centre, 1.0)
     inside = (shares > 0).all(axis=-1)

@@ -65,8 +65,8 @@ class CompiledPosterior:
             links=_sparse(scipy.sparse.vstack(links)),
         )
         # One layout for every array means one compiled version.
-        self._terms = Terms(
-            *(np.array(a, order="C") if type(a) is np.ndarray else a for a in terms)
+        self._terms = Terms._make(
+            np.array(a, order="C") if type(a) is np.ndarray else a for a in terms
         )
         self._kernel = compile_posterior(numba.typeof(self._terms))
         self._sizes = [D * (D - 1) // 2, *[D] * len(groups), *np.diff([0, *ends]) * (D - 1)]
@@ -102,7 +102,7 @@ class CompiledPosterior:
             variables[name.effect] = (name.dim, "part"), effect
             variables[name.scale] = ("part",), scale.copy()
             variables[name.sd] = ("part",), zero_sum_sd(scale)
-        coords = {"chain": range(natural.shape[0]), "draw": range(natural.shape[1])}
+        coords = {dim: list(range(n)) for dim, n in zip(("chain", "draw"), natural.shape)}
         coords |= {dim: list(at) for dim, at in coords_of(self._data).items() if dim != "obs"}
         labelled = {name: (("chain", "draw", *dims), x) for name, (dims, x) in variables.items()}
         return xr.Dataset(labelled, coords)

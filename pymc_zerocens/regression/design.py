@@ -114,7 +114,7 @@ def _check_factor(name: str, values: pd.Series) -> None:
     if n_levels == len(values) or n_levels > min(max(20, len(values) / 2), _MOST_LEVELS):
         raise ValueError(
             f"{name} has {n_levels:,} levels in {len(values):,} rows, so it looks like an ID. "
-            "Leave it out or, if its levels repeat, pool them with a group term such as (1 | column)."
+            "Leave it out or, if its levels repeat, pool them with a term such as (1 | column)."
         )
 
 

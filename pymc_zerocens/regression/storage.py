@@ -102,7 +102,7 @@ def read(path: str | os.PathLike[str]) -> tuple[Regression, dict[str, xr.Dataset
     with file.open("rb") as stream:  # a stream is never taken for an address to fetch
         try:
             with xr.open_datatree(stream, engine="h5netcdf") as tree:
-                version = tree.attrs.get(_VERSION)
+                version: Any = tree.attrs.get(_VERSION)
                 wanted = tree.children if np.array_equal(version, FORMAT_VERSION) else {}
                 groups = {name: node.to_dataset().load() for name, node in wanted.items()}
         except (OSError, ValueError, KeyError, RuntimeError, TypeError, OverflowError) as error:

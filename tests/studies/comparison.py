@@ -1,4 +1,4 @@
-"""Five-fold cross-validation against today's models, by energy score and by Brier score for zeros."""
+"""Five-fold cross-validation against today's models, by the energy and Brier scores."""
 
 import numpy as np
 from scipy.spatial.distance import cdist, pdist

@@ -1,4 +1,4 @@
-"""How often 90% intervals hold the truth, with the default priors, and the power chosen or known."""
+"""How often 90% intervals hold the truth, at the default priors, with the power chosen or known."""
 
 import numpy as np
 import pandas as pd

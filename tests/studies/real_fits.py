@@ -1,4 +1,4 @@
-"""The defaults of fit on real tables and a simulated survey, with the check of the approximation."""
+"""The defaults of fit on real tables and a simulated survey, with the approximation check."""
 
 import time
 import warnings

@@ -17,7 +17,7 @@ def replace_zeros(x, value=None):
 
 
 def with_zeros(draws, x):
-    """A draw below every positive share in the data is read as a zero, to be fair to these models."""
+    """A draw below every positive share in the data is read as a zero, ."""
     small = (draws < detection_limits(x)) & (x == 0).any(axis=0)
     return zc.closure(np.where(small, 0, draws))
 
@@ -45,7 +45,7 @@ def logistic_normal(x, n, rng):
 
 
 def patterns(x, n, rng):
-    """One logistic normal, seen through each row's non-zero parts; patterns as often as observed."""
+    """One logistic normal, seen through each row's non-zero parts; patterns as observed."""
     H, d = linalg.helmert(x.shape[1]), x.shape[1] - 1
     masks, which = np.unique(x > 0, axis=0, return_inverse=True)
     views = []
