@@ -87,7 +87,7 @@ def test_the_approximation_is_harmless_on_the_castles():
 @pytest.mark.parametrize("name", ["election", "cod"])
 def test_hard_cases_finish_and_warn(name):
     with pytest.warns(UserWarning, match="not mixed|divergence"):
-        fit = real_fits.fit_case(name, alpha=0.5, chains=1, tune=60, draws=40, max_treedepth=6)
+        fit = real_fits.fit_case(name, alpha=0.5, chains=1, tune=60, draws=40)
     assert np.isfinite(fit.summary()[["mean", "sd", "lower", "upper"]].to_numpy()).all()
     if name == "election":
         england = load("uk_election_2024")[0].query("country == 'England'")

@@ -97,6 +97,8 @@ def test_new_groups(fitted):
 def test_new_rows_that_cannot_be_predicted(fitted, table):
     with pytest.raises(ValueError, match=r"level of tenure.*'owns'. Did you mean 'own'"):
         fitted.predict(table.assign(tenure="owns"))
+    with pytest.warns(UserWarning, match="only by case, spaces or a full stop: 'r1', 'r1 '"):
+        fitted.predict(table.assign(region="r1 "), draws=1)
     with pytest.raises(ValueError, match="no column 'region'"):
         fitted.predict(table.drop(columns="region"))
     with pytest.raises(ValueError, match="GiB.*draws="):
@@ -123,6 +125,14 @@ def test_effects_are_average_differences_of_predictions(
         change = (high[name] - low[name]).mean("obs")
         assert_allclose(found[name], change.mean(SAMPLES), atol=0.001)
         assert_allclose(found[f"{name}_upper"], change.quantile(0.9, SAMPLES), atol=0.004)
+
+
+def test_a_number_that_also_forms_groups_is_compared_by_level(table):
+    fit = quick_fit(table, PARTS, "size + (1 | size)", alpha=0.8)
+    contrasts = fit.effects("size", draws=2).index.unique("contrast")
+    assert list(contrasts) == ["size: 2 vs 1", "size: 3 vs 1"]
+    with pytest.raises(ValueError, match="forms no levels"):
+        fit.effects("size", step=0.5)
 
 
 def test_loo_compares_formulas_powers_and_rules(table):
@@ -154,6 +164,8 @@ def test_the_zero_check_within_levels_finds_a_missing_predictor(fitted, table):
     fit = quick_fit(table, PARTS, alpha=0.8, draws=250)
     check = fit.check_zeros(by=pd.qcut(table.income, 3), random_seed=0)
     assert check.p_value < 0.01
+    backwards = fit.check_zeros(by=pd.qcut(table.income, 3).iloc[::-1], random_seed=0)
+    assert backwards.by_part.equals(check.by_part)
     by_size = fit.check_zeros(by="size").by_part["observed"].unstack()[PARTS]
     assert_array_equal(by_size, (table[PARTS] == 0).groupby(table["size"]).sum())
 

@@ -160,8 +160,18 @@ def test_warnings(clean):
         read(typo)
     with pytest.warns(UserWarning, match="part 'total' are the sum of the others"):
         read(clean.assign(total=clean[PARTS].sum(axis=1)), parts=[*PARTS, "total"])
-    with pytest.warns(UserWarning, match="differ only by case or spaces: 'Own ', 'own'"):
+    with pytest.warns(
+        UserWarning, match="differ only by case, spaces or a full stop: 'Own ', 'own'"
+    ):
         read(clean.assign(tenure=clean.tenure.mask(clean.index < 3, "Own ")))
+
+
+def test_levels_are_compared_as_text_not_as_bytes(clean):
+    composed = clean.assign(tenure=np.resize(["caf\u00e9", "cafe\u0301", "tea"], len(clean)))
+    assert read(composed, "tenure").layout.names == ["Intercept", "tenure[tea]"]
+    for twin in "own.", "ｏｗｎ":
+        with pytest.warns(UserWarning, match="kept apart"):
+            read(clean.assign(tenure=clean.tenure.mask(clean.index < 3, twin)))
 
 
 SAVED = {

@@ -77,7 +77,8 @@ def check_independent(gram: np.ndarray, names: Any, where: str) -> None:
         involved = np.linalg.norm(vectors[:, null], axis=1) > 1e-6
         raise ValueError(
             f"The {where} has collinear columns: {listing(names[involved], 12)}. One is constant "
-            "or follows from the others, so their effects cannot be told apart. Leave one out."
+            "or follows from the others, so their effects cannot be told apart. Leave one out, "
+            "or centre a predictor that is far from zero."
         )
 
 

@@ -55,7 +55,7 @@ def fit(
         Show the progress of EM and of the sampler.
     **sampler
         Keywords of ``pm.sample``. The defaults are ``draws=1500``, ``tune=400``, ``chains=4``,
-        ``nuts_sampler="nutpie"``, ``max_treedepth=7``, and ``target_accept=0.8``, or 0.95 with
+        ``nuts_sampler="nutpie"``, ``max_treedepth=6``, and ``target_accept=0.8``, or 0.95 with
         group terms. Another sampler, or any keyword but these and ``cores``, has PyMC compile the
         model, which can take minutes, and use its own tree depth.
 

@@ -13,7 +13,13 @@ from pymc_zerocens.em.intake import check_independent
 from pymc_zerocens.messages import listing, nearest, rows_have, show, warn
 from pymc_zerocens.regression.design import Design, Layout
 from pymc_zerocens.regression.formula import parse
-from pymc_zerocens.regression.predictors import as_labels, read_numeric, read_predictor
+from pymc_zerocens.regression.predictors import (
+    as_labels,
+    is_labels,
+    read_numeric,
+    read_predictor,
+    warn_of_twins,
+)
 from pymc_zerocens.simplex import close
 from pymc_zerocens.tables import (
     as_frame,
@@ -54,7 +60,12 @@ class Data:
             name: (read_numeric if numeric else as_labels)(frame[name]).array
             for name, numeric in self.layout.is_numeric.items()
         }
-        return pd.DataFrame(columns, index=frame.index)
+        table = pd.DataFrame(columns, index=frame.index)
+        for name in filter(lambda name: is_labels(table[name]), table):
+            known = self.table[name].cat.categories
+            if len(unseen := table[name].cat.categories.difference(known)):
+                warn_of_twins(name, [*known, *unseen])
+        return table
 
     def levels(self, by: Any) -> pd.Series:
         """One label for each row, from a column's name or from an array. Blanks form a level."""
@@ -65,6 +76,9 @@ class Data:
                     f"{MOST_CHECK_LEVELS}. {nearest(by, self.table) if self.table.size else ''}"
                 )
             by = self.table[by]
+        elif isinstance(by, pd.Series) and by.index.is_unique:
+            at = pd.Index(_plain_names(by.index)).get_indexer(self.table.index)
+            by = by.iloc[at] if (at >= 0).all() else by
         if np.shape(by) != (len(self.table),):
             raise ValueError(f"by needs one label for each of the {len(self.table):,} fitted rows.")
         labels = as_labels(by).rename(getattr(by, "name", None) or "level")

@@ -31,6 +31,10 @@ def find_predictor(data: Data, term: str) -> str:
     raise ValueError(f"{show(term)} is not one predictor of the formula. {hint}")
 
 
+def _is_continuous(data: Data, name: str) -> bool:
+    return data.layout.is_numeric[name] and name not in data.layout.formula.levelled
+
+
 def _averages(
     posterior: Posterior,
     data: Data,
@@ -73,9 +77,9 @@ def effects(
     progressbar: bool,
 ) -> pd.DataFrame:
     name = find_predictor(data, term)
-    column, numeric = data.table[name], data.layout.is_numeric[name]
+    column, numeric = data.table[name], _is_continuous(data, name)
     if step is not None and (values is not None or not numeric):
-        raise ValueError("step= is for a numeric predictor, and cannot be given with values=.")
+        raise ValueError("step= needs a numeric predictor that forms no levels, and no values=.")
     if step is None and values is None and (not numeric or column.nunique() == 2):
         values = column.drop_duplicates().sort_values().tolist()
     if values is None:
@@ -106,7 +110,7 @@ def curve(
     name = find_predictor(data, term)
     column = data.table[name]
     settings = column.drop_duplicates().sort_values().to_numpy()
-    if data.layout.is_numeric[name] and len(settings) > 2:
+    if _is_continuous(data, name) and len(settings) > 2:
         settings = np.linspace(settings[0], settings[-1], _CURVE_POINTS)
     # A figure needs no more than an even sample of the other predictors.
     others = [other for other in data.layout.formula.columns if other != name]

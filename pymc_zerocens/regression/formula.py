@@ -44,9 +44,13 @@ class Formula:
     factors: list[str]
 
     @property
+    def levelled(self) -> list[str]:
+        """The columns whose values some term takes as levels, whatever their type."""
+        return [*self.factors, *(name for names in self.groups for name in names)]
+
+    @property
     def columns(self) -> list[str]:
-        grouping = [name for names in self.groups for name in names]
-        return list(dict.fromkeys([*self.values, *self.factors, *grouping]))
+        return list(dict.fromkeys([*self.values, *self.levelled]))
 
 
 def parse(text: str) -> Formula:

@@ -1,7 +1,9 @@
 """Predictor columns as people have them, turned into floats or ordered labels."""
 
 import re
+import unicodedata
 from collections import defaultdict
+from collections.abc import Iterable
 from numbers import Real
 from typing import Any
 
@@ -17,7 +19,7 @@ def label(value: Any) -> str:
     """The one spelling of a level, whatever dtype held it."""
     if isinstance(value, Real) and not isinstance(value, bool) and float(value).is_integer():
         return str(int(value))  # type: ignore[call-overload]
-    return str(value)
+    return unicodedata.normalize("NFC", str(value))  # "é" is one character, however it was saved
 
 
 def natural_order(text: str) -> tuple[Any, ...]:
@@ -51,7 +53,7 @@ def read_predictor(column: pd.Series, may_be_numeric: bool) -> pd.Series:
     if may_be_numeric and _holds_numbers(column):
         return read_numeric(column, f" If these are categories, write C({column.name}).")
     labels = as_labels(column)
-    _warn_of_twins(labels)
+    warn_of_twins(column.name, labels.cat.categories)
     return labels
 
 
@@ -77,14 +79,15 @@ def _holds_numbers(column: pd.Series) -> bool:
     return bool(np.sum(~looks_like_number(column[is_text])) < len(column) / 2)
 
 
-def _warn_of_twins(labels: pd.Series) -> None:
+def warn_of_twins(name: Any, levels: Iterable[str]) -> None:
     spellings = defaultdict(list)
-    for level in labels.cat.categories:
+    for level in levels:
+        bare = unicodedata.normalize("NFKC", level).strip().removesuffix(".")
         # Single letters and short codes often differ by case on purpose.
-        spellings[level.strip().casefold() if len(level) > 2 else level.strip()].append(level)
+        spellings[bare.casefold() if len(bare) > 2 else bare].append(level)
     twins = [level for same in spellings.values() if len(same) > 1 for level in same]
     if twins:
         warn(
-            f"Column {show(labels.name)} has levels that differ only by case or spaces: "
+            f"Column {show(name)} has levels that differ only by case, spaces or a full stop: "
             f"{listing(twins)}. They are kept apart. If they mean the same, spell them alike."
         )

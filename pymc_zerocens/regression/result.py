@@ -177,7 +177,7 @@ class Fit:
         ----------
         by
             Check within the levels of this column of the fitted table, or of an array with one
-            label for each fitted row.
+            label for each fitted row. A Series is matched by its index.
         """
         check_probability(prob, "prob")
         data, rng = self._data, np.random.default_rng(random_seed)

@@ -14,7 +14,7 @@ from pymc_zerocens.validation import check_count, check_probability, check_size
 
 _DIRECT = {"draws", "tune", "chains", "cores", "target_accept", "max_treedepth", "nuts_sampler"}
 # A posterior that the scaling suits needs 3 to 5. One that needs far more would run for hours.
-_TREE_DEPTH = 7
+_TREE_DEPTH = 6
 _MOST_R_HAT = 1.01
 _FEWEST_EFFECTIVE_PER_CHAIN = 100
 
