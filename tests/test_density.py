@@ -148,6 +148,17 @@ def test_a_row_does_not_depend_on_the_rows_beside_it(rng):
     assert_allclose(logp(x, mu, cov)[::97], alone, atol=1e-8)
 
 
+def test_many_zeros_far_in_a_tail_of_a_thin_normal(rng):
+    """No density can exceed the normal's own peak by much, and none may be lost to rounding."""
+    for _ in range(40):
+        x = zc.censor(rng.normal(size=(8, 19)) * 5)
+        rotation = np.linalg.qr(rng.normal(size=(19, 19)))[0]
+        variances = np.logspace(-2, -8, 19)
+        found = logp(x, rng.normal(size=19) * 30, rotation * variances @ rotation.T)
+        assert np.isfinite(found).all()
+        assert found.max() < 20 * np.log(20) - 0.5 * np.log(variances).sum()
+
+
 def test_many_zeros_are_smooth(rng):
     mu, cov, direction = rng.normal(size=7), random_cov(rng, 7, 4), rng.normal(size=7)
     x = [0, 0, 0, 0, 0, 0.2, 0.3, 0.5]

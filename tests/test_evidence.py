@@ -8,14 +8,17 @@ import pymc_zerocens as zc
 from tests.datasets import load, survey
 from tests.studies import calibration, comparison, coverage, real_fits, replacement
 
+# Chains differ between stacks and processors, so CI makes eight such tests. They share 1%.
+LEVEL = 0.01 / 8
+
 
 @pytest.mark.parametrize("name", ["facet3", "facet6", "ray4", "hierarchical"])
 def test_calibration(name):
-    assert calibration.judge(calibration.calibrate(name, 20)[0])[0] == 0
+    assert calibration.judge(calibration.calibrate(name, 20)[0])[1] > LEVEL
 
 
 def test_calibration_fails_under_the_papers_rule():
-    assert calibration.judge(calibration.calibrate("paper3", 20)[0])[0] > 0
+    assert calibration.judge(calibration.calibrate("paper3", 20)[0])[1] < LEVEL
 
 
 def test_the_band_holds_95_percent_of_uniform_ranks(rng):

@@ -34,9 +34,8 @@ def test_nutpie_then_predictive_checks_and_log_likelihood():
     assert ((X == 0).sum(axis=1) == 3).any()
     with mean_model():
         idata = pm.sample(300, tune=300, chains=2, nuts_sampler="nutpie", **QUIET)
-        plain = {"compile_kwargs": {"mode": PLAIN}, "progressbar": False}
-        pm.sample_posterior_predictive(idata, extend_inferencedata=True, random_seed=0, **plain)
-        pm.compute_log_likelihood(idata, **plain)
+        pm.sample_posterior_predictive(idata, extend_inferencedata=True, random_seed=0)
+        pm.compute_log_likelihood(idata)
     mu = idata["posterior"]["mu"].to_numpy()
     assert (np.abs(mu.mean(axis=(0, 1)) - MU) < 4 * mu.std(axis=(0, 1))).all()
     assert_allclose(idata["log_likelihood"]["x"][1, 7], logp(X, mu[1, 7], COV))

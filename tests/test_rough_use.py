@@ -3,6 +3,7 @@
 import contextlib
 import traceback
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -28,7 +29,9 @@ def clear_errors_allowed():
             yield
     except ValueError as error:
         origin = traceback.extract_tb(error.__traceback__)[-1]
-        ours = "pymc_zerocens" in origin.filename and origin.line.startswith("raise")
+        ours = Path(origin.filename).is_relative_to(zc.__path__[0]) and origin.line.startswith(
+            "raise"
+        )
         if isinstance(error, np.linalg.LinAlgError) or not ours:
             raise
 

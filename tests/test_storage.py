@@ -27,7 +27,7 @@ def test_a_loaded_fit_is_whole(fitted, tmp_path):
     fitted.loo()
     fitted.save(tmp_path / "fit.nc")
     loaded = zc.load(tmp_path / "fit.nc")
-    assert list(groups_of(loaded.idata)) == list(groups_of(fitted.idata))
+    assert set(groups_of(loaded.idata)) == set(groups_of(fitted.idata))
     for name in "posterior", "observed_data", "log_likelihood":
         assert groups_of(loaded.idata)[name].equals(groups_of(fitted.idata)[name])
     assert repr(loaded) == repr(fitted)

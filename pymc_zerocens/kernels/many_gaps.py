@@ -23,6 +23,9 @@ WORK_VECTORS = 14
 _TOLERANCE = 1e-6
 _MAX_SWEEPS = 100
 _LEAST_PRECISION = 1e-15
+# Updates that shrink a variance by more than this have cancelled too many of its digits.
+_MOST_SHRINKAGE = 1e-5
+_MOST_ENTROPY = 1.5  # a standard normal has 1.42
 
 
 @leaf
@@ -58,34 +61,52 @@ def _negated_inverse(matrix: LaneArray, k: int, column: LaneArray) -> Lanes:
 
 
 @leaf
+def _from_sites(
+    k: int, q: LaneArray, Q: LaneArray, mean: LaneArray, cov: LaneArray, work: LaneArray
+) -> None:
+    """Compute the Gaussian afresh, and the least variance that updates may take each gap to."""
+    column, site_precision, site_shift, trusted, unit = work[0], work[1], work[2], work[5], work[6]
+    for i in range(k):
+        unit[i] = 1.0 / sqrt(1.0 + site_precision[i])
+        for j in range(i):
+            cov[i, j] = Q[i, j] * unit[i] * unit[j]
+        cov[i, i] = splat(1.0)
+    _negated_inverse(cov, k, column)
+    for i in range(k):
+        for j in range(i + 1):
+            cov[i, j] = -cov[i, j] * unit[i] * unit[j]
+        trusted[i] = _MOST_SHRINKAGE * cov[i, i]
+    for i in range(k):
+        mean[i] = splat(0.0)
+        for j in range(k):
+            mean[i] += cov[max(i, j), min(i, j)] * (q[j] + site_shift[j])
+
+
+@leaf
 def many_gaps(
     k: int, q: LaneArray, Q: LaneArray, mean: LaneArray, cov: LaneArray, work: LaneArray
 ) -> Lanes:
     """An approximation to ``log I``, with the moments that are its exact gradient."""
     column, site_precision, site_shift, root, z = work[0], work[1], work[2], work[3], work[4]
-    rho, spare = work[WORK_VECTORS:], work[WORK_VECTORS + k :]
+    trusted, rho, spare = work[5], work[WORK_VECTORS:], work[WORK_VECTORS + k :]
 
     for i in range(k):
         site_precision[i] = site_shift[i] = splat(0.0)
-        for j in range(i + 1):
-            cov[i, j] = Q[i, j]
-    _negated_inverse(cov, k, column)
-    for i in range(k):
-        for j in range(i + 1):
-            cov[i, j] = -cov[i, j]
-    for i in range(k):
-        mean[i] = splat(0.0)
-        for j in range(k):
-            mean[i] += cov[max(i, j), min(i, j)] * q[j]
+    _from_sites(k, q, Q, mean, cov, work)
 
     for _ in range(_MAX_SWEEPS):
         change = splat(0.0)
         for i in range(k):
             _take_column(cov, i, k, column)
             precision = 1.0 / column[i]
-            # The cavity is the marginal without its own site. Its precision cannot exceed Qᵢᵢ = 1.
-            cavity = minimum(maximum(precision - site_precision[i], _LEAST_PRECISION), 1.0)
-            shift = mean[i] * precision - site_shift[i]
+            # The cavity is the marginal without its own site. Deep in a tail that subtraction would
+            # cancel, so it is read from row i of Q. Its precision cannot exceed Qᵢᵢ = 1.
+            cavity, shift = splat(0.0), q[i]
+            for j in range(k):
+                cavity += Q[max(i, j), min(i, j)] * column[j]
+                shift -= Q[max(i, j), min(i, j)] * mean[j]
+            cavity = minimum(maximum(cavity * precision, _LEAST_PRECISION), 1.0)
+            shift += cavity * mean[i]
             root[i] = 1.0 / sqrt(cavity)
             z[i] = shift * root[i]
             _mass, unit_mean, unit_variance = tail(z[i])
@@ -99,6 +120,12 @@ def many_gaps(
                 mean[j] += move * column[j]
             mean[i] = new_mean
             _update(cov, i, k, column, (ratio - 1.0) * precision, ratio)
+            margin = splat(0.0)
+            for j in range(k):
+                trusted[j] = maximum(trusted[j], _MOST_SHRINKAGE * cov[j, j])
+                margin = minimum(margin, cov[j, j] - trusted[j])
+            if any_lane(margin < 0.0):
+                _from_sites(k, q, Q, mean, cov, work)
         if not any_lane(change > _TOLERANCE * _TOLERANCE):
             break
 
@@ -106,8 +133,11 @@ def many_gaps(
     value, sd = splat(0.0), site_shift
     for i in range(k):
         scaled = mean[i] / root[i]
-        value += tail_shift(z[i]) + log(tail(z[i])[0] * root[i]) - z[i] * scaled
-        value += 0.5 * (scaled * scaled + cov[i, i] / (root[i] * root[i]))
+        mass, _mean, _variance = tail(z[i])
+        own = tail_shift(z[i]) + log(mass) - z[i] * scaled
+        own += 0.5 * (scaled * scaled + cov[i, i] / (root[i] * root[i]))
+        # At the fixed point, no truncated normal has more entropy than the whole one.
+        value += minimum(own, _MOST_ENTROPY) + log(root[i])
         value += mean[i] * q[i] - 0.5 * (mean[i] * mean[i] + cov[i, i])
         sd[i] = sqrt(cov[i, i])
         for j in range(i):

@@ -50,7 +50,6 @@ class Terms(NamedTuple):
     prior_basis: np.ndarray  # (p, p): mixing @ basis
     prior_offset: np.ndarray  # (p, D): mixing @ centre − mean
     prior_scale: np.ndarray  # (p, D)
-    unit: np.ndarray  # (K, D)
     group_scale: np.ndarray  # (K, D)
     ends: np.ndarray  # (1 + K,): where the coefficients and each term end in B
     information: np.ndarray  # a matrix, a vector and a sparse row for each row of B
@@ -112,7 +111,7 @@ def _log_posterior(
     t: Terms, point: np.ndarray, z: np.ndarray, natural: np.ndarray, B: np.ndarray,
     d_point: np.ndarray, d_z: np.ndarray, with_gradient: bool,
 ) -> float:  # fmt: skip
-    (n, d), (n_terms, D), p = t.y.shape, t.unit.shape, len(t.basis)
+    (n, d), (n_terms, D), p = t.y.shape, t.group_scale.shape, len(t.basis)
     K, inverse, L = np.zeros((d, d)), np.zeros((d, d)), np.zeros((d, d))
     spare, white, unused = np.zeros((d, d)), np.zeros((d, d)), np.zeros(d)
 
@@ -141,8 +140,8 @@ def _log_posterior(
         for j in range(D):
             x = point[at + k * D + j]
             soft = max(x, 0.0) + math.log1p(math.exp(-abs(x)))
-            scale = natural[at + k * D + j] = t.unit[k, j] * soft
-            logp += x - soft - 0.5 * (scale / t.group_scale[k, j]) ** 2 - levels * math.log(scale)
+            scale = natural[at + k * D + j] = t.group_scale[k, j] * soft
+            logp += x - soft - 0.5 * soft**2 - levels * math.log(scale)
             sums[k] += scale**2
             _add_outer(1 / scale**2, t.to_parts[j], t.to_parts[j], precision[k])
             for i in range(d):
@@ -256,7 +255,9 @@ def _log_posterior(
             d_variance -= _add_times(0.0, d_precision[k], t.to_parts[j], unused) / scale**4
             d_scale = scale * (2 * d_variance + levels / sums[k] - 1 / t.group_scale[k, j] ** 2)
             slope = 1 / (1 + math.exp(-x))
-            d_point[at + k * D + j] = (d_scale - levels / scale) * t.unit[k, j] * slope + 1 - slope
+            d_point[at + k * D + j] = (
+                (d_scale - levels / scale) * t.group_scale[k, j] * slope + 1 - slope
+            )
 
     # Back through the covariance: d_K = −Lᵀ d_L K⁻ᵀ, and the prior's part.
     left, d_K = np.zeros((d, d)), np.zeros((d, d))

@@ -57,7 +57,6 @@ class CompiledPosterior:
             prior_basis=priors.mixing @ coef.basis,
             prior_offset=priors.mixing @ coef.centre - priors.coef_mean,
             prior_scale=priors.coef_scale,
-            unit=np.reshape([own.scale for own in groups], (-1, D)),
             group_scale=priors.group_scale,
             ends=ends,
             information=np.vstack([np.zeros((p, D - 1, D - 1)), *(g.information for g in groups)]),

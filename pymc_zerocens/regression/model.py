@@ -79,13 +79,8 @@ def make_model(data: Data, rule: Rule, inputs: Inputs) -> pm.Model:
         )
         chol = unpack(factor.register("chol", dims=("chol_entry",)), d)
         scales = [
-            pm.HalfNormal(
-                name.scale,
-                priors.group_scale[k],
-                dims="part",
-                default_transform=SoftPlus(own.scale),
-            )
-            for k, (name, own) in enumerate(zip(names, scaling.groups))
+            pm.HalfNormal(name.scale, scale, dims="part", default_transform=SoftPlus(scale))
+            for name, scale in zip(names, priors.group_scale)
         ]
         common = Coefficients((len(layout.names), n_parts), n_parts, alpha, priors, scaling.coef)
         terms = [common.register("coef", chol, *scales, dims=("term", "part"))]

@@ -52,7 +52,6 @@ class GroupScaling:
     stacks the coefficients and the effects of the terms before this one.
     """
 
-    scale: np.ndarray
     information: np.ndarray
     pull: np.ndarray
     links: np.ndarray
@@ -73,14 +72,14 @@ def make_scaling(data: Data, rule: Rule, pilot: Pilot, priors: Priors) -> Scalin
     noise = pilot.part_sd(chol.T)
 
     # One number for each term stands for the ratio of the residual's variance to the term's.
-    scales, ratios = [], []
+    ratios = []
     for block, prior_scale in zip(pilot.blocks[1:], priors.group_scale):
         seen = pilot.part_sd(pilot.coef[block]) / np.sqrt(block.stop - block.start)
-        scales.append(np.minimum(np.hypot(seen, 0.1 * noise / pilot.typical(block)), prior_scale))
-        ratios.append(np.exp(2 * np.log(noise / scales[-1]).mean()))
+        scale = np.minimum(np.hypot(seen, 0.1 * noise / pilot.typical(block)), prior_scale)
+        ratios.append(np.exp(2 * np.log(noise / scale).mean()))
 
     gram = scipy.sparse.csr_array(pilot.design.T @ pilot.design)
-    groups = _group_scalings(data, rule, pilot, chol, gram, scales, ratios) if scales else []
+    groups = _group_scalings(data, rule, pilot, chol, gram, ratios) if ratios else []
     return Scaling(
         CovarianceScaling(pilot.chol, chol, np.array(rows)),
         _coef_scaling(pilot, priors, noise, gram, ratios),
@@ -123,20 +122,19 @@ def _group_scalings(
     pilot: Pilot,
     chol: np.ndarray,
     gram: Any,
-    scales: list[np.ndarray],
     ratios: list[float],
 ) -> list[GroupScaling]:
     """Work back from the last term. What it can absorb is taken from the earlier terms' Gram."""
     score, information = _score_and_information(data, rule, pilot, chol)
     full, groups = gram.diagonal(), []
-    for block, scale, ratio in reversed(list(zip(pilot.blocks[1:], scales, ratios))):
+    for block, ratio in reversed(list(zip(pilot.blocks[1:], ratios))):
         cross = gram[block, : block.start]
         own = np.maximum(gram.diagonal()[block], 1e-6 * full[block] + 1e-300)
         left = information[block] * (own / np.maximum(full[block], 1e-300))[:, None, None]
         links, weights = _largest(scipy.sparse.diags_array(1 / own) @ cross, np.sqrt(full))
         at = pilot.coef[block] + np.einsum("gm,gmi->gi", weights, pilot.coef[links])
         pull = score[block] + np.einsum("gij,gj->gi", left, at)
-        groups.append(GroupScaling(scale, left, pull, links, weights))
+        groups.append(GroupScaling(left, pull, links, weights))
         absorbed = cross.T @ scipy.sparse.diags_array(1 / (own + ratio)) @ cross
         gram = (gram[: block.start, : block.start] - absorbed).tocsr()
     return groups[::-1]

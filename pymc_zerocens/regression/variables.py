@@ -280,7 +280,7 @@ def _whiten(matrices: Any, vectors: Any) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class SoftPlus(Transform):
-    """``unit · log(1 + eᶻ)``. Unlike the logarithm, it leaves a half-normal no steep upper wall."""
+    """``unit · log(1 + eᶻ)``: a logarithm for small scales, with no steep wall above ``unit``."""
 
     name = "softplus"
     unit: Any
