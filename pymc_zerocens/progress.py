@@ -1,9 +1,12 @@
-"""A progress bar that appears only once a job has proved to be long."""
+"""What a user sees while waiting. A bar appears only once a job has proved to be long."""
 
+import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any
 
+from numba.core import event
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
@@ -32,3 +35,20 @@ def progress(label: str, total: int | None, enabled: bool) -> Iterator[Callable[
     finally:
         if bar is not None:
             bar.stop()
+
+
+class _CompileNotice(event.Listener):
+    told = False
+
+    def on_start(self, started: Any) -> None:
+        if not _CompileNotice.told:
+            _CompileNotice.told = True
+            print("Compiling, which takes a while the first time.", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+def compile_notice(enabled: bool) -> AbstractContextManager[Any]:
+    """Explain the silence, once a process, if a kernel is not in the cache."""
+    return event.install_listener("numba:compile", _CompileNotice()) if enabled else nullcontext()

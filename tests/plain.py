@@ -52,6 +52,12 @@ def random_cov(rng, d, scale=1.0):
     return scale * root @ root.T / root.shape[1]
 
 
+def zero_sum_cov(scale, n_parts=4):
+    """The covariance of independent parts, given that they sum to zero."""
+    variance = np.broadcast_to(scale, n_parts) ** 2
+    return np.diag(variance) - np.outer(variance, variance) / variance.sum()
+
+
 def gram_schmidt(y):
     """The paper's rotation: orthonormal rows, of which the first points along y."""
     rows = [y / np.linalg.norm(y)]

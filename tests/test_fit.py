@@ -197,6 +197,15 @@ def test_a_tight_prior_takes_over(table):
     assert summary["ess_bulk"].min() > 200
 
 
+def test_pymc_predicts_from_a_fits_own_draws(fitted, table, tmp_path):
+    fitted.save(tmp_path / "fit.nc")
+    for fit in fitted, zc.load(tmp_path / "fit.nc"):
+        some = make_idata({"posterior": groups_of(fit.idata)["posterior"].isel(draw=slice(50))})
+        options = {"compile_kwargs": {"mode": PLAIN}, "random_seed": 0, "progressbar": False}
+        x = pm.sample_posterior_predictive(some, fit.model, **options)["posterior_predictive"]
+        assert_allclose(x["composition"].mean((*SAMPLES, "obs")), table[PARTS].mean(), atol=0.005)
+
+
 def test_the_same_seed_gives_the_same_fit(table):
     one, two, other = (quick_fit(table, PARTS, random_seed=seed).summary() for seed in (1, 1, 2))
     pd.testing.assert_frame_equal(one, two)

@@ -9,11 +9,12 @@ from scipy import stats
 
 import pymc_zerocens as zc
 from pymc_zerocens.censoring import find_rule
+from pymc_zerocens.distribution.conditioning import Condition
 from pymc_zerocens.regression.data import read_data
 from pymc_zerocens.regression.problem import Regression
 from tests.datasets import HOUSEHOLD_PARTS as PARTS
 from tests.datasets import households
-from tests.plain import PLAIN, logp
+from tests.plain import PLAIN, logp, random_cov, zero_sum_cov
 
 TABLE, H = households(n=60), zc.helmert(4)
 FORMULAS = ["1", "log(income) + tenure", "0 + tenure + (1 + income | region) + (1 | size)"]
@@ -79,9 +80,15 @@ def test_the_change_of_variables_leaves_the_posterior_alone(rng, formula):
     assert_allclose(np.concatenate([x.ravel() for x in back.values()]), z, atol=1e-7)
 
 
-def zero_sum_cov(scale):
-    variance = np.broadcast_to(scale, 4) ** 2
-    return np.diag(variance) - np.outer(variance, variance) / variance.sum()
+def test_conditioning_under_numba_is_the_textbook_formula(rng):
+    precision, (h, z) = np.array([random_cov(rng, 3) for _ in range(4)]), rng.normal(size=(2, 4, 3))
+    noise = pytensor.tensor.dmatrix()
+    x, log_det = Condition()(precision, h, noise)
+    found = pytensor.function([noise], [x, log_det, pytensor.grad(x.sum(), noise)], mode="NUMBA")(z)
+    inverse = np.linalg.inv(np.linalg.cholesky(precision))
+    assert_allclose(found[0], (inverse.mT @ (inverse @ h[..., None] + z[..., None]))[..., 0])
+    assert_allclose(found[1], np.linalg.slogdet(inverse)[1])
+    assert_allclose(found[2], inverse.sum(axis=2))
 
 
 CHOSEN = {

@@ -13,7 +13,7 @@ from pymc_zerocens.em.intake import Sample
 from pymc_zerocens.em.iteration import Path, climb
 from pymc_zerocens.em.maximisation import Problem
 from pymc_zerocens.em.prior import ConjugatePrior
-from pymc_zerocens.progress import progress
+from pymc_zerocens.progress import compile_notice, progress
 from pymc_zerocens.validation import check_alpha, check_count
 
 TOL = 1e-8
@@ -50,6 +50,8 @@ class Estimator:
         check_count(self.max_iter, "max_iter")
 
     def solve(self, sample: Sample, progressbar: bool = False) -> Solution:
+        with compile_notice(progressbar):
+            _ = self.rule.density_kernel
         with progress("EM steps", None, progressbar) as advance:
 
             def at(alpha: float, tol: float) -> Solution:

@@ -8,6 +8,7 @@ import xarray as xr
 
 from pymc_zerocens.compat import arviz, groups_of, sampler_options
 from pymc_zerocens.messages import count, warn
+from pymc_zerocens.progress import compile_notice
 from pymc_zerocens.regression.compiled import CompiledPosterior
 from pymc_zerocens.regression.problem import Regression
 from pymc_zerocens.validation import check_count, check_probability, check_size
@@ -50,7 +51,9 @@ def sample(
     check_size(2 * cells * options["draws"] * options["chains"], "Ask for fewer draws.")
     seed = int(np.random.default_rng(random_seed).integers(2**31))
     if options["nuts_sampler"] == "nutpie" and set(options) <= _DIRECT:
-        groups = _sample_directly(regression.compiled(), options, seed, progressbar)
+        with compile_notice(progressbar):
+            posterior = regression.compiled()
+        groups = _sample_directly(posterior, options, seed, progressbar)
     else:
         model = regression.model
         keywords = {"compute_convergence_checks": False} | sampler_options(options)

@@ -16,6 +16,7 @@ from pymc_zerocens.censoring import find_rule
 from pymc_zerocens.censoring.density import Rows
 from pymc_zerocens.censoring.draws import draw
 from tests.datasets import quick_fit
+from tests.plain import zero_sum_cov
 
 KEPT, THIN = 99, 4
 SLOPE, GROUP = 0.05, 0.08
@@ -37,11 +38,6 @@ CASES = {
     "hierarchical": Case("facet", 3, 48, 0.25, n_groups=6),
     "paper3": Case("paper", 3, 200, 0.4),
 }
-
-
-def zero_sum_cov(scale, D):
-    variance = np.broadcast_to(scale, D) ** 2
-    return np.diag(variance) - np.outer(variance, variance) / variance.sum()
 
 
 def replicate(case, rng):
@@ -140,7 +136,7 @@ def run(*names, n_replicates=200):
         band = stats.binom.ppf([[tail], [1 - tail]], n_replicates, at) / n_replicates - at
         ax.fill_between(at, *band, color="0.85")
         ax.plot(at, (ecdf_counts(ranks) / n_replicates - at).T, color="tab:blue", lw=0.6)
-        ax.set(title=name, xlabel="Fractional rank", ylim=(-0.3, 0.3))
+        ax.set(title=name, xlabel="Fractional rank", ylim=(-0.36, 0.36))
         yield (
             name,
             f"{many.mean():.0%}",
