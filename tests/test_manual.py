@@ -61,7 +61,7 @@ EXPECTED = {
     "household_budgets": "Zero check: overall p",
     "hierarchical": "65 (unseen)",
     "own_model": "Zero check: overall p",
-    "paper_example": "simulated rows have a zero",
+    "paper_example": "mean of 200 simulated samples",
     "paper_study": "covariance",
     "time_budget": "Largest gap to the printed μ: 0.003",
 }
