@@ -16,7 +16,7 @@ from tests.benchmarks.measure import peak_bytes, seconds, simulate
 from tests.datasets import quick_fit
 
 # Parts, the smaller number of rows, and "many" zeros a row; "few" is 0.3.
-SHAPES = (3, 3000, 1), (10, 1000, 4), (30, 300, 10), (100, 200, 20)
+SHAPES = (3, 1000, 1), (10, 1000, 4), (30, 300, 10), (100, 200, 20)
 
 
 def jobs(table, mu, chol, posterior):
@@ -52,6 +52,7 @@ def run():
             small, large = (jobs(rows, mu, chol, posterior) for rows in (table[:n], table))
             cells = []
             for name in small:
+                small[name]()  # compiles, and imports
                 times = seconds(small[name], large[name], budget=1, least=1)
                 memory = peak_bytes(large[name]) / peak_bytes(small[name])
                 cells += [f"{times[1] / len(x) * 1e6:.2f}"] * (name == "logp")
