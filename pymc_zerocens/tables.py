@@ -164,6 +164,11 @@ def check_parts_occur(zero_counts: np.ndarray, n_rows: int, labels: Labels) -> N
         )
 
 
+def _quantile(values: np.ndarray, q: float) -> float:
+    """``np.quantile(method="lower")``, whose overhead would show in a quick EM fit."""
+    return float(np.sort(values)[int(q * (len(values) - 1))])
+
+
 def doubts(amounts: np.ndarray, labels: Labels) -> list[str]:
     """Warnings about a valid table that looks like a mistake."""
     totals = row_sums(amounts)
@@ -171,9 +176,9 @@ def doubts(amounts: np.ndarray, labels: Labels) -> list[str]:
         return []
     found = []
     some = slice(None, None, 1 + len(totals) // 2000)
-    usual = np.median(totals[some])
+    usual = _quantile(totals[some], 0.5)
     # Rows share a total if four in five are within 1% of it. Their spread shows how it was rounded.
-    spread = np.quantile(np.abs(totals[some] - usual), 0.8, method="lower")
+    spread = _quantile(np.abs(totals[some] - usual), 0.8)
     off = np.abs(totals - usual) > max(0.0101 * usual, 3 * spread)
     if spread <= 0.0101 * usual and off.any():
         found.append(
@@ -182,7 +187,7 @@ def doubts(amounts: np.ndarray, labels: Labels) -> list[str]:
             "a missing part. Each row is divided by its own total."
         )
     is_half = np.abs(amounts[some] / totals[some, None] - 0.5) < 0.003
-    is_total = is_half.mean(axis=0) >= 0.95
+    is_total = row_sums(is_half.T) >= 0.95 * len(is_half)
     if is_total.any():
         found.append(
             f"The values of {labels.name_parts(is_total)} are the sum of the others. If it is a "

@@ -38,8 +38,9 @@ def integral(
 
 
 def constant(y: Any, k: Any, n_parts: Any, alpha: Any, xp: Any) -> Any:
+    squares = (y * y) @ xp.ones(y.shape[-1:], dtype="float64")
     # The floor is for rows at the centre: they have no zero, and their constant is not used.
-    return 0.5 * xp.log(xp.maximum(xp.sum(y * y, axis=-1), 1e-30))
+    return 0.5 * xp.log(xp.maximum(squares, 1e-30))
 
 
 PAPER = Rule("paper", project, ray.directions, integral, constant, radial=True, proper=False)

@@ -41,8 +41,8 @@ class _Curvature:
         if not move @ change > 0:
             return
         kept = slice(int(len(self.moves) == self._room), None)
-        self.moves = np.vstack([self.moves[kept], move])
-        self._changes = np.vstack([self._changes[kept], change])
+        self.moves = np.concatenate([self.moves[kept], move[None]])
+        self._changes = np.concatenate([self._changes[kept], change[None]])
         products = np.zeros((len(self.moves),) * 2)
         products[:-1, :-1], products[:, -1] = self._products[kept, kept], self.moves @ change
         self._products = products

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -46,13 +47,17 @@ class Point:
     next_coef: np.ndarray
     next_cov: np.ndarray
 
-    @property
+    @cached_property
     def position(self) -> np.ndarray:
-        return np.append(self.coef, self.chol)
+        return _pack(self.coef, self.chol)
 
-    @property
+    @cached_property
     def cov(self) -> np.ndarray:
         return self.chol @ self.chol.T
+
+
+def _pack(for_coef: np.ndarray, for_chol: np.ndarray) -> np.ndarray:
+    return np.concatenate((for_coef, for_chol)).ravel()
 
 
 def solver(matrix: Any) -> Callable[[np.ndarray], np.ndarray]:
@@ -131,7 +136,7 @@ class Problem:
             return None
         step = self._solve(cross)
         excess = whiten @ scatter @ whiten.T - self.weight * np.eye(len(chol))
-        gradient = np.append(cross @ whiten.T @ whiten, (self._half > 0) * (whiten.T @ excess))
+        gradient = _pack(cross @ whiten.T @ whiten, (self._half > 0) * (whiten.T @ excess))
         next_cov = (scatter - cross.T @ step) / self.weight
         return Point(
             coef, chol, spread, loglik, loglik + log_prior, gradient, coef + step, next_cov
@@ -145,8 +150,8 @@ class Problem:
     def em_direction(self, point: Point, gradient: np.ndarray) -> np.ndarray:
         """A gradient times the inverse of the complete-data information."""
         L, (for_coef, for_chol) = point.chol, self.unpack(gradient)
-        return np.append(
-            self._solve(for_coef) @ L @ L.T, L @ (self._half * (L.T @ for_chol)) / self.weight
+        return _pack(
+            self._solve(for_coef) @ point.cov, L @ (self._half * (L.T @ for_chol)) / self.weight
         )
 
 

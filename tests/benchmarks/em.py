@@ -26,8 +26,10 @@ def e_steps(x, accelerate):
 
 def run():
     x = simulate(10_000, 10, 0.5, "ray")[0]
-    (ours,) = seconds(lambda: zc.fit_em(x, censoring="paper"))
-    (theirs,) = seconds(lambda: paper_em(x), least=1)
+    jobs = lambda: zc.fit_em(x, censoring="paper"), lambda: paper_em(x)
+    # The two differ too much to take turns call by call, so this is the median of nine pairs.
+    pairs = [[seconds(job, least=1)[0] for job in jobs] for _ in range(9)]
+    ours, theirs = sorted(pairs, key=lambda pair: pair[1] / pair[0])[4]
     yield '"paper", 10,000 × 10', show(ours), show(theirs), f"{theirs / ours:.0f}× faster"
 
     x = simulate(1_000_000, 10, 0.5, "ray")[0]
