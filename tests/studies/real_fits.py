@@ -17,12 +17,19 @@ CASES = {
     "castles": ("riddler_castles", "C(round)"),
     "election": ("uk_election_2024", "country + (1 | region)"),
     "cod": ("cod_diet", "1"),
+    "England": ("uk_election_2024", "(1 | region)"),
+    "Northern Ireland": ("uk_election_2024", "1"),
+    "Scotland": ("uk_election_2024", "1"),
+    "Wales": ("uk_election_2024", "1"),
 }
 
 
 def fit_case(name, **options):
     source, formula = CASES[name]
     table, parts = survey(0)[:2] if name == "survey" else load(source)
+    if source == "uk_election_2024" and name != "election":
+        table = table[table["country"] == name]
+        parts = [part for part in parts if table[part].any()]
     return zc.fit(table, parts, formula, **{"random_seed": 0, "progressbar": False} | options)
 
 
@@ -37,7 +44,7 @@ def diagnose(fit):
 
 
 def run(*names):
-    yield "Data", "Formula", "Power", "Seconds", "R-hat", "ESS", "Divergences", "Approximation"
+    yield "Case", "Formula", "Power", "Seconds", "R-hat", "ESS", "Divergences", "Approximation"
     for name in names or CASES:
         start = time.perf_counter()
         with warnings.catch_warnings(action="always", category=UserWarning):
@@ -46,7 +53,7 @@ def run(*names):
         check = fit.check_approximation(random_seed=0, progressbar=False)
         shifts = [f"{k} {x:.3f} ± {e:.3f}" for k, x, e in check.table.itertuples()]
         row = fit.alpha, f"{elapsed:.0f}", f"{r_hat:.3f}", f"{ess:.0f}", divergences
-        yield *CASES[name], *row, "; ".join([f"{check.n_rows} rows", *shifts])
+        yield name, CASES[name][1], *row, "; ".join([f"{check.n_rows} rows", *shifts])
         if name == "election":
             england = load(CASES[name][0])[0].query("country == 'England'")
             chance = fit.predict(england, draws=100, progressbar=False)["p_zero"].sel(part="SNP")
