@@ -82,13 +82,21 @@ def test_em_keeps_no_matrix_for_each_row():
     assert peak < 3 * x.nbytes
 
 
+@pytest.fixture
+def ctrl_c():
+    """A function that presses Ctrl-C, which a process started in the background would ignore."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield _thread.interrupt_main
+    signal.signal(signal.SIGINT, before)
+
+
 @pytest.mark.parametrize("job", ["Bootstrap", "Predicting", "EM steps"])
-def test_long_jobs_show_progress_and_stop_on_ctrl_c(job, fitted, monkeypatch, capsys):
+def test_long_jobs_show_progress_and_stop_on_ctrl_c(job, fitted, monkeypatch, capsys, ctrl_c):
     em, update = zc.fit_em(X), progress.Progress.update
 
     def interrupt(self, *args, **kwargs):
         update(self, *args, **kwargs)
-        _thread.interrupt_main()
+        ctrl_c()
 
     monkeypatch.setattr(progress, "DELAY", 0)
     monkeypatch.setattr(progress.Progress, "update", interrupt)
@@ -102,8 +110,8 @@ def test_long_jobs_show_progress_and_stop_on_ctrl_c(job, fitted, monkeypatch, ca
     assert job in capsys.readouterr().err
 
 
-def test_ctrl_c_while_sampling_gives_no_partial_fit(table, fitted):
-    timer = threading.Timer(3, _thread.interrupt_main)
+def test_ctrl_c_while_sampling_gives_no_partial_fit(table, fitted, ctrl_c):
+    timer = threading.Timer(3, ctrl_c)
     timer.start()
     with pytest.raises(KeyboardInterrupt):
         quick_fit(table, HOUSEHOLD_PARTS, "income", alpha=1, draws=200_000)
