@@ -1,7 +1,7 @@
 """Bayesian models for compositional data with exact zeros."""
 
+from pymc_zerocens.answers.zero_check import check_zeros
 from pymc_zerocens.censoring.draws import censor
-from pymc_zerocens.checks import check_zeros
 from pymc_zerocens.distribution.zero_censored import ZeroCensoredMvNormal
 from pymc_zerocens.em.fit import fit_em
 from pymc_zerocens.em.prior import ConjugatePrior

@@ -10,7 +10,7 @@ import scipy.linalg
 import scipy.special
 from numpy.typing import ArrayLike
 
-from pymc_zerocens.validation import (
+from pymc_zerocens.tables.validation import (
     Labels,
     as_floats,
     check_amounts,

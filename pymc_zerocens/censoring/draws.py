@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pymc_zerocens.censoring import find_rule
+from pymc_zerocens.censoring.limits import check_alpha
 from pymc_zerocens.censoring.rule import Rule
 from pymc_zerocens.simplex import as_coordinates, latent_shares, snap_to_zero
-from pymc_zerocens.validation import check_alpha
 
 _MAX_ROUNDS = 500
 _BATCH = 2048

@@ -11,7 +11,7 @@ from pymc_zerocens.censoring.density import data_terms
 from pymc_zerocens.distribution.ops import Density
 from pymc_zerocens.kernels.density import VALUE
 from pymc_zerocens.simplex import helmert
-from pymc_zerocens.validation import ROUNDING
+from pymc_zerocens.tables.validation import ROUNDING
 
 
 def helmert_for(mu: Any) -> Any:

@@ -11,19 +11,17 @@ from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.utils import MissingInputError
 
 from pymc_zerocens.censoring import Rule
+from pymc_zerocens.censoring.limits import check_alpha, check_has_power, check_zero_counts
 from pymc_zerocens.compat import cholesky_or_nan
-from pymc_zerocens.tables import is_table, read_matrix
-from pymc_zerocens.validation import (
+from pymc_zerocens.tables.reading import is_table, read_matrix
+from pymc_zerocens.tables.validation import (
     Labels,
     as_floats,
-    check_alpha,
     check_amounts,
     check_closed,
     check_finite,
-    check_has_power,
     check_n_parts,
     check_positive_definite,
-    check_zero_counts,
 )
 
 

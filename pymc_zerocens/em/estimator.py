@@ -8,13 +8,14 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from pymc_zerocens.censoring import Rule
+from pymc_zerocens.censoring.limits import check_alpha
 from pymc_zerocens.em.expectation import Transformed
 from pymc_zerocens.em.intake import Sample
 from pymc_zerocens.em.iteration import Path, climb
 from pymc_zerocens.em.maximisation import Problem
 from pymc_zerocens.em.prior import ConjugatePrior
 from pymc_zerocens.progress import compile_notice, progress
-from pymc_zerocens.validation import check_alpha, check_count
+from pymc_zerocens.tables.validation import check_count
 
 TOL = 1e-8
 MAX_ITER = 2000

@@ -11,7 +11,7 @@ from pymc_zerocens.censoring.density import Rows
 from pymc_zerocens.em.blocks import Block
 from pymc_zerocens.em.intake import Sample
 from pymc_zerocens.simplex import close
-from pymc_zerocens.validation import row_sums
+from pymc_zerocens.tables.validation import row_sums
 
 
 class Expected(NamedTuple):

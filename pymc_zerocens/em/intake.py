@@ -7,13 +7,11 @@ import numpy as np
 import pandas as pd
 
 from pymc_zerocens.censoring import Rule
+from pymc_zerocens.censoring.limits import check_zero_counts
 from pymc_zerocens.em.blocks import Block, Blocks, LocalBlocks
-from pymc_zerocens.messages import listing, warn
-from pymc_zerocens.tables import check_parts_occur, doubts, read_amounts, read_matrix
-from pymc_zerocens.validation import Labels, check_finite, check_zero_counts
-
-# A column counts as collinear when the others leave less than this share of its sum of squares.
-_COLLINEAR = 1e-12
+from pymc_zerocens.messages import warn
+from pymc_zerocens.tables.reading import check_parts_occur, doubts, read_amounts, read_matrix
+from pymc_zerocens.tables.validation import Labels, check_finite, check_independent
 
 
 @dataclass(frozen=True)
@@ -64,22 +62,6 @@ def read_sample(x: Any, design: Any, rule: Rule) -> Sample:
         (gram,) = sample.blocks.sum(_gram)
         check_independent(gram, range(len(gram)) if terms is None else terms, "design")
     return sample
-
-
-def check_independent(gram: np.ndarray, names: Any, where: str) -> None:
-    """Refuse collinear columns, given their cross-products."""
-    names = pd.Index(names)
-    size = np.sqrt(np.diag(gram))
-    size[size == 0] = 1
-    values, vectors = np.linalg.eigh(gram / size / size[:, None])
-    null = values < _COLLINEAR
-    if null.any():
-        involved = np.linalg.norm(vectors[:, null], axis=1) > 1e-6
-        raise ValueError(
-            f"The {where} has collinear columns: {listing(names[involved], 12)}. One is constant "
-            "or follows from the others, so their effects cannot be told apart. Leave one out, "
-            "or centre a predictor that is far from zero."
-        )
 
 
 def _is_dask(table: Any) -> bool:

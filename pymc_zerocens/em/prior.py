@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pymc_zerocens.simplex import helmert
-from pymc_zerocens.validation import as_floats, check_finite, check_positive_definite
+from pymc_zerocens.tables.validation import as_floats, check_finite, check_positive_definite
 
 # The weak prior on the coefficients is worth this share of one average row.
 WEAK_ROWS = 0.01

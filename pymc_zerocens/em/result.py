@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from pymc_zerocens.censoring.draws import draw
+from pymc_zerocens.em.bootstrap import Fitted, ZeroTest, run_zero_test
 from pymc_zerocens.em.estimator import Estimator, Solution
 from pymc_zerocens.em.intake import Sample
-from pymc_zerocens.em.zero_test import Fitted, ZeroTest, run_zero_test
 from pymc_zerocens.messages import count
 from pymc_zerocens.simplex import helmert, latent_shares, to_parts
-from pymc_zerocens.validation import check_count, check_size
+from pymc_zerocens.tables.validation import check_count, check_size
 
 
 @dataclass(frozen=True, eq=False, repr=False)

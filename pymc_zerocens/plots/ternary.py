@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter
 from pymc_zerocens.messages import warn
 from pymc_zerocens.plots.canvas import ALERT, DATA, MODEL, literal, panels
 from pymc_zerocens.simplex import close, helmert, latent_shares, to_coordinates
-from pymc_zerocens.tables import as_frame, is_table, read_parts
+from pymc_zerocens.tables.reading import as_frame, is_table, read_parts
 
 _DRAWS, _CELLS, _BLUR = 200_000, 120, 2.5
 _MASSES = 0.95, 0.8, 0.5, 0.2

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from pymc_zerocens.plots.canvas import ALERT, DATA, MODEL, add_legend, label_ticks, panels
-from pymc_zerocens.tables import read_parts
-from pymc_zerocens.validation import check_count
+from pymc_zerocens.tables.reading import read_parts
+from pymc_zerocens.tables.validation import check_count
 
 if TYPE_CHECKING:
-    from pymc_zerocens.checks import ZeroCheck
+    from pymc_zerocens.answers.zero_check import ZeroCheck
 
 
 def plot_zero_check(check: "ZeroCheck", axes: Any) -> np.ndarray:

@@ -9,12 +9,12 @@ import xarray as xr
 
 from pymc_zerocens.censoring import find_rule
 from pymc_zerocens.compat import make_idata
-from pymc_zerocens.regression import storage
-from pymc_zerocens.regression.data import read_data
-from pymc_zerocens.regression.model import OBSERVED, GroupNames
-from pymc_zerocens.regression.problem import Regression
+from pymc_zerocens.design.data import read_data
+from pymc_zerocens.model.problem import Regression
+from pymc_zerocens.model.pymc_model import OBSERVED, GroupNames
 from pymc_zerocens.regression.result import Fit
-from pymc_zerocens.regression.sampling import read_options, sample, warn_of_trouble
+from pymc_zerocens.sampling.nuts import read_options, sample, warn_of_trouble
+from pymc_zerocens.storage import files as storage
 
 
 def fit(

@@ -9,18 +9,19 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
-from pymc_zerocens.checks import ZeroCheck, compare_zeros
+from pymc_zerocens.answers import effects, likelihood, prediction
+from pymc_zerocens.answers.likelihood import ApproximationCheck
+from pymc_zerocens.answers.posterior import Posterior
+from pymc_zerocens.answers.summary import interval, summarise
+from pymc_zerocens.answers.zero_check import ZeroCheck, compare_zeros
 from pymc_zerocens.compat import arviz, groups_of
 from pymc_zerocens.em.result import EMResult
 from pymc_zerocens.messages import nearest, show
+from pymc_zerocens.model.problem import Regression
+from pymc_zerocens.model.pymc_model import GroupNames
 from pymc_zerocens.plots import regression as figures
-from pymc_zerocens.regression import effects, likelihood, prediction, storage
-from pymc_zerocens.regression.likelihood import ApproximationCheck
-from pymc_zerocens.regression.model import GroupNames
-from pymc_zerocens.regression.posterior import Posterior
-from pymc_zerocens.regression.problem import Regression
-from pymc_zerocens.regression.summary import interval, summarise
-from pymc_zerocens.validation import check_count, check_probability, check_size
+from pymc_zerocens.storage import files as storage
+from pymc_zerocens.tables.validation import check_count, check_probability, check_size
 
 
 class Fit:

@@ -1,0 +1,1 @@
+"""Summaries, predictions, effects, scores and checks, from draws."""

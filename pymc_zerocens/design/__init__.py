@@ -1,0 +1,1 @@
+"""A table, its formulas and its options, as the arrays that a regression sees."""

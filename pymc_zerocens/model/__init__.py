@@ -1,0 +1,1 @@
+"""The posterior: one file for each kind of unknown, their chain, and the PyMC model."""

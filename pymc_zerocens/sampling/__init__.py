@@ -1,0 +1,1 @@
+"""Options, the sampler, and warnings about its draws."""

@@ -1,0 +1,1 @@
+"""The one intake: users' tables and columns, and what is valid."""

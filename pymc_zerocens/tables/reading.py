@@ -1,0 +1,202 @@
+"""The one intake for users' tables, shared by EM, regression, prediction and the figures."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from pymc_zerocens.messages import listing, nearest, rows_have, show
+from pymc_zerocens.tables.validation import (
+    Labels,
+    as_floats,
+    check_amounts,
+    check_n_parts,
+    row_sums,
+)
+
+_TEXT_REMEDIES = (
+    (r"\s*[<>≤≥].*", "A value under a detection limit is not a true zero: choose a number for it."),
+    (r".*%\s*", "Remove the percent signs."),
+    (
+        r"[-+]?[\d.' \u00a0\u202f]*\d[,' \u00a0\u202f]\d[\d.,]*",
+        'Read the file with its own number format, such as decimal="," or thousands=",".',
+    ),
+)
+
+
+def is_table(table: Any) -> bool:
+    """Whether this is a pandas or a polars DataFrame."""
+    is_polars = hasattr(table, "to_pandas") and hasattr(table, "columns")
+    return is_polars or isinstance(table, pd.DataFrame)
+
+
+def as_frame(table: Any, name: str = "The table") -> pd.DataFrame:
+    """A pandas view of a pandas or polars table. Callers must not write to it."""
+    if not is_table(table):
+        raise TypeError(f"{name} must be a pandas or polars DataFrame, not {type(table).__name__}.")
+    return table if isinstance(table, pd.DataFrame) else table.to_pandas()
+
+
+def select(frame: pd.DataFrame, names: Sequence[Any]) -> pd.DataFrame:
+    """The named columns, each of which must be there exactly once."""
+    wanted = pd.Index(list(names), tupleize_cols=False)
+    if wanted.has_duplicates:
+        twice = listing(wanted[wanted.duplicated()].unique())
+        raise ValueError(f"Column {twice} is named more than once. Give each a name of its own.")
+    for name in wanted:
+        if name not in frame.columns:
+            hint = nearest(name, frame.columns)
+            if frame.shape[1] == 1 and re.search(r"[;,\t|]", str(frame.columns[0])):
+                hint = "It has a single column: read the file with its own separator (sep=)."
+            raise ValueError(f"The table has no column {show(name)}. {hint}")
+        if isinstance(frame[name], pd.DataFrame):
+            raise ValueError(
+                f"The table has more than one column named {show(name)}. Rename or drop the "
+                "duplicate."
+            )
+    return frame[list(names)]
+
+
+def is_blank(column: pd.Series) -> np.ndarray:
+    """Missing cells, and text cells with nothing in them."""
+    blank = column.isna().to_numpy()
+    if types.is_numeric_dtype(column.dtype):
+        return blank
+    return blank | (column.astype(str).str.strip() == "").to_numpy(dtype=bool, na_value=True)
+
+
+def parse_numbers(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """A column as floats, with NaN for blanks and for text; and which cells are text."""
+    if types.is_numeric_dtype(column.dtype) and not types.is_complex_dtype(column.dtype):
+        return column.to_numpy(dtype=float, na_value=np.nan), np.zeros(len(column), bool)
+    text = column.astype(object).astype(str).str.strip()
+    is_number = pd.to_numeric(text, errors="coerce").notna().to_numpy()
+    values = np.full(len(column), np.nan)
+    values[is_number] = [float(cell) for cell in text[is_number]]  # to_numeric loses the last digit
+    return values, ~is_number & ~is_blank(column)
+
+
+def looks_like_number(column: pd.Series) -> np.ndarray:
+    """Cells such as "12,5", "12%" and "<0.1"."""
+    text = column.astype(str).str.strip()
+    pattern = re.compile(r"[<>≤≥$£€]?\s*[-+−]?\d[\d.,' \u00a0\u202f]*[%$£€]?")
+    return np.array([bool(pattern.fullmatch(str(cell))) for cell in text], dtype=bool)
+
+
+def read_numbers(column: pd.Series, otherwise: str = "") -> np.ndarray:
+    """A column as floats, with NaN for blanks. Text is refused, never guessed at."""
+    values, is_text = parse_numbers(column)
+    if is_text.any():
+        cells = column[is_text].astype(str).unique()
+        remedy = next(
+            (remedy for pattern, remedy in _TEXT_REMEDIES if re.fullmatch(pattern, cells[0])),
+            "Replace the text with numbers, or leave the column out if it is a label.",
+        )
+        rows = rows_have(is_text, column.index, f"text in column {show(column.name)}")
+        raise ValueError(f"{rows}, such as {listing(cells, 3)}. {remedy}{otherwise}")
+    return values
+
+
+def refuse_blanks(frame: pd.DataFrame, remedy: str) -> None:
+    """Name the blank cells of a table, if there are any."""
+    blank = blank_cells(frame)
+    if blank.any():
+        columns = frame.columns[blank.any(axis=0)]
+        what = f"a blank (NaN) in column{'s' * (len(columns) > 1)} {listing(columns)}"
+        raise ValueError(
+            f"{rows_have(blank.any(axis=1), frame.index, what)}. A missing value is never read as "
+            f"zero. {remedy}"
+        )
+
+
+def blank_cells(frame: pd.DataFrame) -> np.ndarray:
+    blank = np.zeros(frame.shape, dtype=bool)
+    for j, (_, column) in enumerate(frame.items()):
+        blank[:, j] = is_blank(column)
+    return blank
+
+
+def read_matrix(table: Any, name: str, first_row: int = 0) -> tuple[np.ndarray, Labels]:
+    """A table or an array as a float matrix, with its labels. It may share the caller's memory."""
+    if not is_table(table):
+        if np.ndim(table) != 2:
+            raise ValueError(
+                f"{name} must have rows and columns, but its shape is {np.shape(table)}."
+            )
+        if np.asarray(table).dtype.kind not in "OUS":
+            values = as_floats(table, name)
+            rows = pd.RangeIndex(first_row, first_row + len(values)) if first_row else None
+            return values, Labels(rows)
+        return read_matrix(pd.DataFrame(table), name)[0], Labels()
+    frame = as_frame(table)
+    frame = select(frame, frame.columns)
+    values = np.empty(frame.shape)
+    for j, (_, column) in enumerate(frame.items()):
+        values[:, j] = read_numbers(column)
+    if np.isnan(values).any():
+        refuse_blanks(frame, "Fill it in, or drop the row.")
+    return values, Labels.of(frame)
+
+
+def read_amounts(table: Any, first_row: int = 0) -> tuple[np.ndarray, Labels]:
+    """Valid shares or amounts, not yet closed, with their labels."""
+    if len(np.shape(table)) == 2:
+        check_n_parts(np.shape(table)[1])
+    amounts, labels = read_matrix(table, "x", first_row)
+    check_amounts(amounts, labels)
+    return amounts, labels
+
+
+def read_parts(x: Any, parts: Sequence[Any] | None, allow_empty: bool = False) -> pd.DataFrame:
+    """The amounts in some or all columns of a table or an array, checked and labelled."""
+    frame = as_frame(x) if is_table(x) else pd.DataFrame(read_matrix(x, "x")[0])
+    amounts, labels = read_matrix(frame if parts is None else select(frame, parts), "x")
+    if not len(amounts):
+        raise ValueError("The table has no rows.")
+    kept = amounts.any(axis=1) | (not allow_empty)
+    check_amounts(amounts[kept], Labels(labels.rows[kept], labels.parts))
+    return pd.DataFrame(amounts, index=labels.rows, columns=labels.parts)
+
+
+def check_parts_occur(zero_counts: np.ndarray, n_rows: int, labels: Labels) -> None:
+    """Refuse a table that has nothing to say about a part."""
+    if (zero_counts == n_rows).any():
+        raise ValueError(
+            f"Every row is zero in {labels.name_parts(zero_counts == n_rows)}. A part that is "
+            "always zero cannot be estimated. Leave it out."
+        )
+
+
+def _quantile(values: np.ndarray, q: float) -> float:
+    """``np.quantile(method="lower")``, whose overhead would show in a quick EM fit."""
+    return float(np.sort(values)[int(q * (len(values) - 1))])
+
+
+def doubts(amounts: np.ndarray, labels: Labels) -> list[str]:
+    """Warnings about a valid table that looks like a mistake."""
+    totals = row_sums(amounts)
+    if len(totals) < 5 or not np.isfinite(totals).all():
+        return []
+    found = []
+    some = slice(None, None, 1 + len(totals) // 2000)
+    usual = _quantile(totals[some], 0.5)
+    # Rows share a total if four in five are within 1% of it. Their spread shows how it was rounded.
+    spread = _quantile(np.abs(totals[some] - usual), 0.8)
+    off = np.abs(totals - usual) > max(0.0101 * usual, 3 * spread)
+    if spread <= 0.0101 * usual and off.any():
+        found.append(
+            f"{labels.rows_have(off, f'a total other than the {usual:.6g} that the rest share')}: "
+            f"{listing([float(f'{t:.6g}') for t in totals[off][:6]])}. Look for a typing error or "
+            "a missing part. Each row is divided by its own total."
+        )
+    is_half = np.abs(amounts[some] / totals[some, None] - 0.5) < 0.003
+    is_total = row_sums(is_half.T) >= 0.95 * len(is_half)
+    if is_total.any():
+        found.append(
+            f"The values of {labels.name_parts(is_total)} are the sum of the others. If it is a "
+            "total, leave it out of the parts."
+        )
+    return found
