@@ -9,7 +9,7 @@ import xarray as xr
 
 from pymc_zerocens.censoring import Rule
 from pymc_zerocens.censoring.draws import draw
-from pymc_zerocens.formula.layout import Design, GroupTerm
+from pymc_zerocens.formula.layout import Design, PooledTerm
 from pymc_zerocens.model.pymc_model import GroupNames
 from pymc_zerocens.model.variables import unpack, zero_sum
 from pymc_zerocens.progress import progress
@@ -49,7 +49,7 @@ class Posterior:
     """Draws to walk through one at a time, so that memory does not grow with their number."""
 
     dataset: xr.Dataset
-    group_terms: list[GroupTerm]
+    pooled_terms: list[PooledTerm]
     rule: Rule
     alpha: float
 
@@ -69,11 +69,11 @@ class Posterior:
         if draws is None or check_count(draws, "draws") >= self.shape[1]:
             return self
         kept = self.dataset.isel(draw=np.arange(draws) * self.shape[1] // draws)
-        return Posterior(kept, self.group_terms, self.rule, self.alpha)
+        return Posterior(kept, self.pooled_terms, self.rule, self.alpha)
 
     def walk(self, label: str, progressbar: bool) -> Iterator[Draw]:
         """Each draw, chain by chain."""
-        names = [GroupNames.of(term) for term in self.group_terms]
+        names = [GroupNames.of(term) for term in self.pooled_terms]
         chol, coef = self.dataset["chol"].to_numpy(), self.dataset["coef"].to_numpy()
         effects = [self.dataset[name.effect].to_numpy() for name in names]
         scales = [self.dataset[name.scale].to_numpy() for name in names]

@@ -19,7 +19,7 @@ def interval(draws: np.ndarray, prob: float) -> np.ndarray:
 
 def summarise(posterior: xr.Dataset, layout: Layout, prob: float) -> pd.DataFrame:
     """``az.summary`` has other columns and intervals on each stack, so this builds its own."""
-    spreads = {f"sd({term.name})": GroupNames.of(term).sd for term in layout.group_terms}
+    spreads = {f"sd({term.name})": GroupNames.of(term).sd for term in layout.pooled_terms}
     spreads[f"sd({RESIDUAL})"] = "sd"
     blocks = [posterior[name].to_numpy()[:, :, None] for name in spreads.values()]
     values = np.concatenate([posterior["coef"].to_numpy(), *blocks], axis=2)

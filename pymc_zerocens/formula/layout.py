@@ -11,7 +11,7 @@ import scipy.sparse
 from formulae.environment import Environment
 from formulae.terms import Model
 
-from pymc_zerocens.formula.parsing import FUNCTIONS, Formula
+from pymc_zerocens.formula.parsing import FUNCTIONS, Formula, parse
 from pymc_zerocens.messages import listing, nearest, rows_have, show
 from pymc_zerocens.tables.predictors import as_labels, is_labels
 from pymc_zerocens.tables.validation import check_independent
@@ -21,43 +21,60 @@ _MOST_LEVELS = 1000
 
 
 @dataclass(frozen=True)
-class GroupTerm:
+class PooledTerm:
     """One vector over the parts for each level of ``factor``, such as ``1|region``."""
 
     name: str
     factor: str
     levels: list[str]
+    smooth: bool = False
 
 
 @dataclass(frozen=True)
 class Design:
     """Rows as the model sees them.
 
-    ``codes`` and ``weights`` have a column for each group term: the row's level, and the value that
-    multiplies its effect. Codes past the known levels stand for groups that were not seen.
+    ``pooled`` has a sparse block for each pooled term, with a column for each of its levels.
+    Columns past the known levels stand for groups that were not seen.
     """
 
     matrix: np.ndarray
-    codes: np.ndarray
-    weights: np.ndarray
+    pooled: tuple[Any, ...] = ()
 
     def take(self, which: Any) -> "Design":
-        return Design(self.matrix[which], self.codes[which], self.weights[which])
+        return Design(self.matrix[which], tuple(block[which] for block in self.pooled))
 
     def sparse(self) -> Any:
-        """The common columns, and then a column for each level of each group term."""
-        rows = np.arange(len(self.matrix))
-        groups = [
-            scipy.sparse.csr_array((weights, (rows, codes)))
-            for codes, weights in zip(self.codes.T, self.weights.T)
-        ]
-        return scipy.sparse.hstack([scipy.sparse.csr_array(self.matrix), *groups], "csr")
+        """The common columns, and then a column for each level of each pooled term."""
+        return scipy.sparse.hstack([scipy.sparse.csr_array(self.matrix), *self.pooled], "csr")
+
+    def keys(self) -> np.ndarray:
+        """A dense matrix whose rows are equal where those of the design are."""
+        columns = [self.matrix]
+        for block in self.pooled:  # every row of a block stores equally many entries
+            shape = len(self.matrix), block.nnz // max(len(self.matrix), 1)
+            columns += [block.indices.reshape(shape), block.data.reshape(shape)]
+        return np.hstack(columns)
 
     def distinct(self) -> tuple["Design", np.ndarray]:
         """The different rows, and where each original row is among them."""
-        table = pd.DataFrame(np.hstack([self.matrix, self.codes, self.weights]))
-        where = table.groupby(list(table), sort=False).ngroup().to_numpy()
-        return self.take(np.unique(where, return_index=True)[1]), where
+        first, where = distinct_rows(self.keys())
+        return self.take(first), where
+
+    @property
+    def codes(self) -> np.ndarray:
+        return self.keys()[:, self.matrix.shape[1] :: 2].astype(int)
+
+    @property
+    def weights(self) -> np.ndarray:
+        return self.keys()[:, self.matrix.shape[1] + 1 :: 2]
+
+
+def distinct_rows(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first place of each different row, and where each row is among those."""
+    table = pd.DataFrame(keys)
+    where = table.groupby(list(table), sort=False).ngroup().to_numpy()
+    return np.unique(where, return_index=True)[1], where
 
 
 class _Columns:
@@ -166,35 +183,52 @@ class _Grouping:
         if len(set(levels)) < len(levels):
             levels = [repr(level) for level in self._levels]
         self.terms = [
-            GroupTerm(f"{'1' if name == INTERCEPT else name}|{factor}", factor, levels)
+            PooledTerm(f"{'1' if name == INTERCEPT else name}|{factor}", factor, levels)
             for name in names
         ]
 
-    def __call__(self, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    def __call__(self, table: pd.DataFrame, own_groups: pd.DataFrame) -> list[Any]:
         keys = pd.MultiIndex.from_arrays(
-            [as_labels(table[name]).astype(object) for name in self._by]
+            [as_labels(own_groups[name]).astype(object) for name in self._by]
         )
         codes = self._levels.get_indexer(keys)
         if (codes < 0).any():
             codes[codes < 0] = len(self._levels) + pd.factorize(keys[codes < 0], sort=True)[0]
-        return np.tile(codes[:, None], len(self.terms)), self._columns(table) - self._centre
+        starts, shape = (
+            np.arange(len(codes) + 1),
+            (len(codes), max(codes.max() + 1, len(self._levels))),
+        )
+        return [
+            scipy.sparse.csr_array((values.copy(), codes, starts), shape)
+            for values in (self._columns(table) - self._centre).T
+        ]
 
 
 class Layout:
     """A formula with all that it learned from the fitted table, which it applies to any table."""
 
     def __init__(self, formula: Formula, table: pd.DataFrame) -> None:
-        self.formula = formula
+        self.formula, self.text = formula, formula.text
+        self.columns, self.levelled = formula.columns, formula.levelled
+        self.ranges: dict[str, tuple[float, float]] = {}
         self._common = _Columns(formula.common, table)
         self.names, self.terms = self._common.names, self._common.terms
         groupings = [_Grouping(by, terms, table) for by, terms in formula.groups.items()]
         self._groupings = sorted(groupings, key=lambda grouping: len(grouping.terms[0].levels))
-        self.group_terms = [term for grouping in self._groupings for term in grouping.terms]
+        self.pooled_terms = [term for grouping in self._groupings for term in grouping.terms]
         self.is_numeric = {name: not is_labels(table[name]) for name in formula.columns}
         if len(set(self.names)) < len(self.names):
             raise ValueError(f"Two columns of the design share a name: {listing(self.names, 12)}.")
 
-    def __call__(self, table: pd.DataFrame) -> Design:
-        none = np.empty((len(table), 0), int), np.empty((len(table), 0))
-        codes, weights = zip(none, *(grouping(table) for grouping in self._groupings))
-        return Design(self._common(table), np.hstack(codes), np.hstack(weights))
+    @classmethod
+    def learn(cls, text: str, table: pd.DataFrame) -> "Layout":
+        return cls(parse(text), table)
+
+    def outside(self, table: pd.DataFrame) -> dict[str, np.ndarray]:
+        """For each column in ``ranges``, the rows that lie beyond it."""
+        return {name: ~table[name].between(*ends).to_numpy() for name, ends in self.ranges.items()}
+
+    def __call__(self, table: pd.DataFrame, own_groups: pd.DataFrame | None = None) -> Design:
+        own_groups = table if own_groups is None else own_groups
+        blocks = (block for grouping in self._groupings for block in grouping(table, own_groups))
+        return Design(self._common(table), tuple(blocks))

@@ -82,7 +82,7 @@ class CompiledPosterior:
     def label(self, natural: np.ndarray) -> xr.Dataset:
         """The model's variables, from draws of shape (chain, draw, n_dim)."""
         alpha, H = self._inputs.alpha, helmert(len(self._data.parts))
-        names = [GroupNames.of(term) for term in self._data.layout.group_terms]
+        names = [GroupNames.of(term) for term in self._data.layout.pooled_terms]
         chol, *rest = np.split(natural, np.cumsum(self._sizes[:-1]), axis=-1)
         scales = rest[: len(names)]
         coef, *effects = (

@@ -47,7 +47,7 @@ class Pilot:
 
 def run_pilot(data: Data, rule: Rule, alpha: float | None, progressbar: bool) -> Pilot:
     matrix = data.design.matrix
-    sizes = [matrix.shape[1], *(len(term.levels) for term in data.layout.group_terms)]
+    sizes = [matrix.shape[1], *(len(term.levels) for term in data.layout.pooled_terms)]
     blocks = [slice(end - size, end) for size, end in zip(sizes, np.cumsum(sizes).tolist())]
     design = data.design.sparse() if len(blocks) > 1 else matrix
     typical = np.sqrt(np.mean(data.design.weights**2, axis=0))

@@ -45,7 +45,7 @@ def read_priors(priors: Any, data: Data) -> dict[str, dict[str, Any]]:
     if not isinstance(priors, Mapping):
         raise TypeError(f'priors must be a dict such as {{"age": 0.01}}, not {priors!r}.')
     layout = data.layout
-    targets = {name: [name] for name in (*layout.names, *(t.name for t in layout.group_terms))}
+    targets = {name: [name] for name in (*layout.names, *(t.name for t in layout.pooled_terms))}
     for term in layout.terms:
         targets[term] = [name for name, its in zip(layout.names, layout.terms) if its == term]
     targets[RESIDUAL] = [RESIDUAL]
@@ -134,7 +134,7 @@ def make_priors(chosen: dict[str, dict[str, Any]], data: Data, pilot: Pilot) -> 
         chosen[t.name]["scale"]
         if t.name in chosen
         else _GROUP_SCALE * spread / pilot.typical(block)
-        for t, block in zip(data.layout.group_terms, pilot.blocks[1:])
+        for t, block in zip(data.layout.pooled_terms, pilot.blocks[1:])
     ]
     df, scatter = chosen.get(RESIDUAL, {}).get("df", n_parts), pilot.weak_scatter
     if RESIDUAL in chosen:

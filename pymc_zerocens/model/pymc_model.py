@@ -9,7 +9,7 @@ import pymc as pm
 from pymc_zerocens.censoring import Rule
 from pymc_zerocens.design.data import Data
 from pymc_zerocens.distribution.zero_censored import ZeroCensoredMvNormal
-from pymc_zerocens.formula.layout import INTERCEPT, GroupTerm
+from pymc_zerocens.formula.layout import INTERCEPT, PooledTerm
 from pymc_zerocens.model.priors import Priors
 from pymc_zerocens.model.scaling import Scaling
 from pymc_zerocens.model.variables import (
@@ -36,7 +36,7 @@ class GroupNames(NamedTuple):
     dim: str
 
     @classmethod
-    def of(cls, term: GroupTerm) -> "GroupNames":
+    def of(cls, term: PooledTerm) -> "GroupNames":
         # PyMC and netCDF give a meaning of their own to these signs.
         name, dim = (x.replace("/", "∕").replace("::", "∶∶") for x in (term.name, term.factor))
         return cls(name, f"{name}_scale", f"{name}_sd", f"{dim}_level" if dim in _TAKEN else dim)
@@ -59,7 +59,7 @@ def coords_of(data: Data) -> dict[str, Any]:
         "other_part": data.parts,
         "term": data.layout.names,
         "chol_entry": range(n_parts * (n_parts - 1) // 2),
-    } | {GroupNames.of(term).dim: term.levels for term in data.layout.group_terms}
+    } | {GroupNames.of(term).dim: term.levels for term in data.layout.pooled_terms}
 
 
 def spread_of(chol: Any, alpha: float, H: np.ndarray) -> tuple[Any, Any]:
@@ -71,7 +71,7 @@ def spread_of(chol: Any, alpha: float, H: np.ndarray) -> tuple[Any, Any]:
 def make_model(data: Data, rule: Rule, inputs: Inputs) -> pm.Model:
     layout, design, n_parts = data.layout, data.design, len(data.parts)
     alpha, priors, scaling, d = inputs.alpha, inputs.priors, inputs.scaling, len(data.parts) - 1
-    names = [GroupNames.of(term) for term in layout.group_terms]
+    names = [GroupNames.of(term) for term in layout.pooled_terms]
 
     with pm.Model(coords=coords_of(data)) as model:
         factor = InverseWishartFactor(
@@ -87,7 +87,7 @@ def make_model(data: Data, rule: Rule, inputs: Inputs) -> pm.Model:
         mu = common.coordinates(terms[0])
         mu = mu[0] if layout.names == [INTERCEPT] else design.matrix @ mu
 
-        for k, (name, term) in enumerate(zip(names, layout.group_terms)):
+        for k, (name, term) in enumerate(zip(names, layout.pooled_terms)):
             effects = GroupEffects((len(term.levels), n_parts), n_parts, alpha, scaling.groups[k])
             terms.append(effects.register(name.effect, scales[k], *terms, dims=(name.dim, "part")))
             by_row, weights = (

@@ -66,7 +66,7 @@ def fit(
     """
     rule = find_rule(censoring)
     data = read_data(df, parts, formula, rule, missing)
-    terms = [GroupNames.of(term) for term in data.layout.group_terms]
+    terms = [GroupNames.of(term) for term in data.layout.pooled_terms]
     options = read_options(sampler, has_groups=bool(terms))
     regression = Regression.prepare(data, rule, alpha, priors, progressbar)
     groups = sample(regression, options, random_seed, progressbar)

@@ -56,7 +56,7 @@ class Fit:
         return self._regression.common_em()
 
     def _posterior(self, draws: int | None = None) -> Posterior:
-        dataset, terms = groups_of(self.idata)["posterior"], self._data.layout.group_terms
+        dataset, terms = groups_of(self.idata)["posterior"], self._data.layout.pooled_terms
         return Posterior(dataset, terms, self._regression.rule, self.alpha).thin(draws)
 
     def summary(self, *, prob: float = 0.9) -> pd.DataFrame:
@@ -227,7 +227,7 @@ class Fit:
 
         The default is the first group term.
         """
-        terms = {own.name.replace(" ", ""): own for own in self._data.layout.group_terms}
+        terms = {own.name.replace(" ", ""): own for own in self._data.layout.pooled_terms}
         if not terms:
             raise ValueError("The formula has no group term, such as (1 | region).")
         key = next(iter(terms)) if term is None else str(term).replace(" ", "")

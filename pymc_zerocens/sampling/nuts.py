@@ -46,7 +46,7 @@ def sample(
 ) -> dict[str, xr.Dataset]:
     """Sample by the compiled posterior if the options allow it, and by ``pm.sample`` if not."""
     data = regression.data
-    rows = len(data.layout.names) + sum(len(term.levels) for term in data.layout.group_terms)
+    rows = len(data.layout.names) + sum(len(term.levels) for term in data.layout.pooled_terms)
     cells = len(data.parts) * (rows + len(data.parts))
     check_size(2 * cells * options["draws"] * options["chains"], "Ask for fewer draws.")
     seed = int(np.random.default_rng(random_seed).integers(2**31))

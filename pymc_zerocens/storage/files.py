@@ -158,7 +158,7 @@ def _restore(groups: dict[str, xr.Dataset]) -> tuple[Regression, dict[str, xr.Da
 
 def _check_shapes(posterior: xr.Dataset, data: Data) -> None:
     expected = {"coef": ["term", "part"], "chol": ["chol_entry"], "sd": ["part"]}
-    for name in map(GroupNames.of, data.layout.group_terms):
+    for name in map(GroupNames.of, data.layout.pooled_terms):
         expected |= {name.effect: [name.dim, "part"], name.scale: ["part"], name.sd: ["part"]}
     coords = coords_of(data)
     for variable, dims in expected.items():

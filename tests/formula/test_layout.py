@@ -51,7 +51,7 @@ def test_new_rows_get_the_design_of_the_same_fitted_rows(table, formula, width):
 
 def test_nested_and_crossed_groups(table):
     data = read(table, "(1 + income | region) + (1 | region:tenure) + (1 | size)")
-    terms = data.layout.group_terms
+    terms = data.layout.pooled_terms
     assert [term.name for term in terms] == [
         "1|size",
         "1|region",
