@@ -59,7 +59,7 @@ def parse(text: str) -> Formula:
     # formulae shares one object between terms, which then overwrite each other's coding.
     common = [deepcopy(term) for term in description.common_terms]
     groups: dict[tuple[str, ...], list[Any]] = {}
-    for term in description.pooled_terms:
+    for term in description.group_terms:
         names = tuple(_grouping_column(part) for part in term.factor.components)
         groups.setdefault(names, []).append(deepcopy(term.expr))
     terms = [*common, *(term for varying in groups.values() for term in varying)]
