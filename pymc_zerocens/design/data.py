@@ -1,36 +1,21 @@
-"""From a user's table to checked shares, predictors and a design."""
+"""The fitted rows, with all that turns them, or new rows, into designs."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pymc_zerocens.censoring import Rule
-from pymc_zerocens.censoring.limits import check_zero_counts
+from pymc_zerocens.design.availability import Availability, read_switch
+from pymc_zerocens.design.designs import Designs
+from pymc_zerocens.design.hurdle import Hurdle
+from pymc_zerocens.design.spread import Spread
 from pymc_zerocens.formula.layout import Design, Layout
-from pymc_zerocens.formula.parsing import parse
-from pymc_zerocens.messages import listing, nearest, rows_have, show, warn
-from pymc_zerocens.simplex import close
-from pymc_zerocens.tables.predictors import (
-    as_labels,
-    is_labels,
-    read_numeric,
-    read_predictor,
-    warn_of_twins,
-)
-from pymc_zerocens.tables.reading import (
-    as_frame,
-    blank_cells,
-    check_parts_occur,
-    doubts,
-    read_amounts,
-    refuse_blanks,
-    select,
-)
-from pymc_zerocens.tables.validation import check_independent
+from pymc_zerocens.messages import listing, nearest, show
+from pymc_zerocens.tables.predictors import as_labels, is_labels, read_numeric, warn_of_twins
+from pymc_zerocens.tables.reading import as_frame, refuse_blanks, select
 
 # A column outside the formula is kept, for checks within its levels, if it has at most this many.
 MOST_CHECK_LEVELS = 100
@@ -38,27 +23,97 @@ MOST_CHECK_LEVELS = 100
 
 @dataclass(frozen=True)
 class Data:
-    """The fitted rows. ``table`` has the formula's columns, and any others that form groups."""
+    """``table`` has the columns of the formulas and rules, and any others that form groups.
+
+    ``layout`` is that of the mean. ``weights`` have a mean of 1.
+    """
 
     shares: np.ndarray
     parts: pd.Index
     table: pd.DataFrame
     layout: Layout
-    design: Design
+    hurdle: Hurdle | None = None
+    spread: Spread | None = None
+    availability: Availability | None = None
+    weights: np.ndarray | None = None
 
     @classmethod
     def of(cls, shares: np.ndarray, parts: Any, table: pd.DataFrame, formula: str) -> "Data":
         """Put together what is already clean."""
-        layout = Layout(parse(formula), table)
-        return cls(shares, pd.Index(parts, name="part"), table, layout, layout(table))
+        return cls(shares, pd.Index(parts, name="part"), table, Layout.learn(formula, table))
+
+    @cached_property
+    def designs(self) -> Designs:
+        return self.designs_of(self.table)
+
+    @property
+    def design(self) -> Design:
+        return self.designs.mean
+
+    def designs_of(self, table: pd.DataFrame, own_groups: pd.DataFrame | None = None) -> Designs:
+        """The designs of a table that `read_new` has read. ``own_groups`` gives their groups."""
+        return Designs(
+            self.layout(table, own_groups),
+            self.hurdle and self.hurdle(table, own_groups),
+            self.spread and self.spread(table, own_groups),
+            self.availability and self.availability(table),
+        )
+
+    def take(self, rows: np.ndarray) -> "Data":
+        """Some of the rows, with the knots, levels and groups of all."""
+        weights = None if self.weights is None else self.weights[rows] / self.weights[rows].mean()
+        return replace(self, shares=self.shares[rows], table=self.table.iloc[rows], weights=weights)
+
+    @property
+    def layouts(self) -> list[Layout]:
+        hurdle = self.hurdle.layouts if self.hurdle else ()
+        return [self.layout, *hurdle, *([self.spread.layout] if self.spread else [])]
+
+    @property
+    def _switches(self) -> list[Any]:
+        """The columns that only the availability reads."""
+        used = {name for layout in self.layouts for name in layout.columns}
+        return [c for c in self.availability.columns if c not in used] if self.availability else []
+
+    @property
+    def columns(self) -> list[Any]:
+        """All that a new row needs."""
+        used = (name for layout in self.layouts for name in layout.columns)
+        return [*dict.fromkeys(used), *self._switches]
+
+    @property
+    def levelled(self) -> list[Any]:
+        """The columns whose values are taken as levels somewhere, whatever their type."""
+        return [*(name for layout in self.layouts for name in layout.levelled), *self._switches]
+
+    @property
+    def is_numeric(self) -> dict[Any, bool]:
+        return {name: not is_labels(self.table[name]) for name in self.columns}
+
+    @property
+    def ranges(self) -> dict[Any, tuple[float, float]]:
+        """The fitted range of each column under a spline, a smooth or a polynomial."""
+        return {name: ends for layout in self.layouts for name, ends in layout.ranges.items()}
+
+    def outside(self, table: pd.DataFrame) -> dict[Any, np.ndarray]:
+        """For each column in `ranges`, the rows that lie beyond it."""
+        return {k: rows for layout in self.layouts for k, rows in layout.outside(table).items()}
 
     def read_new(self, new: Any) -> pd.DataFrame:
-        """The formula's columns of another table, each read as it was in the fit."""
-        frame = select(as_frame(new, "The new table"), self.layout.formula.columns)
+        """The needed columns of another table, each read as it was in the fit."""
+        frame, switches = as_frame(new, "The new table"), self._switches
+        if lacking := [name for name in switches if name not in frame]:
+            raise ValueError(
+                f"The new table lacks {listing(lacking, 12)}, from which available= tells where a "
+                "part can occur. Add each as a column that is true or non-zero where it can."
+            )
+        frame = select(frame, self.columns)
         refuse_blanks(frame, "Fill it in, or drop the row.")
         columns = {
-            name: (read_numeric if numeric else as_labels)(frame[name]).array
-            for name, numeric in self.layout.is_numeric.items()
+            name: (read_switch if name in switches else read_numeric if numeric else as_labels)(
+                frame[name]
+            ).array
+            for name, numeric in self.is_numeric.items()
         }
         table = pd.DataFrame(columns, index=frame.index)
         for name in filter(lambda name: is_labels(table[name]), table):
@@ -77,7 +132,7 @@ class Data:
                 )
             by = self.table[by]
         elif isinstance(by, pd.Series) and by.index.is_unique:
-            at = pd.Index(_plain_names(by.index)).get_indexer(self.table.index)
+            at = pd.Index(plain_names(by.index)).get_indexer(self.table.index)
             by = by.iloc[at] if (at >= 0).all() else by
         if np.shape(by) != (len(self.table),):
             raise ValueError(f"by needs one label for each of the {len(self.table):,} fitted rows.")
@@ -94,62 +149,7 @@ class Data:
         return list(select(pd.DataFrame(columns=self.parts), chosen))
 
 
-def read_data(df: Any, parts: Any, formula: str, rule: Rule, missing: str) -> Data:
-    """Check everything about the table, before any fitting. The table is not changed."""
-    frame, parsed = as_frame(df), parse(formula)
-    if isinstance(parts, str | set) or not isinstance(parts, Iterable):
-        raise TypeError(f'parts must be a list of columns, as in ["food", "fuel"], not {parts!r}.')
-    if missing not in ("raise", "drop"):
-        raise ValueError(f'missing must be "raise" or "drop", not {missing!r}.')
-    parts = list(parts)
-    if both := [name for name in parsed.columns if name in parts]:
-        raise ValueError(f"{listing(both)} cannot be both a part and a predictor. Choose one.")
-
-    used = select(frame, [*parts, *parsed.columns])
-    if missing == "raise":
-        refuse_blanks(used, 'Fill it in, or drop such rows with missing="drop".')
-    kept = ~blank_cells(used).any(axis=1)
-    if not kept.all():
-        warn(f"{rows_have(~kept, frame.index, 'a blank')}: dropped, leaving {kept.sum():,}.")
-        frame = frame[kept]
-    if len(frame) < 2:
-        raise ValueError(f"A fit needs at least 2 complete rows, and the table has {len(frame)}.")
-
-    amounts, labels = read_amounts(frame[parts])
-    check_zero_counts(amounts, rule, labels)
-    check_parts_occur(np.sum(amounts == 0, axis=0), len(amounts), labels)
-    for doubt in doubts(amounts, labels):
-        warn(doubt)
-
-    columns = {n: read_predictor(frame[n], n in parsed.values).array for n in parsed.columns}
-    columns |= _grouping_columns(frame, used.columns)
-    table = pd.DataFrame(columns, index=frame.index)
-    data = Data.of(close(amounts), _plain_names(parts), table, formula)
-    check_independent(data.design.matrix.T @ data.design.matrix, data.layout.names, "formula")
-    data.table.index = _row_labels(frame.index, np.flatnonzero(kept))
-    return data
-
-
-def _grouping_columns(frame: pd.DataFrame, used: pd.Index) -> dict[str, Any]:
-    columns = {}
-    for name, column in frame.loc[:, ~frame.columns.duplicated(keep=False)].items():
-        try:
-            if isinstance(name, str) and name not in used:
-                n_levels = column.nunique()
-                if n_levels <= MOST_CHECK_LEVELS and n_levels < column.count():
-                    columns[name] = as_labels(column).array
-        except (TypeError, NotImplementedError):  # cells such as lists form no groups
-            continue
-    return columns
-
-
-def _plain_names(names: Any) -> list[Any]:
+def plain_names(names: Any) -> list[Any]:
     """Labels that ArviZ and netCDF can hold: all whole numbers, or all text."""
     whole = all(isinstance(name, Integral) for name in names)
     return [int(name) if whole else str(name) for name in names]
-
-
-def _row_labels(index: pd.Index, positions: np.ndarray) -> pd.Index:
-    """The table's own index if it tells the rows apart, and their positions if not."""
-    labels = pd.Index(_plain_names(index), name="obs")
-    return labels if labels.is_unique else pd.Index(positions, name="obs")

@@ -9,7 +9,7 @@ import xarray as xr
 
 from pymc_zerocens.censoring import find_rule
 from pymc_zerocens.compat import make_idata
-from pymc_zerocens.design.data import read_data
+from pymc_zerocens.design.reading import read_data
 from pymc_zerocens.model.problem import Regression
 from pymc_zerocens.model.pymc_model import OBSERVED, GroupNames
 from pymc_zerocens.regression.result import Fit

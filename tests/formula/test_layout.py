@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pymc_zerocens.censoring import FACET
-from pymc_zerocens.design.data import read_data
+from pymc_zerocens.design.reading import read_data
 from tests.datasets import HOUSEHOLD_PARTS
 
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 import pymc_zerocens as zc
 from pymc_zerocens.censoring import find_rule
-from pymc_zerocens.design.data import read_data
+from pymc_zerocens.design.reading import read_data
 from pymc_zerocens.distribution.conditioning import Condition
 from pymc_zerocens.model.problem import Regression
 from tests.datasets import HOUSEHOLD_PARTS as PARTS

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import pymc_zerocens as zc
 from pymc_zerocens.censoring import FACET
-from pymc_zerocens.design.data import read_data
+from pymc_zerocens.design.reading import read_data
 from tests.datasets import HOUSEHOLD_PARTS as PARTS
 from tests.datasets import households, load, quick_fit
 

@@ -1,0 +1,91 @@
+"""Zeros that follow a known rule: in which rows each part can occur."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_zerocens.messages import listing, nearest, rows_have, show
+from pymc_zerocens.tables.predictors import as_labels
+from pymc_zerocens.tables.reading import parse_numbers
+from pymc_zerocens.tables.validation import Labels
+
+_TRUTHS = {"true": 1, "false": 0}
+
+
+def read_rules(available: Any, parts: list[Any]) -> dict[Any, Any]:
+    """A user's ``available=``, as the column that switches each part. It may be the part's own."""
+    if available is None:
+        return {}
+    if isinstance(available, str | pd.DataFrame) or not isinstance(available, Iterable):
+        raise TypeError(
+            'available must be a dict such as {"SNP": "scottish"}, or a list of parts whose zeros '
+            f"are all by rule, not {type(available).__name__}."
+        )
+    rules = dict(available) if isinstance(available, Mapping) else {p: p for p in available}
+    for part, column in rules.items():
+        if part not in parts:
+            raise ValueError(
+                f"available names {show(part)}, which is no part. {nearest(part, parts)}"
+            )
+        if np.ndim(column) or isinstance(column, bool):
+            raise TypeError(
+                f"available needs the name of a column for {show(part)}. Add the rule to the "
+                "table as a column that is true where the part can occur."
+            )
+    return rules
+
+
+def is_on(column: pd.Series) -> np.ndarray:
+    """Where a column without blanks is true or non-zero."""
+    codes, cells = pd.factorize(column)
+    plain = pd.Series(
+        [_TRUTHS.get(str(cell).strip().lower(), cell) for cell in cells], dtype=object
+    )
+    values, is_text = parse_numbers(plain)
+    if is_text.any():
+        what = f"text in column {show(column.name)}"
+        raise ValueError(
+            f"{rows_have(is_text[codes], column.index, what)}, such as "
+            f"{listing(plain[is_text].tolist(), 3)}. A column in available= must be true or "
+            "non-zero where the part can occur, and false or 0 elsewhere."
+        )
+    return values[codes] != 0
+
+
+def read_switch(column: pd.Series) -> pd.Series:
+    """A column that only switches parts, as the labels False and True."""
+    return as_labels(pd.Series(is_on(column), index=column.index, name=column.name))
+
+
+@dataclass(frozen=True)
+class Availability:
+    """``rules`` gives the column that switches a part. Parts without one can always occur."""
+
+    parts: pd.Index
+    rules: dict[Any, Any]
+
+    @property
+    def columns(self) -> list[Any]:
+        return list(dict.fromkeys(self.rules.values()))
+
+    def __call__(self, table: pd.DataFrame) -> np.ndarray:
+        available = np.ones((len(table), len(self.parts)), bool)
+        for part, column in self.rules.items():
+            available[:, self.parts.get_loc(part)] = is_on(table[column])
+        if (empty := ~available.any(axis=1)).any():
+            raise ValueError(
+                f"{rows_have(empty, table.index, 'no available part')}. Switch at least one on."
+            )
+        return available
+
+    def check(self, shares: np.ndarray, table: pd.DataFrame) -> None:
+        """Refuse data that break the rules."""
+        if (broken := (shares > 0) & ~self(table)).any():
+            cells = Labels(table.index, self.parts).cells_have(broken, "a non-zero share")
+            raise ValueError(
+                f"{cells}, where available= says that it cannot occur. Correct the share or the "
+                "rule."
+            )

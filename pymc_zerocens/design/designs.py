@@ -1,0 +1,39 @@
+"""Rows as the model sees them: a design for each linear predictor, and the parts that can occur."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pymc_zerocens.formula.layout import Design, distinct_rows
+
+
+@dataclass(frozen=True)
+class Designs:
+    """What a model lacks is None. ``available`` is boolean, of shape (rows, parts)."""
+
+    mean: Design
+    hurdle: Design | None = None
+    spread: Design | None = None
+    available: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.mean.matrix)
+
+    def take(self, which: Any) -> "Designs":
+        return Designs(
+            self.mean.take(which),
+            self.hurdle and self.hurdle.take(which),
+            self.spread and self.spread.take(which),
+            None if self.available is None else self.available[which],
+        )
+
+    def keys(self) -> np.ndarray:
+        """A matrix whose rows are equal where the model cannot tell them apart."""
+        keys = [design.keys() for design in (self.mean, self.hurdle, self.spread) if design]
+        return np.hstack(keys if self.available is None else [*keys, self.available])
+
+    def distinct(self) -> tuple["Designs", np.ndarray]:
+        """The different rows, and where each original row is among them."""
+        first, where = distinct_rows(self.keys())
+        return self.take(first), where

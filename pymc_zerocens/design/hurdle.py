@@ -1,0 +1,113 @@
+"""The predictors of whether each part is present."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_zerocens.formula.layout import Design, Layout, PooledTerm
+from pymc_zerocens.messages import nearest, show
+
+
+def read_formulas(hurdle: Any, parts: list[Any]) -> dict[str, list[Any] | None]:
+    """A user's ``hurdle=``, as the parts under each formula. None stands for all with a zero."""
+    if hurdle is None or hurdle is False:
+        return {}
+    if hurdle is True or isinstance(hurdle, str):
+        return {"1" if hurdle is True else hurdle: None}
+    if not isinstance(hurdle, Mapping) or not all(isinstance(f, str) for f in hurdle.values()):
+        raise TypeError(
+            'hurdle must be a formula such as "1" or "age + (1 | region)", or a dict with one for '
+            f"each part that has a hurdle, not {hurdle!r}."
+        )
+    for part in hurdle:
+        if part not in parts:
+            raise ValueError(f"hurdle names {show(part)}, which is no part. {nearest(part, parts)}")
+    return {text: [part for part in parts if hurdle.get(part) == text] for text in hurdle.values()}
+
+
+@dataclass(frozen=True)
+class Hurdle:
+    """Formulas, each for the parts at its ``positions``. Equal terms of several share a column."""
+
+    layouts: tuple[Layout, ...]
+    positions: tuple[tuple[int, ...], ...]
+
+    @classmethod
+    def learn(
+        cls,
+        formulas: dict[str, list[Any] | None],
+        table: pd.DataFrame,
+        parts: list[Any],
+        has_zero: np.ndarray,
+    ) -> "Hurdle":
+        """``has_zero`` marks the parts with a zero that no rule explains."""
+        if None in formulas.values() and not has_zero.any():
+            raise ValueError(
+                "The table has no zero for a hurdle to explain, apart from any that follow the "
+                "rules in available=. Leave hurdle= out."
+            )
+        positions = [
+            np.flatnonzero(has_zero).tolist() if named is None else map(parts.index, named)
+            for named in formulas.values()
+        ]
+        layouts = tuple(Layout.learn(text, table) for text in formulas)
+        hurdle = cls(layouts, tuple(map(tuple, positions)))
+        hurdle._check_shared_terms(table)
+        return hurdle
+
+    @cached_property
+    def parts(self) -> list[int]:
+        """The positions of the parts that have a hurdle."""
+        return sorted(j for own in self.positions for j in own)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys(name for layout in self.layouts for name in layout.names))
+
+    @cached_property
+    def terms(self) -> list[str]:
+        """The term of each column."""
+        term = {n: t for layout in self.layouts for n, t in zip(layout.names, layout.terms)}
+        return [term[name] for name in self.names]
+
+    @cached_property
+    def pooled_terms(self) -> list[PooledTerm]:
+        return list({t.name: t for layout in self.layouts for t in layout.pooled_terms}.values())
+
+    def applies(self, name: str) -> np.ndarray:
+        """For each of `parts`, whether its formula has this column or pooled term."""
+        found = [
+            j
+            for layout, own in zip(self.layouts, self.positions)
+            if name in (*layout.names, *(term.name for term in layout.pooled_terms))
+            for j in own
+        ]
+        return np.isin(self.parts, found)
+
+    @property
+    def text(self) -> str:
+        return "; ".join(layout.text for layout in self.layouts)
+
+    def __call__(self, table: pd.DataFrame, own_groups: pd.DataFrame | None = None) -> Design:
+        columns, blocks = {}, {}
+        for layout in self.layouts:
+            design = layout(table, own_groups)
+            columns |= dict(zip(layout.names, design.matrix.T))
+            blocks |= {term.name: block for term, block in zip(layout.pooled_terms, design.pooled)}
+        return Design(np.column_stack(list(columns.values())), tuple(blocks.values()))
+
+    def _check_shared_terms(self, table: pd.DataFrame) -> None:
+        seen: dict[str, Any] = {}
+        for layout in self.layouts:
+            design, names = layout(table), [term.name for term in layout.pooled_terms]
+            for name, values in zip([*layout.names, *names], [*design.matrix.T, *design.pooled]):
+                first = seen.setdefault(name, values)
+                if first.shape != values.shape or abs(first - values).max() > 0:
+                    raise ValueError(
+                        f"The term {show(name)} is coded differently in two formulas of hurdle=. "
+                        "Write it in the same way in both, with or without an intercept."
+                    )

@@ -1,0 +1,149 @@
+"""From the arguments of `fit` to checked `Data`."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_zerocens.censoring import Rule
+from pymc_zerocens.censoring.limits import check_zero_counts
+from pymc_zerocens.design.availability import Availability, read_rules, read_switch
+from pymc_zerocens.design.data import MOST_CHECK_LEVELS, Data, plain_names
+from pymc_zerocens.design.hurdle import Hurdle, read_formulas
+from pymc_zerocens.design.spread import Spread
+from pymc_zerocens.formula.layout import Layout
+from pymc_zerocens.formula.parsing import Formula, parse
+from pymc_zerocens.messages import listing, rows_have, warn
+from pymc_zerocens.simplex import close
+from pymc_zerocens.tables.predictors import as_labels, read_predictor
+from pymc_zerocens.tables.reading import (
+    as_frame,
+    blank_cells,
+    check_parts_occur,
+    doubts,
+    read_amounts,
+    refuse_blanks,
+    select,
+)
+from pymc_zerocens.tables.validation import check_independent
+
+
+def read_data(
+    df: Any,
+    parts: Any,
+    formula: str,
+    rule: Rule,
+    missing: str,
+    *,
+    hurdle: Any = None,
+    available: Any = None,
+    spread: str | None = None,
+    weights: Any = None,
+) -> Data:
+    """Check everything about the table, before any fitting. The table is not changed."""
+    frame = as_frame(df)
+    if isinstance(parts, str | set) or not isinstance(parts, Iterable):
+        raise TypeError(f'parts must be a list of columns, as in ["food", "fuel"], not {parts!r}.')
+    parts = list(parts)
+    hurdles, rules = read_formulas(hurdle, parts), read_rules(available, parts)
+    formulas = [parse(text) for text in (formula, *hurdles, *([] if spread is None else [spread]))]
+    predictors = list(dict.fromkeys(name for parsed in formulas for name in parsed.columns))
+    if both := [name for name in predictors if name in parts]:
+        raise ValueError(f"{listing(both)} cannot be both a part and a predictor. Choose one.")
+
+    select(frame, parts)
+    used = list(dict.fromkeys([*parts, *predictors, *rules.values()]))
+    kept, row_weights = _kept_rows(frame, used, missing, weights, parts)
+    frame = frame[kept]
+    shares = _read_shares(frame[parts], rule)
+    table = _read_table(frame, formulas, rules.values(), [*used, weights])
+
+    names = pd.Index(plain_names(parts), name="part")
+    availability, unexplained = None, shares == 0
+    if rules:
+        availability = Availability(names, {names[parts.index(p)]: c for p, c in rules.items()})
+        availability.check(shares, table)
+        unexplained &= availability(table)
+    data = Data(
+        shares,
+        names,
+        table,
+        Layout.learn(formula, table),
+        Hurdle.learn(hurdles, table, parts, unexplained.any(axis=0)) if hurdles else None,
+        None if spread is None else Spread.learn(spread, table),
+        availability,
+        row_weights,
+    )
+    _check_designs(data)
+    data.table.index = _row_labels(frame.index, np.flatnonzero(kept))
+    return data
+
+
+def _kept_rows(
+    frame: pd.DataFrame, used: list[Any], missing: str, weights: Any, parts: list[Any]
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Which rows are fitted, and their weights."""
+    if missing not in ("raise", "drop"):
+        raise ValueError(f'missing must be "raise" or "drop", not {missing!r}.')
+    needed = select(frame, used)
+    if missing == "raise":
+        refuse_blanks(needed, 'Fill it in, or drop such rows with missing="drop".')
+    kept = ~blank_cells(needed).any(axis=1)
+    if not kept.all():
+        warn(f"{rows_have(~kept, frame.index, 'a blank')}: dropped, leaving {kept.sum():,}.")
+    values = None
+    if weights is not None:
+        raise NotImplementedError
+    if kept.sum() < 2:
+        raise ValueError(f"A fit needs at least 2 complete rows, and the table has {kept.sum()}.")
+    return kept, values
+
+
+def _read_shares(frame: pd.DataFrame, rule: Rule) -> np.ndarray:
+    amounts, labels = read_amounts(frame)
+    check_zero_counts(amounts, rule, labels)
+    check_parts_occur(np.sum(amounts == 0, axis=0), len(amounts), labels)
+    for doubt in doubts(amounts, labels):
+        warn(doubt)
+    return close(amounts)
+
+
+def _read_table(
+    frame: pd.DataFrame, formulas: list[Formula], switches: Iterable[Any], used: list[Any]
+) -> pd.DataFrame:
+    numbers = {name for parsed in formulas for name in parsed.values}
+    predictors = dict.fromkeys(name for parsed in formulas for name in parsed.columns)
+    columns = {name: read_predictor(frame[name], name in numbers).array for name in predictors}
+    columns |= {name: read_switch(frame[name]).array for name in switches if name not in columns}
+    return pd.DataFrame(columns | _grouping_columns(frame, used), index=frame.index)
+
+
+def _check_designs(data: Data) -> None:
+    designs = data.designs
+    checked = [(designs.mean.matrix, data.layout.names, "formula")]
+    for layout in data.hurdle.layouts if data.hurdle else ():
+        checked.append((layout(data.table).matrix, layout.names, "hurdle's formula"))
+    if data.spread and designs.spread:
+        checked.append((designs.spread.matrix, data.spread.names, "spread's formula"))
+    for matrix, names, where in checked:
+        check_independent(matrix.T @ matrix, names, where)
+
+
+def _grouping_columns(frame: pd.DataFrame, used: list[Any]) -> dict[str, Any]:
+    columns = {}
+    for name, column in frame.loc[:, ~frame.columns.duplicated(keep=False)].items():
+        try:
+            if isinstance(name, str) and name not in used:
+                n_levels = column.nunique()
+                if n_levels <= MOST_CHECK_LEVELS and n_levels < column.count():
+                    columns[name] = as_labels(column).array
+        except (TypeError, NotImplementedError):  # cells such as lists form no groups
+            continue
+    return columns
+
+
+def _row_labels(index: pd.Index, positions: np.ndarray) -> pd.Index:
+    """The table's own index if it tells the rows apart, and their positions if not."""
+    labels = pd.Index(plain_names(index), name="obs")
+    return labels if labels.is_unique else pd.Index(positions, name="obs")

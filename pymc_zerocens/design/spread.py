@@ -1,0 +1,50 @@
+"""The predictors of a row's scale."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pymc_zerocens.formula.layout import INTERCEPT, Design, Layout, PooledTerm
+
+
+@dataclass(frozen=True)
+class Spread:
+    """A formula's columns about their means, without the intercept, which is the covariance's job.
+
+    The residual covariance is then that of a row with average predictors.
+    """
+
+    layout: Layout
+    centre: np.ndarray
+
+    @classmethod
+    def learn(cls, text: str, table: pd.DataFrame) -> "Spread | None":
+        """None for a formula such as "1", under which every row has the same scale."""
+        layout = Layout.learn(text, table)
+        spread = cls(layout, layout(table).matrix.mean(axis=0))
+        return spread if spread.names or spread.pooled_terms else None
+
+    @property
+    def _kept(self) -> slice:
+        return slice(int(self.layout.names[0] == INTERCEPT), None)
+
+    @property
+    def names(self) -> list[str]:
+        return self.layout.names[self._kept]
+
+    @property
+    def terms(self) -> list[str]:
+        return self.layout.terms[self._kept]
+
+    @property
+    def pooled_terms(self) -> list[PooledTerm]:
+        return self.layout.pooled_terms
+
+    @property
+    def text(self) -> str:
+        return self.layout.text
+
+    def __call__(self, table: pd.DataFrame, own_groups: pd.DataFrame | None = None) -> Design:
+        design = self.layout(table, own_groups)
+        return Design((design.matrix - self.centre)[:, self._kept], design.pooled)

@@ -1,0 +1,87 @@
+"""What the model needs of a tape beyond arithmetic. Matrices may come in stacks."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pymc_zerocens.kernels.build import Compiled
+from pymc_zerocens.tape import machine
+from pymc_zerocens.tape.traced import Traced
+
+
+def softplus(x: Traced) -> Traced:
+    """``log(1 + eˣ)``."""
+    return x.apply(machine.SOFTPLUS)
+
+
+def inverse_softplus(y: Any) -> Any:
+    return y + np.log(1 - np.exp(-y))
+
+
+def concatenate(arrays: Sequence[Traced]) -> Traced:
+    """Along the first axis."""
+    ends = np.cumsum([a.shape[0] for a in arrays])
+    out = arrays[0].tape.zeros((ends[-1], *arrays[0].shape[1:]))
+    for array, end in zip(arrays, ends):
+        out[end - array.shape[0] : end].add(array)
+    return out
+
+
+def place(values: Any, mask: np.ndarray) -> Any:
+    """An array that has ``values`` where ``mask`` is true, and 0 elsewhere."""
+    if mask.all():
+        return values.reshape(mask.shape)
+    return values[np.maximum(np.cumsum(mask) - 1, 0).reshape(mask.shape)] * mask
+
+
+def log_det(lower: Traced) -> Traced:
+    """The summed log-determinants of triangular matrices."""
+    return np.log(lower.diagonal(axis1=-2, axis2=-1)).sum()  # type: ignore[call-overload]
+
+
+def cholesky(matrix: Traced) -> Traced:
+    """The lower factor, from the lower triangle. It has NaN if there is none."""
+    L = matrix.tape.zeros(matrix.shape)
+    for j in range(matrix.shape[-1]):
+        column = matrix[..., j:, j].copy()
+        column[..., None].add(L[..., j:, :j], L[..., j, None, :j], -1.0)
+        L[..., j:, j].add(column, column[..., :1] ** -0.5)
+    return L
+
+
+def solve(lower: Traced, b: Any, transposed: bool = False) -> Traced:
+    """``lower⁻¹ b``, or ``lower⁻ᵀ b``, where ``b`` is a matrix too."""
+    d, inverse = lower.shape[-1], lower.diagonal(axis1=-2, axis2=-1) ** -1
+    rest = lower.tape.zeros((*lower.shape[:-1], b.shape[-1])).add(b)
+    matrix, x = lower.mT if transposed else lower, lower.tape.zeros(rest.shape)
+    for i in reversed(range(d)) if transposed else range(d):
+        done = slice(i + 1, None) if transposed else slice(i)
+        rest[..., i, None, :].add(matrix[..., i, done, None], x[..., done, :], -1.0)
+        x[..., i, :].add(rest[..., i, :], inverse[..., i, None])
+    return x
+
+
+def solve_rows(lower: Traced, rows: Any, transposed: bool = False) -> Traced:
+    """`solve` with one vector for each matrix."""
+    return solve(lower, rows[..., None], transposed)[..., 0]
+
+
+def times_rows(matrices: Any, rows: Any) -> Any:
+    """Each matrix times its vector."""
+    return (matrices @ rows[..., None])[..., 0]
+
+
+def call(
+    kernel: Compiled,
+    arguments: Sequence[Any],
+    total: Traced,
+    gradients: Sequence[tuple[Traced, Traced]],
+) -> Traced:
+    """Run a kernel on C-ordered arrays, traced or not, and integers.
+
+    ``total`` is a new array, which the caller goes on to fill from the kernel's outputs.
+    ``gradients`` pairs each input with the output that holds the gradient of ``total`` for it.
+    """
+    total.tape.steps.append((machine.CALL, total, kernel, arguments, gradients))
+    return total

@@ -1,0 +1,212 @@
+"""A recording, laid out for the machine with its pullback."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pymc_zerocens.tape.machine import (
+    CALL,
+    CLEAR,
+    FUNCTION,
+    LOOPS,
+    MOST_ARGUMENTS,
+    PRODUCT,
+    SPARSE,
+    STEP_WIDTH,
+    machine,
+)
+from pymc_zerocens.tape.traced import Tape, Traced
+
+Shape = tuple[int, ...]
+# An array in the memory: where it starts, and its shape.
+Slot = tuple[int, Shape]
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """The memory holds ``constants``, then the values, and ``shift`` further on their gradients.
+
+    ``steps`` has the ``n_forward`` steps of the function, and then those of its pullback.
+    ``borrowed`` keeps alive the arrays whose addresses the steps hand to a kernel.
+    """
+
+    steps: np.ndarray
+    n_forward: int
+    integers: np.ndarray
+    floats: np.ndarray
+    constants: np.ndarray
+    shift: int
+    inputs: list[Slot]
+    outputs: list[Slot]
+    borrowed: list[np.ndarray]
+
+    def __call__(self, *inputs: Any) -> list[np.ndarray]:
+        return Replay(self).forward(*inputs)
+
+
+class Replay:
+    """A program with a memory of its own, for one thread."""
+
+    def __init__(self, program: Program) -> None:
+        self._program, self._call = program, machine().call
+        self._memory = np.empty(len(program.constants) + 2 * program.shift)
+        self._memory[: len(program.constants)] = program.constants
+        tables = program.steps, program.integers, program.floats, self._memory
+        self._addresses = [table.ctypes.data for table in tables]
+        self._inputs, self._outputs, self._gradients, self._seeds = (
+            [
+                self._memory[at + shift :][: int(np.prod(shape))].reshape(shape)
+                for at, shape in slots
+            ]
+            for shift in (0, program.shift)
+            for slots in (program.inputs, program.outputs)
+        )
+
+    def _run(self, n_steps: int, slots: list[np.ndarray], values: Sequence[Any]) -> None:
+        for slot, value in zip(slots, values, strict=True):
+            slot[...] = value
+        if not self._call(*self._addresses, n_steps):
+            raise MemoryError("There is too little memory for the kernel's work arrays.")
+
+    def forward(self, *inputs: Any) -> list[np.ndarray]:
+        self._run(self._program.n_forward, self._inputs, inputs)
+        return [output.copy() for output in self._outputs]
+
+    def pullback(self, *inputs_and_cotangents: Any) -> list[np.ndarray]:
+        """The gradient for each input."""
+        self._run(len(self._program.steps), self._inputs + self._seeds, inputs_and_cotangents)
+        return [gradient.copy() for gradient in self._gradients]
+
+    def value_and_gradient(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        """For a function from one array to one number."""
+        (gradient,) = self.pullback(point, 1.0)
+        return float(self._outputs[0]), gradient
+
+
+def record(function: Callable[..., Sequence[Any]], *shapes: Shape) -> Program:
+    """Trace a function of arrays with these shapes, which returns a sequence of arrays."""
+    tape = Tape()
+    inputs = [tape.zeros(shape, "C") for shape in shapes]
+    results = [tape.constant(result) for result in function(*inputs)]
+    outputs = [result.copy("C") for result in results]
+    return _Assembler(tape).assemble(inputs, outputs)
+
+
+class _Assembler:
+    def __init__(self, tape: Tape) -> None:
+        self._tape, self._starts, end = tape, {}, 0
+        for buffer in sorted(tape.buffers, key=lambda buffer: not buffer.is_constant):
+            self._starts[buffer], end = end, end + buffer.array.size
+        self._constants = np.concatenate([b.array.ravel() for b in tape.buffers if b.is_constant])
+        self._shift = end - len(self._constants)
+        self._rows: list[list[int]] = []
+        self._tables: dict[type, list[np.ndarray]] = {np.uint64: [], np.float64: []}
+        self._lengths = dict.fromkeys(self._tables, 0)
+        self._borrowed: list[np.ndarray] = []
+
+    def assemble(self, inputs: list[Traced], outputs: list[Traced]) -> Program:
+        first, shift = len(self._constants), self._shift
+        self._emit(CLEAR, first + sum(x.size for x in inputs), first + shift)
+        for kind, *operands in self._tape.steps:
+            self._forward(kind, *operands)
+        n_forward = len(self._rows)
+        self._emit(CLEAR, first + shift, first + 2 * shift - sum(x.size for x in outputs))
+        for kind, *operands in reversed(self._tape.steps):
+            self._backward(kind, *operands)
+        integers, floats = (np.concatenate([np.zeros(0, k), *t]) for k, t in self._tables.items())
+        slots = [[(self._at(x), x.shape) for x in arrays] for arrays in (inputs, outputs)]
+        steps = np.array(self._rows, np.uint64)
+        return Program(
+            steps, n_forward, integers, floats, self._constants, shift, *slots, self._borrowed
+        )
+
+    def _forward(self, kind: int, out: Traced, *operands: Any) -> None:
+        if kind == PRODUCT:
+            a, b, factor = operands
+            self._product(factor, (out, 0), (a, 0), (b, 0))
+        elif kind == FUNCTION:
+            x, slope, function, power = operands
+            places = map(self._at, (x, out, slope))
+            self._emit(FUNCTION, function, self._store(np.float64, [power]), x.size, *places)
+        elif kind == SPARSE:
+            self._sparse(operands[1], out, operands[0], 0)
+        else:
+            self._call(*operands[:2])
+
+    def _backward(self, kind: int, out: Traced, *operands: Any) -> None:
+        if kind == SPARSE:
+            self._sparse(operands[1].T, operands[0], out, self._shift)
+            return
+        factor, pairs = 1.0, operands[2] if kind == CALL else [operands[:2]]
+        if kind == PRODUCT:
+            factor, pairs = operands[2], [operands[:2], operands[1::-1]]
+        for x, slope in pairs:
+            if not x.buffer.is_constant:
+                self._product(factor, (x, self._shift), (out, self._shift), (slope, 0))
+
+    def _emit(self, *row: int) -> None:
+        self._rows.append([*row, *[0] * (STEP_WIDTH - len(row))])
+
+    def _store(self, kind: type, values: Any) -> int:
+        self._tables[kind].append(np.asarray(values, kind))
+        self._lengths[kind] += len(values)
+        return self._lengths[kind] - len(values)
+
+    def _at(self, x: Traced) -> int:
+        return self._starts[x.buffer] + (x.view.ctypes.data - x.buffer.array.ctypes.data) // 8
+
+    def _product(self, factor: float, *arrays: tuple[Traced, int]) -> None:
+        shape = np.broadcast_shapes(*(x.shape for x, _ in arrays))
+        if 0 in shape:
+            return
+        loops = _arrange(
+            [(n, *(_stride(x, -i) for x, _ in arrays)) for i, n in enumerate(shape[::-1], 1)]
+        )
+        lengths, *strides = zip(*loops)
+        out, a, b = ([self._at(x) + shift, *s] for (x, shift), s in zip(arrays, strides))
+        a, b = (a, b) if a[-1] == 1 else (b, a)
+        self._emit(PRODUCT, self._store(np.float64, [factor]), *lengths, *out, *a, *b)
+
+    def _sparse(self, matrix: Any, out: Traced, x: Traced, shift: int) -> None:
+        entries = [self._store(np.uint64, at) for at in matrix.coords]
+        entries.append(self._store(np.float64, matrix.data))
+        arrays = (
+            n for a in (out, x) for n in (self._at(a) + shift, _stride(a, -2), _stride(a, -1))
+        )
+        self._emit(SPARSE, matrix.nnz, *entries, x.shape[1], *arrays)
+
+    def _call(self, kernel: Any, arguments: Sequence[Any]) -> None:
+        numbers, flags = [0] * MOST_ARGUMENTS, [0] * MOST_ARGUMENTS
+        for j, x in enumerate(arguments):
+            if isinstance(x, Traced):
+                numbers[j], flags[j] = 8 * self._at(x), 1
+            elif isinstance(x, np.ndarray):
+                self._borrowed.append(np.ascontiguousarray(x))
+                numbers[j] = self._borrowed[-1].ctypes.data
+            else:
+                numbers[j] = x
+        self._emit(CALL, kernel.address, *(self._store(np.uint64, a) for a in (numbers, flags)))
+
+
+def _stride(x: Traced, axis: int) -> int:
+    return x.view.strides[axis] // 8 if x.ndim >= -axis and x.shape[axis] > 1 else 0
+
+
+def _arrange(axes: list[tuple[int, ...]]) -> list[tuple[int, ...]]:
+    """Order the loops, each a length and three strides. Join those that follow on in memory."""
+    loops: list[tuple[int, ...]] = []
+    for n, *strides in sorted((a for a in axes if a[0] > 1), key=lambda axis: sum(axis[1:])):
+        if loops and strides == [loops[-1][0] * stride for stride in loops[-1][1:]]:
+            loops[-1] = (n * loops[-1][0], *loops[-1][1:])
+        else:
+            loops.append((n, *strides))
+
+    def cost(loop: tuple[int, ...]) -> float:  # roughly the nanoseconds for each number
+        vectorises = loop[0] >= 8 and max(loop[1:]) == 1 and sum(loop[1:]) >= 2
+        return 5 / loop[0] + (0.2 if vectorises else 1 if max(loop[1:]) < 64 else 1.5)
+
+    if loops:
+        loops.insert(0, loops.pop(loops.index(min(loops, key=cost))))
+    return [*[(1, 0, 0, 0)] * (LOOPS - len(loops)), *loops[::-1]]

@@ -1,0 +1,198 @@
+"""Arrays that record what is done to them.
+
+Nearly all arithmetic is one kind of step, ``out += factor · a · b`` over strided views, whose
+pullback is the same step with the roles changed. Each number is written before it is read, and never
+after, so running the pullbacks in reverse order gives the gradient.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import scipy.special
+from numpy.lib.array_utils import normalize_axis_tuple
+
+from pymc_zerocens.tape import machine
+
+# A last axis of this length is long enough for vector instructions.
+_LONG = 32
+# A constant matrix with a smaller share of non-zero entries is treated as sparse.
+_SPARSE = 0.15
+
+
+@dataclass(eq=False)
+class Tape:
+    """The steps so far, each a kind and its operands, and the buffers that they use."""
+
+    steps: list[tuple[Any, ...]] = field(default_factory=list)
+    buffers: list["Buffer"] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.one = self.constant(1.0)
+
+    def zeros(self, shape: Sequence[int], order: str = "") -> "Traced":
+        """A new array. Unless ``order`` is "C", a long axis lies contiguous in memory."""
+        axes = list(range(len(shape)))
+        if axes and not order and shape[-1] < _LONG:
+            axes.append(axes.pop(max(reversed(axes), key=lambda axis: shape[axis])))
+        self.buffers.append(buffer := Buffer(np.empty([shape[axis] for axis in axes])))
+        return Traced(self, buffer, buffer.array.transpose(np.argsort(axes)))
+
+    def constant(self, value: Any) -> "Traced":
+        if isinstance(value, Traced):
+            return value
+        result = self.zeros(np.shape(value))
+        result.view[...], result.buffer.is_constant = value, True
+        return result
+
+
+@dataclass(eq=False)
+class Buffer:
+    """A stretch of the machine's memory. Only a constant's ``array`` holds numbers."""
+
+    array: np.ndarray
+    is_constant: bool = False
+
+
+class Traced:
+    """A view of a buffer, with the part of NumPy's interface that the model needs."""
+
+    def __init__(self, tape: Tape, buffer: Buffer, view: np.ndarray) -> None:
+        self.tape, self.buffer, self.view = tape, buffer, view
+        self.shape, self.ndim, self.size = view.shape, view.ndim, view.size
+
+    def viewed(self, view: np.ndarray) -> "Traced":
+        return Traced(self.tape, self.buffer, view)
+
+    def add(self, a: Any, b: Any = 1.0, factor: float = 1.0) -> "Traced":
+        """``self += factor · a · b``, summed over the axes along which ``self`` broadcasts."""
+        operands = []
+        for x in a, b:
+            is_number = not isinstance(x, Traced) and np.ndim(x) == 0
+            factor *= float(x) if is_number else 1.0
+            operands.append(self.tape.one if is_number else self.tape.constant(x))
+        self.tape.steps.append((machine.PRODUCT, self, *operands, factor))
+        return self
+
+    def copy(self, order: str = "") -> "Traced":
+        return self.tape.zeros(self.shape, order).add(self)
+
+    def __getitem__(self, index: Any) -> "Traced":
+        index = index if isinstance(index, tuple) else (index,)
+        if not any(isinstance(i, np.ndarray | list) for i in index):
+            return self.viewed(self.view[index if Ellipsis in index else (*index, ...)])
+        at = np.arange(self.size).reshape(self.shape)[index]
+        picks = scipy.sparse.eye_array(self.size, format="csr")[at.ravel()]
+        return _sparse_product(picks, self.reshape(-1)).reshape(at.shape)
+
+    def reshape(self, *shape: Any) -> "Traced":
+        source = self if self.view.flags.c_contiguous else self.copy("C")
+        return source.viewed(source.view.reshape(*shape))
+
+    @property
+    def mT(self) -> "Traced":
+        return self.viewed(self.view.mT)
+
+    @property
+    def T(self) -> "Traced":
+        return self.viewed(self.view.T)
+
+    def diagonal(self, *, axis1: int = 0, axis2: int = 1) -> "Traced":
+        return self.viewed(self.view.diagonal(axis1=axis1, axis2=axis2))
+
+    def sum(self, axis: Any = None, keepdims: bool = False) -> "Traced":
+        axes = normalize_axis_tuple(range(self.ndim) if axis is None else axis, self.ndim)
+        out = self.tape.zeros([1 if i in axes else n for i, n in enumerate(self.shape)]).add(self)
+        return out if keepdims else out.viewed(out.view.squeeze(axes))
+
+    def __add__(self, other: Any) -> "Traced":
+        return _like(self, other).add(self).add(other)
+
+    def __sub__(self, other: Any) -> "Traced":
+        return _like(self, other).add(self).add(other, -1.0)
+
+    def __rsub__(self, other: Any) -> "Traced":
+        return _like(self, other).add(self, -1.0).add(other)
+
+    def __mul__(self, other: Any) -> "Traced":
+        return _like(self, other).add(self, other)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __neg__(self) -> "Traced":
+        return self * -1.0
+
+    def __truediv__(self, other: Any) -> "Traced":
+        return self * other**-1.0
+
+    def __rtruediv__(self, other: Any) -> "Traced":
+        return self**-1 * other
+
+    def __pow__(self, power: float) -> "Traced":
+        if abs(power) == 2:
+            return self * self if power > 0 else (self * self) ** -1
+        if power not in (-1, -0.5, 0.5):
+            raise NotImplementedError(f"A tape has no power {power}. Use exp and log.")
+        return self.apply(machine.POWER, power)
+
+    def __matmul__(self, other: Any) -> "Traced":
+        return _matmul(self, other)
+
+    def __rmatmul__(self, other: Any) -> "Traced":
+        return _matmul(other, self)
+
+    def apply(self, function: int, power: float = 0.0) -> "Traced":
+        """One of the machine's functions, of each number."""
+        x = self.copy()  # the three arrays then have one dense layout
+        value, slope = self.tape.zeros(x.shape), self.tape.zeros(x.shape)
+        self.tape.steps.append((machine.FUNCTION, value, x, slope, function, power))
+        return value
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any) -> Any:
+        if len(inputs) == 1:
+            return self.apply(*_FUNCTIONS[ufunc])
+        return _REFLECTED[ufunc](self, inputs[0]) if inputs[1] is self else NotImplemented
+
+
+_FUNCTIONS: dict[Any, tuple[Any, ...]] = {
+    np.exp: (machine.EXP,),
+    np.log: (machine.LOG,),
+    np.sqrt: (machine.POWER, 0.5),
+    scipy.special.expit: (machine.EXPIT,),
+}
+_REFLECTED: dict[Any, Callable[..., Traced]] = {
+    np.add: Traced.__add__,
+    np.subtract: Traced.__rsub__,
+    np.multiply: Traced.__mul__,
+    np.divide: Traced.__rtruediv__,
+    np.matmul: Traced.__rmatmul__,
+}
+
+
+def _like(a: Traced, b: Any) -> Traced:
+    return a.tape.zeros(np.broadcast_shapes(a.shape, getattr(b, "shape", ())))
+
+
+def _matmul(a: Any, b: Any) -> Traced:
+    tape = (a if isinstance(a, Traced) else b).tape
+    if not isinstance(a, Traced) and a.ndim == 2 and b.ndim <= 2:
+        if (a != 0).sum() < _SPARSE * a.shape[0] * a.shape[1]:
+            return _sparse_product(a, b)
+        a = a.toarray() if scipy.sparse.issparse(a) else a
+    a, b = tape.constant(a), tape.constant(b)
+    if b.ndim == 1:
+        return _matmul(a, b[:, None])[..., 0]
+    if a.ndim == 1:
+        return _matmul(a[None], b)[..., 0, :]
+    out = tape.zeros((*np.broadcast_shapes(a.shape[:-2], b.shape[:-2]), a.shape[-2], b.shape[-1]))
+    out[..., None, :].add(a[..., None], b[..., None, :, :])
+    return out
+
+
+def _sparse_product(matrix: Any, x: Traced) -> Traced:
+    out = x.tape.zeros((matrix.shape[0], *x.shape[1:]))
+    columns = [a if a.ndim == 2 else a[:, None] for a in (out, x)]
+    x.tape.steps.append((machine.SPARSE, *columns, scipy.sparse.coo_array(matrix)))
+    return out
