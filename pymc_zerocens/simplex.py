@@ -173,6 +173,11 @@ def to_parts(change: Any, alpha: Any, H: Any) -> Any:
     return change @ H * (alpha / H.shape[-1])
 
 
+def centre_parts(x: Any) -> Any:
+    """Each row less its mean over the parts."""
+    return x - x.sum(axis=-1, keepdims=True) / x.shape[-1]
+
+
 def latent_shares(y: np.ndarray, alpha: Any) -> np.ndarray:
     """``w = (α Hᵀ y + 1) / D``, which sums to 1 and may have negative parts."""
     n_parts = y.shape[-1] + 1

@@ -12,7 +12,7 @@ from pymc_zerocens.answers.posterior import Posterior
 from pymc_zerocens.censoring.density import Rows
 from pymc_zerocens.censoring.orthant_sampling import sampled_logp
 from pymc_zerocens.design.data import Data
-from pymc_zerocens.model.pymc_model import OBSERVED
+from pymc_zerocens.model.names import OBSERVED
 from pymc_zerocens.tables.validation import check_size
 
 _EXACT_UP_TO = 2

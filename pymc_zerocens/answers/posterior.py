@@ -1,7 +1,7 @@
-"""Posterior draws as arrays, and the latent means that they give to rows."""
+"""Posterior draws as arrays, and the distributions that they give to rows."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,39 +9,52 @@ import xarray as xr
 
 from pymc_zerocens.censoring import Rule
 from pymc_zerocens.censoring.draws import draw
-from pymc_zerocens.formula.layout import Design, PooledTerm
-from pymc_zerocens.model.pymc_model import GroupNames
-from pymc_zerocens.model.variables import unpack, zero_sum
+from pymc_zerocens.censoring.latent import Latent, Points
+from pymc_zerocens.design.designs import Designs
+from pymc_zerocens.model.link import Values
+from pymc_zerocens.model.residual import covariance_of
+from pymc_zerocens.model.specification import Specification
+from pymc_zerocens.model.unknowns.spaces import Apart, ZeroSum
 from pymc_zerocens.progress import progress
-from pymc_zerocens.simplex import helmert, to_coordinates
 from pymc_zerocens.tables.validation import check_count
 
 
 @dataclass(frozen=True)
 class Draw:
-    """One draw of the parameters, in latent shares but for ``chol``."""
+    """One draw of the model's variables."""
 
-    rule: Rule
-    alpha: float
-    chol: np.ndarray
-    coef: np.ndarray
-    effects: list[np.ndarray]
-    scales: list[np.ndarray]
+    spec: Specification
+    values: Values
 
-    def means(self, design: Design, rng: Any = None) -> np.ndarray:
-        """Each row's mean in Helmert coordinates. A new group's effect is drawn with ``rng``."""
-        H = helmert(self.coef.shape[1])
-        mu = design.matrix @ to_coordinates(self.coef, self.alpha, H)
-        for k, (effects, scale) in enumerate(zip(self.effects, self.scales)):
-            codes = design.codes[:, k]
-            if (n_new := codes.max(initial=0) + 1 - len(effects)) > 0:
-                new = zero_sum(rng.standard_normal((n_new, len(scale))), scale)
-                effects = np.vstack([effects, new])
-            mu += design.weights[:, [k]] * to_coordinates(effects, self.alpha, H).take(codes, 0)
-        return mu
+    def latent(self, designs: Designs, rng: Any = None) -> Latent:
+        """The distribution of these rows. A new group's effects are drawn with ``rng``."""
+        spec, values = self.spec, self._with_new_groups(designs, rng)
+        predictors = spec.link.predictors(values, designs, spec.coordinates)
+        mean, psi, spread = spec.link.rows(predictors, designs.available)
+        cov = covariance_of(values, spec.alpha, len(spec.data.parts))
+        nu = float(values["nu"]) if "nu" in values else None
+        return Latent(spec.rule, spec.alpha, mean, cov, psi, spread, nu)
+
+    def means(self, design: Any, rng: Any = None) -> np.ndarray:
+        return self.latent(Designs(design), rng).mean
 
     def compositions(self, mu: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return draw(self.rule, mu, self.chol, self.alpha, rng)
+
+    rule = property(lambda self: self.spec.rule)
+    alpha = property(lambda self: self.spec.alpha)
+    chol = property(lambda x: covariance_of(x.values, x.alpha, len(x.spec.data.parts)).chol)
+
+    def _with_new_groups(self, designs: Designs, rng: Any) -> Values:
+        values = dict(self.values)
+        for role, names in self.spec.names.predictors.items():
+            for own, block in zip(names.pooled, getattr(designs, role).pooled):
+                effects, scale = values[own.effect], values[own.scale]
+                if n_new := block.shape[1] - len(effects):
+                    space = (ZeroSum if role == "mean" else Apart)(scale.size)
+                    new = space.draw(rng, n_new, scale).reshape(n_new, *scale.shape)
+                    values[own.effect] = np.concatenate([effects, new])
+        return values
 
 
 @dataclass(frozen=True)
@@ -49,9 +62,19 @@ class Posterior:
     """Draws to walk through one at a time, so that memory does not grow with their number."""
 
     dataset: xr.Dataset
-    pooled_terms: list[PooledTerm]
-    rule: Rule
-    alpha: float
+    spec: Specification
+
+    @property
+    def rule(self) -> Rule:
+        return self.spec.rule
+
+    @property
+    def alpha(self) -> float:
+        return self.spec.alpha
+
+    @property
+    def form(self) -> Any:
+        return self.spec.form
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -64,22 +87,20 @@ class Posterior:
     def __len__(self) -> int:
         return self.shape[0] * self.shape[1]
 
+    def points(self, shares: np.ndarray) -> Points:
+        return Points.of(shares, self.alpha, self.rule, self.form)
+
     def thin(self, draws: int | None) -> "Posterior":
         """At most this many draws of each chain, evenly spaced."""
         if draws is None or check_count(draws, "draws") >= self.shape[1]:
             return self
-        kept = self.dataset.isel(draw=np.arange(draws) * self.shape[1] // draws)
-        return Posterior(kept, self.pooled_terms, self.rule, self.alpha)
+        kept = np.arange(draws) * self.shape[1] // draws
+        return replace(self, dataset=self.dataset.isel(draw=kept))
 
     def walk(self, label: str, progressbar: bool) -> Iterator[Draw]:
         """Each draw, chain by chain."""
-        names = [GroupNames.of(term) for term in self.pooled_terms]
-        chol, coef = self.dataset["chol"].to_numpy(), self.dataset["coef"].to_numpy()
-        effects = [self.dataset[name.effect].to_numpy() for name in names]
-        scales = [self.dataset[name.scale].to_numpy() for name in names]
+        arrays = {str(name): x.to_numpy() for name, x in self.dataset.items()}
         with progress(label, len(self), progressbar) as advance:
             for at in np.ndindex(self.shape):
-                factor = unpack(chol[at], coef.shape[-1] - 1)
-                own = [x[at] for x in effects], [x[at] for x in scales]
-                yield Draw(self.rule, self.alpha, factor, coef[at], *own)
+                yield Draw(self.spec, {name: x[at] for name, x in arrays.items()})
                 advance(1)

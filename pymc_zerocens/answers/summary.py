@@ -5,9 +5,8 @@ import pandas as pd
 import xarray as xr
 
 from pymc_zerocens.compat import arviz
-from pymc_zerocens.formula.layout import Layout
-from pymc_zerocens.model.priors import RESIDUAL
-from pymc_zerocens.model.pymc_model import GroupNames
+from pymc_zerocens.model.names import Names
+from pymc_zerocens.model.priors.choices import RESIDUAL
 from pymc_zerocens.tables.validation import check_probability
 
 
@@ -17,9 +16,9 @@ def interval(draws: np.ndarray, prob: float) -> np.ndarray:
     return np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
 
 
-def summarise(posterior: xr.Dataset, layout: Layout, prob: float) -> pd.DataFrame:
+def summarise(posterior: xr.Dataset, names: Names, prob: float) -> pd.DataFrame:
     """``az.summary`` has other columns and intervals on each stack, so this builds its own."""
-    spreads = {f"sd({term.name})": GroupNames.of(term).sd for term in layout.pooled_terms}
+    spreads = {f"sd({own.term.name})": own.sd for own in names.mean.pooled}
     spreads[f"sd({RESIDUAL})"] = "sd"
     blocks = [posterior[name].to_numpy()[:, :, None] for name in spreads.values()]
     values = np.concatenate([posterior["coef"].to_numpy(), *blocks], axis=2)
@@ -37,6 +36,6 @@ def summarise(posterior: xr.Dataset, layout: Layout, prob: float) -> pd.DataFram
         "ess_tail": az.ess(draws, method="tail", prob=(0.05, 0.95))["x"],
         "r_hat": az.rhat(draws)["x"],
     }
-    rows = [*layout.names, *spreads], posterior["part"].to_index()
+    rows = [*names.coords["term"], *spreads], posterior["part"].to_index()
     index = pd.MultiIndex.from_product(rows, names=["term", "part"])
     return pd.DataFrame({name: np.ravel(x) for name, x in columns.items()}, index=index)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_zerocens.censoring.availability import typical_shares
 from pymc_zerocens.messages import listing, nearest, rows_have, show
 from pymc_zerocens.tables.predictors import as_labels
 from pymc_zerocens.tables.reading import parse_numbers
@@ -62,10 +63,28 @@ def read_switch(column: pd.Series) -> pd.Series:
 
 @dataclass(frozen=True)
 class Availability:
-    """``rules`` gives the column that switches a part. Parts without one can always occur."""
+    """``rules`` gives the column that switches a part. Parts without one can always occur.
+
+    ``typical`` is each part's mean share in the fitted rows where it is available.
+    """
 
     parts: pd.Index
     rules: dict[Any, Any]
+    typical: np.ndarray
+
+    @classmethod
+    def learn(
+        cls, parts: pd.Index, rules: dict[Any, Any], shares: np.ndarray, table: pd.DataFrame
+    ) -> "Availability":
+        """Data that break the rules are refused."""
+        available = cls(parts, rules, np.ones(len(parts)))(table)
+        if (broken := (shares > 0) & ~available).any():
+            cells = Labels(table.index, parts).cells_have(broken, "a non-zero share")
+            raise ValueError(
+                f"{cells}, where available= says that it cannot occur. Correct the share or the "
+                "rule."
+            )
+        return cls(parts, rules, typical_shares(shares, available))
 
     @property
     def columns(self) -> list[Any]:
@@ -80,12 +99,3 @@ class Availability:
                 f"{rows_have(empty, table.index, 'no available part')}. Switch at least one on."
             )
         return available
-
-    def check(self, shares: np.ndarray, table: pd.DataFrame) -> None:
-        """Refuse data that break the rules."""
-        if (broken := (shares > 0) & ~self(table)).any():
-            cells = Labels(table.index, self.parts).cells_have(broken, "a non-zero share")
-            raise ValueError(
-                f"{cells}, where available= says that it cannot occur. Correct the share or the "
-                "rule."
-            )

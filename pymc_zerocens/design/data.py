@@ -64,6 +64,12 @@ class Data:
         weights = None if self.weights is None else self.weights[rows] / self.weights[rows].mean()
         return replace(self, shares=self.shares[rows], table=self.table.iloc[rows], weights=weights)
 
+    def free(self, role: str, names: list[str]) -> np.ndarray:
+        """For these columns or pooled terms of a linear predictor, the parts that they act on."""
+        if role == "hurdle" and self.hurdle:
+            return self.hurdle.free(names)
+        return np.ones((len(names), len(self.parts) if role == "mean" else 1), bool)
+
     @property
     def layouts(self) -> list[Layout]:
         hurdle = self.hurdle.layouts if self.hurdle else ()

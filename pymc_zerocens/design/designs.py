@@ -33,6 +33,10 @@ class Designs:
         keys = [design.keys() for design in (self.mean, self.hurdle, self.spread) if design]
         return np.hstack(keys if self.available is None else [*keys, self.available])
 
+    def are_equal(self) -> bool:
+        """Whether one row can stand for all, which then have no scale of their own."""
+        return self.spread is None and self.available is None and len(self.distinct()[0]) == 1
+
     def distinct(self) -> tuple["Designs", np.ndarray]:
         """The different rows, and where each original row is among them."""
         first, where = distinct_rows(self.keys())

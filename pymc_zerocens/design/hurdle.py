@@ -78,15 +78,13 @@ class Hurdle:
     def pooled_terms(self) -> list[PooledTerm]:
         return list({t.name: t for layout in self.layouts for t in layout.pooled_terms}.values())
 
-    def applies(self, name: str) -> np.ndarray:
-        """For each of `parts`, whether its formula has this column or pooled term."""
-        found = [
-            j
-            for layout, own in zip(self.layouts, self.positions)
-            if name in (*layout.names, *(term.name for term in layout.pooled_terms))
-            for j in own
-        ]
-        return np.isin(self.parts, found)
+    def free(self, names: list[str]) -> np.ndarray:
+        """For each of these columns or pooled terms, which of `parts` have it in their formula."""
+        found = np.zeros((len(names), len(self.parts)), bool)
+        for layout, own in zip(self.layouts, self.positions):
+            its = {*layout.names, *(term.name for term in layout.pooled_terms)}
+            found |= np.outer([name in its for name in names], np.isin(self.parts, own))
+        return found
 
     @property
     def text(self) -> str:

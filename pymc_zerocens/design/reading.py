@@ -40,6 +40,7 @@ def read_data(
     available: Any = None,
     spread: str | None = None,
     weights: Any = None,
+    rank: int | None = None,
 ) -> Data:
     """Check everything about the table, before any fitting. The table is not changed."""
     frame = as_frame(df)
@@ -62,8 +63,8 @@ def read_data(
     names = pd.Index(plain_names(parts), name="part")
     availability, unexplained = None, shares == 0
     if rules:
-        availability = Availability(names, {names[parts.index(p)]: c for p, c in rules.items()})
-        availability.check(shares, table)
+        rules = {names[parts.index(part)]: column for part, column in rules.items()}
+        availability = Availability.learn(names, rules, shares, table)
         unexplained &= availability(table)
     data = Data(
         shares,

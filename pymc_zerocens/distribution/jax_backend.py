@@ -6,7 +6,6 @@ import jax
 import numpy as np
 from pytensor.link.jax.dispatch import jax_funcify
 
-from pymc_zerocens.distribution.conditioning import Condition
 from pymc_zerocens.distribution.ops import Density, Draw
 from pymc_zerocens.kernels.density import GRADIENT_FOR_Y, VALUE
 
@@ -22,7 +21,7 @@ def _callback(op: Any, shapes: Any, *inputs: Any) -> Any:
     return jax.pure_callback(run, results, *inputs, vmap_method="sequential")
 
 
-def _call(op: Density | Condition, *inputs: Any) -> tuple[Any, ...]:
+def _call(op: Density, *inputs: Any) -> tuple[Any, ...]:
     return tuple(_callback(op, op.output_shapes([np.shape(x) for x in inputs]), *inputs))
 
 
@@ -37,17 +36,6 @@ def _density(op: Density, **_: Any) -> Any:
         return d_y, None, d_mu, d_root, None, None
 
     return _with_gradient(density, backward) if op.level == VALUE else density
-
-
-@jax_funcify.register(Condition)
-def _condition(op: Condition, **_: Any) -> Any:
-    def condition(*inputs: Any) -> tuple[Any, ...]:
-        return _call(op, *inputs)
-
-    def backward(inputs: Any, cotangents: Any) -> tuple[Any, ...]:
-        return _call(Condition(gradient=True), *inputs, *cotangents)
-
-    return condition if op.gradient else _with_gradient(condition, backward)
 
 
 def _with_gradient(forward: Any, backward: Any) -> Any:

@@ -8,7 +8,6 @@ import numpy as np
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
 from pymc_zerocens.censoring.density import density_runner
-from pymc_zerocens.distribution.conditioning import Condition
 from pymc_zerocens.distribution.ops import Density, Draw
 from pymc_zerocens.kernels.build import source_digest
 
@@ -33,8 +32,3 @@ def _draw(op: Draw, node: Any = None, **_: Any) -> tuple[Any, str]:
         return x
 
     return numba_njit(draw), f"zerocens_draw_{op.rule}_{source_digest()}"
-
-
-@register_funcify_and_cache_key(Condition)
-def _condition(op: Condition, node: Any = None, **_: Any) -> tuple[Any, str]:
-    return op.run, f"zerocens_condition_{op.gradient}_{source_digest()}"

@@ -14,8 +14,7 @@ from pytensor.graph.traversal import ancestors
 from pymc_zerocens.censoring import Rule
 from pymc_zerocens.censoring.density import density_runner
 from pymc_zerocens.censoring.draws import draw
-from pymc_zerocens.compat import DifferentiableOp
-from pymc_zerocens.distribution.conditioning import Condition
+from pymc_zerocens.distribution.stacks import DifferentiableOp
 from pymc_zerocens.kernels.density import GRADIENT, GRADIENT_FOR_Y, VALUE
 
 
@@ -116,7 +115,7 @@ class Draw(Op):
         outputs[0][0] = self.run(*inputs)
 
 
-@node_rewriter([Density, Draw, Condition])
+@node_rewriter([Density, Draw])
 def _load_jax_dispatch(fgraph: Any, node: Apply) -> None:
     """Change nothing. This runs only on the way to JAX, so that nobody else pays to import it."""
     import pymc_zerocens.distribution.jax_backend  # noqa: F401

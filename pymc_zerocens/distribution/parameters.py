@@ -12,7 +12,7 @@ from pytensor.graph.utils import MissingInputError
 
 from pymc_zerocens.censoring import Rule
 from pymc_zerocens.censoring.limits import check_alpha, check_has_power, check_zero_counts
-from pymc_zerocens.compat import cholesky_or_nan
+from pymc_zerocens.distribution.stacks import cholesky_or_nan
 from pymc_zerocens.tables.reading import is_table, read_matrix
 from pymc_zerocens.tables.validation import (
     Labels,

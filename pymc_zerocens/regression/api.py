@@ -2,19 +2,24 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-import pymc as pm
 import xarray as xr
 
 from pymc_zerocens.censoring import find_rule
 from pymc_zerocens.compat import make_idata
+from pymc_zerocens.design.absences import warn_of_absences
 from pymc_zerocens.design.reading import read_data
-from pymc_zerocens.model.problem import Regression
-from pymc_zerocens.model.pymc_model import OBSERVED, GroupNames
+from pymc_zerocens.model.names import OBSERVED
 from pymc_zerocens.regression.result import Fit
-from pymc_zerocens.sampling.nuts import read_options, sample, warn_of_trouble
+from pymc_zerocens.regression.steps import pymc_model, specify
+from pymc_zerocens.sampling.diagnostics import warn_of_trouble, watched
+from pymc_zerocens.sampling.options import read_options
+from pymc_zerocens.sampling.run import sample
 from pymc_zerocens.storage import files as storage
+
+if TYPE_CHECKING:
+    import pymc as pm
 
 
 def fit(
@@ -26,6 +31,12 @@ def fit(
     alpha: float | Literal["auto"] = "auto",
     priors: Mapping[str, Any] | None = None,
     missing: Literal["raise", "drop"] = "raise",
+    hurdle: str | Mapping[Any, str] | None = None,
+    available: Mapping[Any, Any] | Sequence[Any] | None = None,
+    tails: Literal["normal", "student"] = "normal",
+    spread: str | None = None,
+    weights: Any = None,
+    rank: int | None = None,
     random_seed: Any = None,
     progressbar: bool = True,
     **sampler: Any,
@@ -49,32 +60,48 @@ def fit(
         Replacements for the default priors, by term, such as ``{"age": 0.01, "1|region": 0.05}``.
     missing
         ``"raise"`` refuses blanks. ``"drop"`` leaves their rows out, and says how many.
+    hurdle
+        A formula for the log-odds that a part is present at all, for each part that has a zero; or
+        a dict of formulas by part. It is for abstainers and non-participants.
+    available
+        Zeros that follow a known rule: ``{part: column}``, where the part can occur only in rows
+        whose column is true or non-zero. A list names parts whose own zeros are all by rule.
+    tails
+        ``"student"`` gives the latent distribution heavy tails, whose ``nu`` is learned.
+    spread
+        A formula for the log of each row's scale.
+    weights
+        A column of sampling weights, on any scale. The draws get the sandwich's covariance.
+    rank
+        The number of factors in a covariance of factors, for tables with many parts.
     random_seed
         A seed or a NumPy generator.
     progressbar
         Show the progress of EM and of the sampler.
     **sampler
-        Keywords of ``pm.sample``. The defaults are ``draws=1500``, ``tune=400``, ``chains=4``,
-        ``nuts_sampler="nutpie"``, ``max_treedepth=6``, and ``target_accept=0.8``, or 0.95 with
-        group terms. Another sampler, or any keyword but these and ``cores``, has PyMC compile the
-        model, which can take minutes, and use its own tree depth.
+        Keywords of ``pm.sample``. The defaults are ``draws=1500``, ``tune=250``, ``chains=4``,
+        ``nuts_sampler="nutpie"``, ``max_treedepth=6`` and ``target_accept=0.8``. Another sampler
+        has PyMC compile the model first. So do the few keywords that need it, such as ``initvals``,
+        with a warning. Of the variables that ``var_names`` leaves out, only ``cov`` is dropped,
+        since the answers need the others.
 
     Warns
     -----
     UserWarning
         For divergences, an R-hat over 1.01 or fewer than 100 effective draws a chain.
     """
-    rule = find_rule(censoring)
-    data = read_data(df, parts, formula, rule, missing)
-    terms = [GroupNames.of(term) for term in data.layout.pooled_terms]
-    options = read_options(sampler, has_groups=bool(terms))
-    regression = Regression.prepare(data, rule, alpha, priors, progressbar)
-    groups = sample(regression, options, random_seed, progressbar)
+    rule, options = find_rule(censoring), read_options(sampler)
+    data = read_data(
+        df, parts, formula, rule, missing,
+        hurdle=hurdle, available=available, spread=spread, weights=weights, rank=rank,
+    )  # fmt: skip
+    warn_of_absences(data)
+    spec, start = specify(data, rule, alpha, priors, tails, rank, progressbar)
+    groups = sample(spec, start, options, random_seed, progressbar)
     coords = {"obs": data.table.index, "part": data.parts}
     groups["observed_data"] = xr.Dataset({OBSERVED: (tuple(coords), data.shares.copy())}, coords)
-    watched = ["coef", "sd", *(name for term in terms for name in (term.sd, term.effect))]
-    warn_of_trouble(groups, watched, options["target_accept"])
-    return Fit(regression, make_idata(groups))
+    warn_of_trouble(groups, watched(spec), options.get("target_accept", 0.8))
+    return Fit(spec, make_idata(groups), options.for_refits())
 
 
 def build_model(
@@ -86,18 +113,29 @@ def build_model(
     alpha: float | Literal["auto"] = "auto",
     priors: Mapping[str, Any] | None = None,
     missing: Literal["raise", "drop"] = "raise",
-) -> pm.Model:
+    hurdle: str | Mapping[Any, str] | None = None,
+    available: Mapping[Any, Any] | Sequence[Any] | None = None,
+    tails: Literal["normal", "student"] = "normal",
+    spread: str | None = None,
+    weights: Any = None,
+    rank: int | None = None,
+) -> "pm.Model":
     """The model that `fit` samples, to inspect, to extend or to sample yourself.
 
     The arguments are those of `fit`. The variables are named as in `Fit`, and the data are
     ``"composition"``. A plain ``pm.sample`` starts at the EM solution, and is scaled by it.
+    ``weights`` raise each row's likelihood to its weight, and nothing adjusts the draws: their
+    centre is right, and their width is not.
     """
     rule = find_rule(censoring)
-    data = read_data(df, parts, formula, rule, missing)
-    return Regression.prepare(data, rule, alpha, priors, progressbar=False).model
+    data = read_data(
+        df, parts, formula, rule, missing,
+        hurdle=hurdle, available=available, spread=spread, weights=weights, rank=rank,
+    )  # fmt: skip
+    return pymc_model(*specify(data, rule, alpha, priors, tails, rank, progressbar=False))
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
     """Open a fit that `Fit.save` wrote, on either stack. No code in the file is run."""
-    regression, groups = storage.read(path)
-    return Fit(regression, make_idata(groups))
+    spec, groups = storage.read(path)
+    return Fit(spec, make_idata(groups))

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 
 from pymc_zerocens.answers import effects, likelihood, prediction
 from pymc_zerocens.answers.likelihood import ApproximationCheck
@@ -17,9 +16,9 @@ from pymc_zerocens.answers.zero_check import ZeroCheck, compare_zeros
 from pymc_zerocens.compat import arviz, groups_of
 from pymc_zerocens.em.result import EMResult
 from pymc_zerocens.messages import nearest, show
-from pymc_zerocens.model.problem import Regression
-from pymc_zerocens.model.pymc_model import GroupNames
+from pymc_zerocens.model.specification import Specification
 from pymc_zerocens.plots import regression as figures
+from pymc_zerocens.regression import steps
 from pymc_zerocens.storage import files as storage
 from pymc_zerocens.tables.validation import check_count, check_probability, check_size
 
@@ -37,34 +36,34 @@ class Fit:
         spread ``1|region_sd``, and the residual's ``sd`` and ``cov`` are in latent shares.
     """
 
-    def __init__(self, regression: Regression, idata: Any) -> None:
-        self._regression, self._data, self.idata = regression, regression.data, idata
+    def __init__(self, spec: Specification, idata: Any, sampler_options: Any = None) -> None:
+        self._spec, self._data, self.idata = spec, spec.data, idata
+        self._sampler_options = dict(sampler_options or {})
 
     @property
     def alpha(self) -> float:
         """The power, as given or as chosen."""
-        return self._regression.alpha
+        return self._spec.alpha
 
-    @property
-    def model(self) -> pm.Model:
+    @cached_property
+    def model(self) -> Any:
         """The PyMC model, as `build_model` gives it."""
-        return self._regression.model
+        return steps.pymc_model(self._spec)
 
     @cached_property
     def em(self) -> EMResult:
         """EM's estimate under its weak prior, for the formula without its group terms."""
-        return self._regression.common_em()
+        return steps.plain_em(self._spec)
 
     def _posterior(self, draws: int | None = None) -> Posterior:
-        dataset, terms = groups_of(self.idata)["posterior"], self._data.layout.pooled_terms
-        return Posterior(dataset, terms, self._regression.rule, self.alpha).thin(draws)
+        return Posterior(groups_of(self.idata)["posterior"], self._spec).thin(draws)
 
     def summary(self, *, prob: float = 0.9) -> pd.DataFrame:
         """The coefficients, the spread of each group term and the residual spread, by part.
 
         They describe the latent shares. For changes in the shares that are seen, use `effects`.
         """
-        return summarise(self._posterior().dataset, self._data.layout, prob)
+        return summarise(self._posterior().dataset, self._spec.names, prob)
 
     def predict(
         self,
@@ -153,7 +152,7 @@ class Fit:
         Fits of the same rows compare across formulas, powers and the rules "facet" and "ray". This
         also adds the group ``log_likelihood`` to ``idata``.
         """
-        if not (rule := self._regression.rule).proper:
+        if not (rule := self._spec.rule).proper:
             raise ValueError(
                 f'LOO needs a density, and the likelihood of censoring="{rule}" is none: it does '
                 'not sum to 1, so its scores mean nothing. Fit with censoring="facet" or "ray".'
@@ -227,17 +226,17 @@ class Fit:
 
         The default is the first group term.
         """
-        terms = {own.name.replace(" ", ""): own for own in self._data.layout.pooled_terms}
+        terms = {own.term.name.replace(" ", ""): own for own in self._spec.names.mean.pooled}
         if not terms:
             raise ValueError("The formula has no group term, such as (1 | region).")
         key = next(iter(terms)) if term is None else str(term).replace(" ", "")
         if (found := terms.get(key, terms.get(f"1|{key}"))) is None:
             raise ValueError(f"{show(term)} is not a group term. {nearest(term, terms)}")
         chosen = self._data.choose_parts(parts)
-        values = self._posterior().dataset[GroupNames.of(found).effect].sel(part=chosen).to_numpy()
+        values = self._posterior().dataset[found.effect].sel(part=chosen).to_numpy()
         values = values.reshape(-1, *values.shape[2:])
         estimates = values.mean(axis=0), *interval(values, prob)
-        return figures.plot_groups(found.name, found.levels, chosen, estimates, axes)
+        return figures.plot_groups(found.term.name, found.term.levels, chosen, estimates, axes)
 
     def plot_predictive(
         self,
@@ -262,13 +261,13 @@ class Fit:
         It holds ``idata``, the shares, the formula's columns, and the other columns that
         `check_zeros` can group by.
         """
-        storage.write(path, self._regression, groups_of(self.idata))
+        storage.write(path, self._spec, groups_of(self.idata))
 
     def __repr__(self) -> str:
         data, (chains, draws) = self._data, self._posterior().shape
-        how = " (by profile likelihood)" * self._regression.alpha_was_chosen
+        how = " (by profile likelihood)" * self._spec.alpha_was_chosen
         return (
             f"Fit of {len(data.parts)} parts ~ {data.layout.formula.text}\n"
-            f'{len(data.shares):,} rows, censoring="{self._regression.rule}", alpha={self.alpha:g}'
+            f'{len(data.shares):,} rows, censoring="{self._spec.rule}", alpha={self.alpha:g}'
             f"{how}; {chains} × {draws:,} draws"
         )

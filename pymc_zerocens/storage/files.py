@@ -3,7 +3,6 @@
 import json
 import os
 import secrets
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +13,9 @@ import xarray as xr
 from pymc_zerocens.censoring import find_rule
 from pymc_zerocens.censoring.limits import check_alpha, check_zero_counts
 from pymc_zerocens.design.data import Data
-from pymc_zerocens.model.priors import Priors
-from pymc_zerocens.model.problem import Regression
-from pymc_zerocens.model.pymc_model import GroupNames, coords_of
+from pymc_zerocens.model.names import Names
+from pymc_zerocens.model.priors.numbers import Priors
+from pymc_zerocens.model.specification import Specification
 from pymc_zerocens.tables.predictors import is_labels
 from pymc_zerocens.tables.validation import Labels, check_amounts
 
@@ -26,7 +25,7 @@ _CHECKED_ROWS = 64
 
 
 def write(
-    path: str | os.PathLike[str], regression: Regression, groups: dict[str, xr.Dataset]
+    path: str | os.PathLike[str], regression: Specification, groups: dict[str, xr.Dataset]
 ) -> None:
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir() or target.is_dir():
@@ -75,10 +74,10 @@ def _design_sample(data: Data) -> np.ndarray:
     return np.hstack([design.matrix, design.codes, design.weights])
 
 
-def _describe(regression: Regression, groups: list[str]) -> xr.Dataset:
+def _describe(regression: Specification, groups: list[str]) -> xr.Dataset:
     data = regression.data
     arrays = {"shares": data.shares, "design_sample": _design_sample(data)}
-    arrays |= {f"prior_{f.name}": getattr(regression.priors, f.name) for f in fields(Priors)}
+    arrays |= regression.priors.to_arrays()
     columns = []
     for j, (name, column) in enumerate(data.table.items()):
         levels = column.cat.categories.tolist() if is_labels(column) else None
@@ -98,7 +97,7 @@ def _describe(regression: Regression, groups: list[str]) -> xr.Dataset:
     return xr.Dataset({k: ([f"{k}_{i}" for i in range(x.ndim)], x) for k, x in arrays.items()})
 
 
-def read(path: str | os.PathLike[str]) -> tuple[Regression, dict[str, xr.Dataset]]:
+def read(path: str | os.PathLike[str]) -> tuple[Specification, dict[str, xr.Dataset]]:
     file = Path(path).expanduser()
     with file.open("rb") as stream:  # a stream is never taken for an address to fetch
         try:
@@ -127,7 +126,7 @@ def read(path: str | os.PathLike[str]) -> tuple[Regression, dict[str, xr.Dataset
         raise ValueError(f"{path} is not a whole fit: {type(error).__name__}: {error}") from None
 
 
-def _restore(groups: dict[str, xr.Dataset]) -> tuple[Regression, dict[str, xr.Dataset]]:
+def _restore(groups: dict[str, xr.Dataset]) -> tuple[Specification, dict[str, xr.Dataset]]:
     arrays = {name: x.to_numpy() for name, x in groups[_OWN].items()}
     about = json.loads(arrays["description"].tobytes())
     table = pd.DataFrame(index=pd.Index(about["rows"], name="obs"))
@@ -150,17 +149,17 @@ def _restore(groups: dict[str, xr.Dataset]) -> tuple[Regression, dict[str, xr.Da
             "its formula now gives another design. Install the formulae that saved it."
         )
     _check_shapes(groups["posterior"], data)
-    priors = Priors(*(arrays[f"prior_{field.name}"] for field in fields(Priors)))
+    priors = Priors.from_arrays(arrays)
     alpha = check_alpha(about["alpha"], rule)
-    regression = Regression(data, rule, alpha, about["alpha_was_chosen"], priors)
+    regression = Specification(data, rule, alpha, about["alpha_was_chosen"], "normal", None, priors)
     return regression, {name: groups[name].drop_encoding() for name in about["groups"]}
 
 
 def _check_shapes(posterior: xr.Dataset, data: Data) -> None:
     expected = {"coef": ["term", "part"], "chol": ["chol_entry"], "sd": ["part"]}
-    for name in map(GroupNames.of, data.layout.pooled_terms):
+    for name in Names.of(data).mean.pooled:
         expected |= {name.effect: [name.dim, "part"], name.scale: ["part"], name.sd: ["part"]}
-    coords = coords_of(data)
+    coords = Names.of(data).coords
     for variable, dims in expected.items():
         if posterior[variable].shape[2:] != tuple(len(coords[dim]) for dim in dims):
             raise ValueError(f"the draws of {variable!r} do not match its formula.")

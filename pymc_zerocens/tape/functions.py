@@ -75,13 +75,15 @@ def times_rows(matrices: Any, rows: Any) -> Any:
 def call(
     kernel: Compiled,
     arguments: Sequence[Any],
-    total: Traced,
+    terms: Traced,
+    weights: np.ndarray,
     gradients: Sequence[tuple[Traced, Traced]],
 ) -> Traced:
-    """Run a kernel on C-ordered arrays, traced or not, and integers.
+    """Run a kernel on C-ordered arrays, traced or not, and integers. Return ``weights @ terms``.
 
-    ``total`` is a new array, which the caller goes on to fill from the kernel's outputs.
-    ``gradients`` pairs each input with the output that holds the gradient of ``total`` for it.
+    ``terms`` is one of its outputs. ``gradients`` pairs each input with the output that holds the
+    gradient of the sum for it.
     """
-    total.tape.steps.append((machine.CALL, total, kernel, arguments, gradients))
-    return total
+    total = terms.tape.zeros(())
+    terms.tape.steps.append((machine.CALL, total, kernel, arguments, gradients))
+    return total.add(terms, weights)

@@ -45,6 +45,15 @@ class Program:
     def __call__(self, *inputs: Any) -> list[np.ndarray]:
         return Replay(self).forward(*inputs)
 
+    def map(self, *stacks: Any) -> list[np.ndarray]:
+        """The outputs for each set of inputs, stacked along a first axis as those are."""
+        replay = Replay(self)
+        outputs = [np.empty((len(stacks[0]), *shape)) for _, shape in self.outputs]
+        for i, inputs in enumerate(zip(*stacks)):
+            for stack, value in zip(outputs, replay.forward(*inputs)):
+                stack[i] = value
+        return outputs
+
 
 class Replay:
     """A program with a memory of its own, for one thread."""
@@ -55,7 +64,7 @@ class Replay:
         self._memory[: len(program.constants)] = program.constants
         tables = program.steps, program.integers, program.floats, self._memory
         self._addresses = [table.ctypes.data for table in tables]
-        self._inputs, self._outputs, self._gradients, self._seeds = (
+        self._inputs, self.outputs, self._gradients, self._seeds = (
             [
                 self._memory[at + shift :][: int(np.prod(shape))].reshape(shape)
                 for at, shape in slots
@@ -72,7 +81,7 @@ class Replay:
 
     def forward(self, *inputs: Any) -> list[np.ndarray]:
         self._run(self._program.n_forward, self._inputs, inputs)
-        return [output.copy() for output in self._outputs]
+        return [output.copy() for output in self.outputs]
 
     def pullback(self, *inputs_and_cotangents: Any) -> list[np.ndarray]:
         """The gradient for each input."""
@@ -82,7 +91,7 @@ class Replay:
     def value_and_gradient(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """For a function from one array to one number."""
         (gradient,) = self.pullback(point, 1.0)
-        return float(self._outputs[0]), gradient
+        return float(self.outputs[0]), gradient
 
 
 def record(function: Callable[..., Sequence[Any]], *shapes: Shape) -> Program:

@@ -1,7 +1,7 @@
 """Arrays that record what is done to them.
 
 Nearly all arithmetic is one kind of step, ``out += factor · a · b`` over strided views, whose
-pullback is the same step with the roles changed. Each number is written before it is read, and never
+pullback is the same step with the roles changed. Each number is written before it is read and never
 after, so running the pullbacks in reverse order gives the gradient.
 """
 

@@ -4,13 +4,13 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from pymc_zerocens.model.problem import Regression
 
 import pymc_zerocens as zc
 from pymc_zerocens.censoring import FACET
 from pymc_zerocens.censoring.density import Rows
 from pymc_zerocens.compat import groups_of, make_idata
 from pymc_zerocens.design.reading import read_data
-from pymc_zerocens.model.problem import Regression
 from pymc_zerocens.regression.result import Fit
 from tests.benchmarks.measure import peak_bytes, seconds, simulate
 from tests.datasets import quick_fit

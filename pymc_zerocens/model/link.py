@@ -1,0 +1,66 @@
+"""From the model's variables to each row's mean, chances of presence and scale.
+
+The formulas serve NumPy arrays, for answers, and traced ones, for the sampler and for PyMC.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+from scipy.special import expit
+
+from pymc_zerocens.censoring.availability import presence_scale
+from pymc_zerocens.design.data import Data
+from pymc_zerocens.design.designs import Designs
+from pymc_zerocens.model.names import Names
+
+Values = Mapping[str, Any]
+
+
+class RowParameters(NamedTuple):
+    """``mean`` is measured from the simplex's centre. What the model lacks is None."""
+
+    mean: Any
+    psi: Any
+    spread: Any
+
+
+@dataclass(frozen=True)
+class Link:
+    """``has_hurdle`` and ``typical``, the mean share where it is available, are by part."""
+
+    names: Names
+    alpha: float
+    has_hurdle: np.ndarray
+    typical: np.ndarray | None
+
+    @classmethod
+    def of(cls, data: Data, names: Names, alpha: float) -> "Link":
+        has_hurdle = np.isin(range(len(data.parts)), data.hurdle.parts if data.hurdle else [])
+        return cls(names, alpha, has_hurdle, data.availability and data.availability.typical)
+
+    def predictors(self, values: Values, designs: Designs, view: Callable[[Any], Any]) -> Values:
+        """Each linear predictor, by role. ``view`` takes the mean's from parts to coordinates."""
+        found = {}
+        for role, names in self.names.predictors.items():
+            design, seen = getattr(designs, role), view if role == "mean" else lambda x: x
+            terms = [design.matrix @ seen(values[names.coef])] if design.matrix.shape[1] else []
+            terms += [Z @ seen(values[own.effect]) for own, Z in zip(names.pooled, design.pooled)]
+            found[role] = sum(terms[1:], terms[0])
+        return found
+
+    def rows(self, predictors: Values, available: np.ndarray | None) -> RowParameters:
+        mean, psi, spread = predictors["mean"], None, None
+        if "hurdle" in predictors:
+            places = scipy.sparse.eye_array(len(self.has_hurdle), format="csr")[:, self.has_hurdle]
+            psi = (places @ expit(predictors["hurdle"]).T).T + ~self.has_hurdle
+        if "spread" in predictors:
+            spread = np.exp(predictors["spread"])
+        if available is not None:
+            stretch = 1 / presence_scale(available, self.typical, self.alpha)
+            mean = mean * stretch[:, None]
+            psi = 1.0 * available if psi is None else psi * available
+            spread = stretch if spread is None else spread * stretch
+        return RowParameters(mean, psi, spread)

@@ -1,0 +1,77 @@
+"""The operations under PyTensor's numba back end, which nutpie uses."""
+
+from functools import cache
+from typing import Any
+
+import llvmlite.binding
+import numba
+import numpy as np
+from pytensor.link.numba.cache import compile_numba_function_src
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+
+from pymc_zerocens.kernels.build import allocating, leaf
+from pymc_zerocens.model.presentation.ops import N_TABLES, PriorDraw, Taped
+from pymc_zerocens.tape.machine import machine
+
+_SYMBOL = "zerocens_tape_1"
+_SHAPES = "()", "(places[{0}, 1],)", "(places[{0}, 1], places[{0}, 2])"
+
+
+@leaf
+def _put(memory: np.ndarray, at: int, x: np.ndarray) -> None:
+    for value in x.flat:
+        memory[at] = value
+        at += 1
+
+
+@allocating
+def _take(memory: np.ndarray, at: int, shape: tuple[int, ...]) -> np.ndarray:
+    x = np.empty(shape)
+    for i in range(x.size):
+        x.flat[i] = memory[at + i]
+    return x
+
+
+@cache
+def _runner(n_inputs: int, ndims: tuple[int, ...]) -> Any:
+    """numba has no loop over arguments of different types, so the source spells them out."""
+    # Linking by name lets a cached graph find the machine wherever this process has loaded it.
+    llvmlite.binding.add_symbol(_SYMBOL, machine().address)
+    inputs = [f"x{i}" for i in range(1, n_inputs + 1)]
+    outputs = (
+        f"_take(memory, places[{i}, 0], {_SHAPES[ndim].format(i)})"
+        for i, ndim in enumerate(ndims, n_inputs + 1)
+    )
+    lines = [
+        f"def taped(steps, integers, floats, constants, places, {', '.join(inputs)}):",
+        "memory = np.empty(places[0, 0])",
+        "_put(memory, 0, constants)",
+        *(f"_put(memory, places[{i}, 0], np.asarray({x}))" for i, x in enumerate(inputs, 1)),
+        "replay(steps.ctypes, integers.ctypes, floats.ctypes, memory.ctypes, len(steps))",
+        f"return {', '.join(outputs)}",
+    ]
+    replay = numba.types.ExternalFunction(_SYMBOL, machine().signature)
+    scope = globals() | {"replay": replay}
+    return compile_numba_function_src("\n    ".join(lines), "taped", scope)
+
+
+@register_funcify_and_cache_key(Taped)
+def _taped(op: Taped, node: Any, **_: Any) -> tuple[Any, str]:
+    arity = len(node.inputs) - N_TABLES, tuple(map(len, op.shapes))
+    key = "_".join(map(str, [_SYMBOL, arity[0], *arity[1]]))
+    return numba_njit(_runner(*arity)), key
+
+
+@register_funcify_and_cache_key(PriorDraw)
+def _prior_draw(op: PriorDraw, node: Any, **_: Any) -> tuple[Any, None]:
+    result, run = numba.types.Array(numba.float64, len(op.shapes[0]), "C"), op.run
+
+    def first(inputs: Any) -> np.ndarray:
+        return run(*inputs)[0]
+
+    def draw(*inputs: np.ndarray) -> np.ndarray:
+        with numba.objmode(x=result):
+            x = first(inputs)
+        return x
+
+    return numba_njit(draw), None

@@ -1,0 +1,165 @@
+"""The default priors, scaled to the pilot, around a user's choices. docs/priors.md has reasons."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pymc_zerocens.design.data import Data
+from pymc_zerocens.em.pilot import Pilot
+from pymc_zerocens.em.prior import given_the_sum
+from pymc_zerocens.formula.layout import INTERCEPT, Design
+from pymc_zerocens.model.priors.choices import NU, RESIDUAL, Choices
+from pymc_zerocens.model.priors.numbers import (
+    FactorPrior,
+    LinearPrior,
+    Priors,
+    TailPrior,
+    WishartPrior,
+)
+from pymc_zerocens.simplex import centre_parts
+
+
+class _Scales(NamedTuple):
+    intercept: float
+    slope: float
+    group: float
+
+
+# In multiples of each part's total latent spread. Most parts of a wide table are rare.
+_MEAN, _WIDE_MEAN = _Scales(2.5, 2.5, 1.5), _Scales(1.0, 0.5, 1.0)
+# In log-odds and in logs.
+_HURDLE, _USUAL_LOG_ODDS = _Scales(2.5, 1.25, 1.0), 2.0
+_SPREAD = _Scales(0.5, 0.5, 0.5)
+_NU = {"shape": 2.0, "mean": 20.0}
+_LEAST_LOG_SD = 0.5
+
+
+def make_priors(
+    chosen: Choices, data: Data, pilot: Pilot, student: bool, rank: int | None
+) -> Priors:
+    designs = data.designs
+    linear = {"mean": _mean_prior(chosen, data, pilot, rank)}
+    if data.hurdle and designs.hurdle:
+        free = data.hurdle.free(data.hurdle.names)
+        linear["hurdle"] = _free_prior(
+            chosen, "hurdle", data.hurdle, designs.hurdle, free, _HURDLE, _USUAL_LOG_ODDS
+        )
+    if data.spread and designs.spread:
+        free = np.ones((len(data.spread.names), 1), bool)
+        linear["spread"] = _free_prior(
+            chosen, "spread", data.spread, designs.spread, free, _SPREAD, 0.0
+        )
+    residual = _factor_prior(chosen, pilot, rank) if rank else _wishart_prior(chosen, pilot)
+    nu = {name: np.reshape(x, ()) for name, x in (_NU | chosen.get(NU, {})).items()}
+    return Priors(linear, residual, TailPrior(nu["shape"], nu["mean"]) if student else None)
+
+
+def _mean_prior(chosen: Choices, data: Data, pilot: Pilot, rank: int | None) -> LinearPrior:
+    design, names, n_parts = data.designs.mean, data.layout.names, len(data.parts)
+    X, means = design.matrix, design.sparse() @ pilot.coef
+    residual = pilot.cov.part_sd(pilot.alpha) if rank else _unbiased_sd(pilot, len(X) - len(names))
+    spread, scales = np.hypot(means.std(axis=0), residual), _WIDE_MEAN if rank else _MEAN
+    mixing, mean, scale = _g_prior(chosen, "mean", X, names, means.mean(axis=0), spread, scales)
+    mean = centre_parts(mean) + (mixing @ constant_of(X, names))[:, None] / n_parts
+    group_scale = _group_scales(chosen, "mean", data.layout, design, scales.group * spread)
+    return LinearPrior(mixing, mean, scale, group_scale)
+
+
+def _unbiased_sd(pilot: Pilot, df: int) -> np.ndarray:
+    return type(pilot.cov)(np.linalg.cholesky(pilot.scatter / max(df, 1))).part_sd(pilot.alpha)
+
+
+def _free_prior(
+    chosen: Choices,
+    role: str,
+    formula: Any,
+    design: Design,
+    free: np.ndarray,
+    scales: _Scales,
+    level: float,
+) -> LinearPrior:
+    """The prior of a predictor whose parts are not tied by a sum. ``free`` marks its entries."""
+    (p, n_parts), unit = free.shape, np.ones(free.shape[1])
+    mixing, mean, scale = np.tile(np.eye(p), (n_parts, 1, 1)), np.zeros(free.shape), 1.0 * free
+    for own in np.unique(free, axis=1).T:
+        parts, names = (own == free.T).all(axis=1), np.array(formula.names)[own].tolist()
+        found = _g_prior(chosen, role, design.matrix[:, own], names, level * unit, unit, scales)
+        mixing[np.ix_(parts, own, own)] = found[0]
+        mean[np.ix_(own, parts)], scale[np.ix_(own, parts)] = (x[:, parts] for x in found[1:])
+    group_scale = _group_scales(chosen, role, formula, design, scales.group * unit)
+    return LinearPrior(mixing, mean, scale, group_scale)
+
+
+def _g_prior(
+    chosen: Choices,
+    role: str,
+    X: np.ndarray,
+    names: list[str],
+    centre: np.ndarray,
+    unit: np.ndarray,
+    scales: _Scales,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """``mixing``, and the means and scales of its rows, about a predictor equal to ``centre``.
+
+    Independent priors on orthonormal columns are a g-prior, which no change of units or of
+    reference level disturbs. The intercept stays first, so its row is the mean of the design.
+    """
+    own = np.array([(role, name) in chosen and name != INTERCEPT for name in names], bool)
+    order = np.argsort(own, kind="stable")
+    Q, R = np.linalg.qr(X[:, order] / np.sqrt(len(X)))
+    signs, mixing, level = np.sign(np.diag(R)), np.eye(len(names)), np.zeros(len(names))
+    default = order[: np.sum(~own)]
+    mixing[np.ix_(default, order)] = (signs[:, None] * R)[: len(default)]
+    level[default] = (signs * Q.sum(axis=0) / np.sqrt(len(X)))[: len(default)]
+    # Without an intercept, several columns share its job. All then get its scale.
+    is_slope = np.abs(level).max(initial=0) > 1 - 1e-9
+    multiples = np.where(is_slope & (np.abs(level) < 0.5), scales.slope, scales.intercept)
+    mean, scale = np.outer(level, centre), np.outer(multiples, unit)
+    for row, name in enumerate(names):
+        if prior := chosen.get((role, name)):
+            scale[row], mean[row] = prior["scale"], prior.get("mean", mean[row])
+    return mixing, mean, scale
+
+
+def _group_scales(
+    chosen: Choices, role: str, formula: Any, design: Design, default: np.ndarray
+) -> np.ndarray:
+    scales = [
+        chosen.get((role, term.name), {}).get("scale", default / typical_size(block))
+        for term, block in zip(formula.pooled_terms, design.pooled)
+    ]
+    return np.reshape(scales, (-1, len(default)))
+
+
+def typical_size(block: Any) -> float:
+    """The root mean square of the values that multiply a pooled term's effects."""
+    return float(np.sqrt(block.power(2).sum() / block.shape[0]))
+
+
+def constant_of(X: np.ndarray, names: list[str]) -> np.ndarray:
+    """The coefficients that give 1 in every row, or zeros if there are none.
+
+    The parts of each coefficient sum to these, so that an intercept reads as latent shares.
+    """
+    if names[0] == INTERCEPT:
+        return np.eye(len(names))[0]
+    size = np.linalg.norm(X, axis=0)
+    weights = np.linalg.lstsq(X / size, np.ones(len(X)))[0] / size
+    return weights * np.allclose(X @ weights, 1)
+
+
+def _wishart_prior(chosen: Choices, pilot: Pilot) -> WishartPrior:
+    n_parts = pilot.coef.shape[1]
+    df, scatter = chosen.get(RESIDUAL, {}).get("df", n_parts), pilot.weak_scatter
+    if RESIDUAL in chosen:
+        scatter = df * given_the_sum((chosen[RESIDUAL]["scale"] * n_parts / pilot.alpha) ** 2)
+    return WishartPrior(np.linalg.cholesky(scatter), np.array(float(df)))
+
+
+def _factor_prior(chosen: Choices, pilot: Pilot, rank: int) -> FactorPrior:
+    logs = np.log(pilot.cov.sd * pilot.alpha / len(pilot.cov.sd))
+    median, log_sd = np.full(len(logs), np.exp(logs.mean())), max(logs.std(), _LEAST_LOG_SD)
+    if RESIDUAL in chosen:
+        median, log_sd = chosen[RESIDUAL]["scale"], _LEAST_LOG_SD
+    # The factors then explain half of a part's variance, whatever their number.
+    return FactorPrior(median, np.array(log_sd), np.full(rank, rank**-0.5))

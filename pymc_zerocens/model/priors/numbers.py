@@ -1,0 +1,87 @@
+"""The numbers that define a fit's priors. They are all that a stored fit needs of them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+_STORED = "prior_"
+
+
+class LinearPrior(NamedTuple):
+    """The prior of a linear predictor, with one column a part. The spread has a single column.
+
+    The rows of ``mixing @ coef`` are independent, with ``coef_mean`` and ``coef_scale``. Outside
+    the mean, each column has a ``mixing`` of its own. ``group_scale`` has the half-normal's scales,
+    with a row for each pooled term.
+    """
+
+    mixing: np.ndarray
+    coef_mean: np.ndarray
+    coef_scale: np.ndarray
+    group_scale: np.ndarray
+
+
+class WishartPrior(NamedTuple):
+    """An inverse-Wishart, with the scale ``root @ root.T`` in Helmert coordinates."""
+
+    root: np.ndarray
+    df: np.ndarray
+
+
+class FactorPrior(NamedTuple):
+    """Each part's own sd is log-normal about ``own_median``, in latent shares.
+
+    Its loadings are normal, with that sd times ``loading_scale``, which has an entry a factor.
+    """
+
+    own_median: np.ndarray
+    own_log_sd: np.ndarray
+    loading_scale: np.ndarray
+
+
+class TailPrior(NamedTuple):
+    """A gamma distribution."""
+
+    nu_shape: np.ndarray
+    nu_mean: np.ndarray
+
+
+@dataclass(frozen=True)
+class Priors:
+    """``linear`` is keyed by "mean", "hurdle" and "spread"."""
+
+    linear: dict[str, LinearPrior]
+    residual: WishartPrior | FactorPrior
+    tails: TailPrior | None = None
+
+    @property
+    def n_factors(self) -> int:
+        return len(self.residual.loading_scale) if isinstance(self.residual, FactorPrior) else 0
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        pieces = [*self.linear.items(), ("mean", self.residual), ("mean", self.tails)]
+        return {
+            _key(role, name): array
+            for role, piece in pieces
+            if piece is not None
+            for name, array in piece._asdict().items()
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Priors":
+        """The reverse of `to_arrays`. Arrays with other names are passed over."""
+
+        def read(kind: type, role: str = "mean") -> list:
+            keys = [_key(role, name) for name in kind._fields]  # type: ignore[attr-defined]
+            return [kind(*(arrays[key] for key in keys))] if keys[0] in arrays else []
+
+        roles = "mean", "hurdle", "spread"
+        linear = {role: prior for role in roles for prior in read(LinearPrior, role)}
+        (residual,) = read(WishartPrior) + read(FactorPrior)
+        return cls(linear, residual, *read(TailPrior))
+
+
+def _key(role: str, name: str) -> str:
+    return f"{_STORED}{name}" if role == "mean" else f"{_STORED}{role}_{name}"

@@ -1,0 +1,74 @@
+"""The effects of a pooled term: one vector over the parts for each group or basis function."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pymc_zerocens.model.link import Values
+from pymc_zerocens.model.unknowns.base import Unknown
+from pymc_zerocens.model.unknowns.spaces import Apart, Gaussian
+from pymc_zerocens.model.unknowns.stretch import Stretch
+from pymc_zerocens.tape.functions import concatenate, place
+
+
+@dataclass(frozen=True, eq=False)
+class Effects(Unknown):
+    """Normal about zero with the scales named in ``scale``, in the parts that are ``free``.
+
+    Given those and the ``earlier`` terms of its predictor, NUTS sees the effects as standard normal
+    under a Gaussian approximation to each level's likelihood. So they are centred where a level has
+    much information and non-centred where it has little, part by part.
+
+    The approximation has the gradient ``score`` and the curvature ``information`` where the level's
+    total is ``at``. That total is its effect, plus ``links`` times the earlier terms' rows.
+    """
+
+    space: Apart
+    free: np.ndarray
+    scale: str
+    earlier: tuple[str, ...]
+    stretch: Stretch | None
+    links: Any
+    at: np.ndarray
+    score: np.ndarray
+    information: np.ndarray
+
+    @property
+    def parents(self) -> tuple[str, ...]:
+        return self.scale, *self.earlier, *(self.stretch.parents if self.stretch else ())
+
+    @property
+    def size(self) -> int:
+        return self.shape[0] * self.space.width
+
+    def _own(self, value: Any) -> Any:
+        """As a matrix, with the free parts only."""
+        matrix = value.reshape(-1, len(self.free))
+        return matrix if self.free.all() else matrix[:, self.free]
+
+    def _whole(self, own: Any) -> Any:
+        mask = np.tile(self.free, (self.shape[0], 1))
+        return (own if self.free.all() else place(own.reshape(-1), mask)).reshape(self.shape)
+
+    def log_prior(self, value: Any, given: Values) -> Any:
+        return self.space.log_density(self._own(value), self._own(given[self.scale]))
+
+    def draw(self, rng: np.random.Generator, given: Values) -> np.ndarray:
+        return self._whole(self.space.draw(rng, self.shape[0], self._own(given[self.scale])))
+
+    def _conditional(self, given: Values) -> Gaussian:
+        left = self.at
+        if self.earlier:
+            left = left - self.links @ concatenate([self._own(given[k]) for k in self.earlier])
+        if self.stretch:
+            left = left + self.stretch.shift(self.at, given)
+        pull = self.score + self.space.inform(self.information, self.space.centre(left))
+        return self.space.conditional(self.information, pull, self._own(given[self.scale]))
+
+    def constrain(self, z: Any, given: Values) -> tuple[Any, Any]:
+        gaussian = self._conditional(given)
+        return self._whole(gaussian.forward(z.reshape(-1, self.space.width))), gaussian.log_det
+
+    def unconstrain(self, value: Any, given: Values) -> Any:
+        return self._conditional(given).inverse(self._own(value)).reshape(-1)

@@ -1,0 +1,69 @@
+"""The steps from checked data to a specification, and from that to draws."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pymc_zerocens.answers.posterior import Posterior
+from pymc_zerocens.censoring import Rule
+from pymc_zerocens.design.data import Data
+from pymc_zerocens.em.estimator import read_power
+from pymc_zerocens.em.pilot import common_em
+from pymc_zerocens.em.result import EMResult
+from pymc_zerocens.model.link import Values
+from pymc_zerocens.model.priors.choices import read_priors
+from pymc_zerocens.model.priors.defaults import make_priors
+from pymc_zerocens.model.specification import Specification, check_options
+from pymc_zerocens.model.start import fit_pilot, starting_values
+from pymc_zerocens.sampling.options import read_options
+from pymc_zerocens.sampling.run import sample
+
+
+def specify(
+    data: Data, rule: Rule, alpha: Any, priors: Any, tails: str, rank: int | None, progressbar: bool
+) -> tuple[Specification, Values]:
+    """EM chooses the power, scales the default priors, and gives the start."""
+    check_options(data, rule, tails, rank)
+    power, student = read_power(alpha, rule), tails == "student"
+    chosen = read_priors(priors, data, student, rank)
+    pilot = fit_pilot(data, rule, power, tails, rank, progressbar)
+    numbers = make_priors(chosen, data, pilot, student, rank)
+    spec = Specification(data, rule, pilot.alpha, power is None, tails, rank, numbers)
+    return spec, starting_values(spec, pilot)
+
+
+def restart(spec: Specification) -> Values:
+    """The start for a specification that is already fixed, as that of a stored fit is."""
+    pilot = fit_pilot(spec.data, spec.rule, spec.alpha, spec.tails, spec.rank, False)
+    return starting_values(spec, pilot)
+
+
+def pymc_model(spec: Specification, start: Values | None = None) -> Any:
+    from pymc_zerocens.model.presentation.pymc_model import make_model
+
+    return make_model(spec, start or restart(spec))
+
+
+def plain_em(spec: Specification) -> EMResult:
+    """EM's estimate for the mean's common terms, with one chance of presence for each part."""
+    data = spec.data
+    return common_em(
+        data.shares, data.parts, data.designs.mean.matrix, data.layout.names, rule=spec.rule,
+        alpha=spec.alpha, hurdle=data.hurdle is not None, available=data.designs.available,
+        tails=spec.tails, weights=data.weights,
+    )  # fmt: skip
+
+
+def refit(
+    spec: Specification, rows: np.ndarray, sampler_options: Mapping[str, Any] | None, seed: Any
+) -> Posterior:
+    """The posterior from some of the rows, with the same layout, power and priors.
+
+    A group that has no row there keeps its prior. The start is that of all rows, since a part or a
+    level may be missing from these.
+    """
+    subset = replace(spec, data=spec.data.take(rows))
+    groups = sample(subset, restart(spec), read_options(sampler_options or {}), seed, False)
+    return Posterior(groups["posterior"], subset)

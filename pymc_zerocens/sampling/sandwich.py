@@ -1,0 +1,95 @@
+"""Stretching the draws of a weighted likelihood to the width that sampling gives them.
+
+Their covariance is about ``A⁻¹``, the inverse curvature. It should be ``A⁻¹ B A⁻¹``, where ``B`` is
+``A`` with the likelihood's curvature replaced by the summed squares of the rows' weighted scores.
+Both are averaged over a few draws: at the mode, the scores would be too small.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pymc_zerocens.sampling.target import Target
+from pymc_zerocens.tape.program import Replay, record
+
+_STEP = 1e-3
+# The averages take this many gradients, from at most so many draws.
+_GRADIENTS, _MOST_DRAWS = 4000, 16
+# More shared unknowns than this, as in a very wide table, are stretched in blocks.
+_MOST_JOINT = 3000
+_LEAST_VARIANCE = 0.04
+
+# The rows' log-densities, and the gradient of their weighted sum.
+Rows = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+
+def adjust(target: Target, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """``points`` has the shape (chain, draw, size)."""
+    likelihood, places = target.likelihood, target.chain.places
+    flat, rows = points.reshape(-1, points.shape[-1]), _rows(target)
+    squares = np.bincount(likelihood.places, likelihood.spec.data.weights**2)  # type: ignore[operator]
+    away, shared = flat - flat.mean(axis=0), np.ones(flat.shape[1], bool)
+    some = flat[rng.permutation(len(flat))[:_MOST_DRAWS]]
+    for role, names in likelihood.spec.names.predictors.items():
+        for own, block in zip(names.pooled, getattr(likelihood.designs, role).pooled):
+            if not own.term.smooth:
+                at, shared[at] = places[own.effect], False
+                excess = (block != 0).T @ (
+                    _squared_scores(rows, some, at, rng) * (squares - likelihood.weights)
+                )
+                width = (at.stop - at.start) // len(excess)
+                away[:, at] *= np.sqrt(np.maximum(1 + excess / width, _LEAST_VARIANCE)).repeat(
+                    width
+                )
+    columns = np.flatnonzero(shared)
+    some = some[: max(1, _GRADIENTS // len(columns))]
+    for at in np.array_split(columns, -(-len(columns) // _MOST_JOINT)):
+        excess = np.mean([_excess(rows, point, at, squares) for point in some], axis=0)
+        away[:, at] = away[:, at] @ _stretch(away[:, at], excess)
+    return (flat.mean(axis=0) + away).reshape(points.shape)
+
+
+def _rows(target: Target) -> Rows:
+    def likelihood(z: Any) -> Any:
+        return target.likelihood(target.chain.constrain(z)[0])
+
+    replay = Replay(record(likelihood, (target.chain.size,)))
+
+    def rows(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        (gradient,) = replay.pullback(z, 1.0, 0.0)
+        return replay.outputs[1].copy(), gradient
+
+    return rows
+
+
+def _squared_scores(rows: Rows, points: np.ndarray, at: slice, rng: np.random.Generator) -> Any:
+    """Each row's, summed over its own group's effects. One random step serves all the groups."""
+    found = []
+    for point in points:
+        step = np.zeros_like(point)
+        step[at] = _STEP * rng.choice([-1, 1], at.stop - at.start)
+        found.append((rows(point + step)[0] - rows(point)[0]) / _STEP)
+    return np.mean(np.square(found), axis=0)
+
+
+def _excess(rows: Rows, point: np.ndarray, at: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    """``B − A`` at one point."""
+    logp, gradient = rows(point)
+    scores, hessian = np.empty((len(at), len(logp))), np.empty((len(at), len(at)))
+    for k, column in enumerate(at):
+        moved = point.copy()
+        moved[column] += _STEP
+        new_logp, new_gradient = rows(moved)
+        scores[k], hessian[k] = (new_logp - logp) / _STEP, (new_gradient - gradient)[at] / _STEP
+    return scores * squares @ scores.T + (hessian + hessian.T) / 2
+
+
+def _stretch(away: np.ndarray, excess: np.ndarray) -> np.ndarray:
+    """The matrix that takes these centred draws to the sandwich, and moves them least."""
+    variances, axes = np.linalg.eigh(away.T @ away / len(away))
+    kept = variances > 1e-10 * variances.max()
+    sd, axes = np.sqrt(variances[kept]), axes[:, kept]
+    ratios, turn = np.linalg.eigh((axes * sd).T @ excess @ (axes * sd))
+    root = turn * np.sqrt(np.maximum(1 + ratios, _LEAST_VARIANCE)) @ turn.T
+    return axes / sd @ root @ (axes * sd).T

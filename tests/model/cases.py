@@ -1,0 +1,72 @@
+"""Small specifications that hold every kind of unknown between them."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from pymc_zerocens.censoring import find_rule
+from pymc_zerocens.design.reading import read_data
+from pymc_zerocens.model.likelihood import Likelihood
+from pymc_zerocens.model.scaling.assembly import make_chain
+from pymc_zerocens.regression.steps import specify
+from pymc_zerocens.sampling.target import Target
+from tests.datasets import HOUSEHOLD_PARTS as PARTS
+from tests.datasets import centred_noise, from_latent, households
+
+
+def _table():
+    table = households(n=60).assign(licensed=np.arange(60) % 5 > 0, weight=1 + np.arange(60) % 3)
+    table.loc[~table.licensed, "drink"] = 0
+    table.loc[table.index % 7 == 0, "fun"] = 0
+    return table.assign(**table[PARTS].div(table[PARTS].sum(axis=1), axis=0))
+
+
+TABLE = _table()
+
+
+def prepare(
+    formula, table=TABLE, parts=PARTS, priors=None, censoring="facet", tails="normal", rank=None,
+    **options,
+):  # fmt: skip
+    """A specification at alpha = 0.8, and its start."""
+    rule = find_rule(censoring)
+    data = read_data(table, parts, formula, rule, "raise", **options)
+    return specify(data, rule, 0.8, priors, tails, rank, False)
+
+
+def target_of(spec, start):
+    likelihood = Likelihood.of(spec)
+    return Target(likelihood, make_chain(likelihood, [start]))
+
+
+@cache
+def case(name):
+    if name == "wide":
+        rng = np.random.default_rng(0)
+        shares = from_latent(1 / 22 + centred_noise(rng, (60, 22), 0.05))
+        table = pd.DataFrame(shares).assign(g=np.arange(60) % 3)
+        return prepare("(1 | g)", table, list(range(22)), rank=2)
+    formula, options = CASES[name]
+    table = TABLE[(TABLE[PARTS] == 0).sum(axis=1) < 2] if name == "ray" else TABLE
+    return prepare(formula, table, **options)
+
+
+CASES = {
+    "mean": ("1", {}),
+    "slopes": ("log(income) + tenure", {}),
+    "groups": ("0 + tenure + (1 + income | region) + (1 | size)", {}),
+    "ray": ("(1 | region)", {"censoring": "ray"}),
+    "options": (
+        "s(income, k=5)",
+        {
+            "hurdle": {"fun": "income + (1 | region)", "drink": "tenure"},
+            "spread": "log(income) + (1 | size)",
+            "available": {"drink": "licensed"},
+            "tails": "student",
+            "weights": "weight",
+        },
+    ),
+    "factors": ("(1 | size)", {"rank": 2, "hurdle": "1"}),
+    "wide": None,
+}

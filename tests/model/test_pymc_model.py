@@ -1,0 +1,156 @@
+"""The PyMC model: against the sampler's own density, and against one written out by hand."""
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import pymc_zerocens as zc
+from pymc_zerocens.regression.steps import pymc_model
+from tests.datasets import HOUSEHOLD_PARTS as PARTS
+from tests.model.cases import CASES, TABLE, case, prepare, target_of
+from tests.model.test_priors import CHOSEN
+from tests.plain import PLAIN, zero_sum_cov
+
+H = zc.helmert(4)
+
+
+def on_vector(model, outputs):
+    """Graphs of the model's value variables, as a function of one vector."""
+    shapes = [model.initial_point()[value.name].shape for value in model.value_vars]
+    cuts = np.cumsum([np.prod(shape) for shape in shapes])[:-1]
+    f = pytensor.function(model.value_vars, outputs, mode=PLAIN, on_unused_input="ignore")
+    return lambda z: f(*(part.reshape(shape) for part, shape in zip(np.split(z, cuts), shapes)))
+
+
+@pytest.fixture(autouse=True)
+def _without_compiling():
+    with pytensor.config.change_flags(mode=PLAIN):
+        yield
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_samplers_density_is_the_models(rng, name):
+    model, target = pymc_model(*case(name)), target_of(*case(name))
+    named, fast = [*model.free_RVs, *model.deterministics], target.density()
+    plain = on_vector(model, [model.logp(), model.dlogp(), *model.replace_rvs_by_values(named)])
+    offsets = []
+    for z in rng.normal(size=(3, target.chain.size)) * 2:
+        value, gradient, *values = plain(z)
+        offsets.append(value - fast(z)[0])
+        assert_allclose(fast(z)[1], gradient, rtol=1e-7, atol=1e-7)
+        labelled = target.label(z[None, None])
+        assert set(labelled) == {variable.name for variable in named}
+        for variable, expected in zip(named, values):
+            assert_allclose(labelled[variable.name][0, 0], expected, atol=1e-10)
+    assert np.ptp(offsets) < 1e-7
+
+
+def zero_sum(name, mean, scale, n_rows=None):
+    """A row over the parts has a fixed sum, so its free numbers are its Helmert coordinates."""
+    variance = pt.ones(4) * scale**2
+    cov = H @ (pt.diag(variance) - pt.outer(variance, variance) / variance.sum()) @ H.T
+    return pm.MvNormal(name, H @ (np.zeros(4) + mean), cov, size=n_rows)
+
+
+def by_hand(rich):
+    """The model of the manual, with no use of the package but for the distribution."""
+    income, region = TABLE.income.to_numpy() - TABLE.income.mean(), TABLE.region.str[1].astype(int)
+    with pm.Model() as model:
+        level = zero_sum("level", np.array([0.4, 0.3, 0.2, 0.1]), 0.1)
+        slope = zero_sum("slope", 0, np.array([0.01, 0.02, 0.03, 0.01]))
+        effects = zero_sum("effects", 0, pm.HalfNormal("scale", 0.05, shape=4), 8)
+        mu = (level + slope * income[:, None] + effects[region.to_numpy()]) * 4 / 0.8
+        chol, x = pm.Flat("chol", shape=(3, 3)), TABLE[PARTS].to_numpy()
+        if not rich:
+            zc.ZeroCensoredMvNormal("x", mu, chol=chol, alpha=0.8, observed=x)
+            return model
+        odds = pm.Normal("odds", 1, 2) + pm.Normal("odds_slope", 0, 0.1) * income
+        psi = pt.stack([np.ones(60), np.ones(60), pm.math.sigmoid(odds), 1.0 * TABLE.licensed], 1)
+        typical = np.append(x[:, :3].mean(axis=0), x[TABLE.licensed, 3].mean()) ** 0.8
+        rho = 1 - ~TABLE.licensed.to_numpy() * typical[3] / typical.sum()
+        spread = pt.exp(pm.Normal("spread", 0, 0.02) * income) / rho
+        nu = pm.Gamma("nu", 3, 3 / 10)
+        zc.ZeroCensoredMvStudentT(
+            "x", nu, mu / rho[:, None], chol=chol, psi=psi, spread=spread, alpha=0.8, observed=x
+        )
+    return model
+
+
+RICH = {
+    "priors": CHOSEN
+    | {"hurdle:Intercept": {"mean": 1, "scale": 2}, "hurdle:income": 0.1, "spread:income": 0.02}
+    | {"nu": {"mean": 10, "shape": 3}},
+    "hurdle": {"fun": "income"},
+    "available": {"drink": "licensed"},
+    "spread": "income",
+    "tails": "student",
+}
+
+
+@pytest.mark.parametrize("rich", [False, True])
+def test_the_density_is_that_of_a_plain_model(rng, rich):
+    spec, start = prepare("income + (1 | region)", **(RICH if rich else {"priors": CHOSEN}))
+    model, chain = pymc_model(spec, start), target_of(spec, start).chain
+    z = rng.normal(size=chain.size)
+    (at,), middle, chol = chain.values(z[None]), [1, TABLE.income.mean()], np.zeros((3, 3))
+    chol[np.tril_indices(3)] = at["chol"]
+    point = {"level": H @ (middle @ at["coef"]), "slope": H @ at["coef"][1], "chol": chol}
+    point |= {"effects": at["1|region"] @ H.T, "scale_log__": np.log(at["1|region_scale"])}
+    if rich:
+        point |= {"odds": middle @ at["hurdle_coef"][:, 0], "odds_slope": at["hurdle_coef"][1, 0]}
+        point |= {"spread": at["spread_coef"][0], "nu_log__": np.log(at["nu"])}
+    wishart = stats.invwishart(12, 12 * H @ zero_sum_cov(0.1 * 4 / 0.8) @ H.T)
+    expected = by_hand(rich).compile_logp(jacobian=False)(point) + wishart.logpdf(chol @ chol.T)
+    expected += np.log(2**3 * np.prod(np.diag(chol) ** [3, 2, 1]))
+    assert on_vector(model, model.logp(jacobian=False))(z) == pytest.approx(expected)
+
+
+def test_weights_raise_each_row_to_its_weight():
+    spec, start = prepare("income", weights="weight")
+    model = pymc_model(spec, start)
+    rows, prior, total = model.compile_fn(
+        [model.logp(model["composition"], sum=False)[0], model.varlogp, model.logp()]
+    )(model.initial_point())
+    assert total == pytest.approx(prior + rows @ TABLE.weight / TABLE.weight.mean())
+
+
+@pytest.mark.parametrize("mode", ["NUMBA", "JAX"])
+def test_the_other_back_ends_give_the_same_gradients_and_draws(mode):
+    model = pymc_model(*prepare("1", tails="student"))
+    point, outputs = (
+        model.initial_point(),
+        [model.varlogp, *pt.grad(model.varlogp, model.value_vars)],
+    )
+    found, expected = (model.compile_fn(outputs, mode=m)(point) for m in (mode, PLAIN))
+    assert_allclose(np.hstack(found), np.hstack(expected), rtol=1e-10)
+    coef, nu = pm.draw([model["coef"], model["nu"]], 300, random_seed=0, mode=mode)
+    assert_allclose(coef.sum(axis=-1), 1)
+    assert stats.kstest(nu, stats.gamma(2, scale=10).cdf).pvalue > 1e-3
+
+
+def test_a_variable_can_be_fixed():
+    model = pymc_model(*case("ray"))
+    fixed = pm.do(model, {"1|region_scale": np.full(4, 1e-3)})
+    assert np.isfinite(fixed.compile_dlogp()(fixed.initial_point())).all()
+    assert 0 < np.abs(pm.draw(fixed["1|region"], 20, random_seed=0)).max() < 5e-3
+
+
+def test_the_model_starts_at_em_and_can_be_extended():
+    model = zc.build_model(TABLE, PARTS, "income", alpha=0.8)
+    em = zc.fit_em(
+        TABLE[PARTS], np.column_stack([np.ones(60), TABLE.income]), alpha=0.8, prior="weak"
+    )
+    start = pm.initial_point.make_initial_point_fn(model=model, return_transformed=False)(0)
+    assert_allclose(start["coef"] @ H.T * 4 / 0.8, em.coef, atol=1e-4)
+    assert_allclose(start["chol"], em.initvals()["chol"], atol=1e-4)
+    assert model.coords["term"] == ("Intercept", "income")
+    before = model.compile_logp()(model.initial_point())
+    with model:
+        pm.Normal("expert", model["coef"][1, 3], 1, observed=start["coef"][1, 3])
+    assert model.compile_logp()(model.initial_point()) == pytest.approx(
+        before + stats.norm.logpdf(0)
+    )
