@@ -14,7 +14,7 @@ from pymc_zerocens.design.hurdle import Hurdle, read_formulas
 from pymc_zerocens.design.spread import Spread
 from pymc_zerocens.formula.layout import Layout
 from pymc_zerocens.formula.parsing import Formula, parse
-from pymc_zerocens.messages import listing, rows_have, warn
+from pymc_zerocens.messages import listing, rows_have, show, warn
 from pymc_zerocens.simplex import close
 from pymc_zerocens.tables.predictors import as_labels, read_predictor
 from pymc_zerocens.tables.reading import (
@@ -27,6 +27,7 @@ from pymc_zerocens.tables.reading import (
     select,
 )
 from pymc_zerocens.tables.validation import check_independent
+from pymc_zerocens.tables.weights import counted_rows, read_weights, weight_column, with_mean_one
 
 
 def read_data(
@@ -58,7 +59,9 @@ def read_data(
     kept, row_weights = _kept_rows(frame, used, missing, weights, parts)
     frame = frame[kept]
     shares = _read_shares(frame[parts], rule)
-    table = _read_table(frame, formulas, rules.values(), [*used, weights])
+    table = _read_table(
+        frame, formulas, rules.values(), [*used, *[weights] * isinstance(weights, str)]
+    )
 
     names = pd.Index(plain_names(parts), name="part")
     availability, unexplained = None, shares == 0
@@ -87,6 +90,8 @@ def _kept_rows(
     """Which rows are fitted, and their weights."""
     if missing not in ("raise", "drop"):
         raise ValueError(f'missing must be "raise" or "drop", not {missing!r}.')
+    if weights is not None and np.ndim(weights) == 0 and weights in parts:
+        raise ValueError(f"{show(weights)} cannot be both a part and the weights. Choose one.")
     needed = select(frame, used)
     if missing == "raise":
         refuse_blanks(needed, 'Fill it in, or drop such rows with missing="drop".')
@@ -95,7 +100,10 @@ def _kept_rows(
         warn(f"{rows_have(~kept, frame.index, 'a blank')}: dropped, leaving {kept.sum():,}.")
     values = None
     if weights is not None:
-        raise NotImplementedError
+        cells = weight_column(weights, frame)[kept]
+        values = read_weights(cells.array, cells.index)
+        counted = counted_rows(values, cells.index)
+        kept[kept], values = counted, with_mean_one(values[counted])
     if kept.sum() < 2:
         raise ValueError(f"A fit needs at least 2 complete rows, and the table has {kept.sum()}.")
     return kept, values

@@ -60,6 +60,30 @@ def select(frame: pd.DataFrame, names: Sequence[Any]) -> pd.DataFrame:
     return frame[list(names)]
 
 
+def align(other: Any, index: pd.Index, name: str) -> Any:
+    """The rows of a pandas object that carry the labels in ``index``, in that order.
+
+    Rows that are only numbered 0, 1, … pair by position with as many rows of other labels.
+    """
+    own = other.index
+    if own.equals(index):
+        return other
+    if own.is_unique and own.nlevels == index.nlevels:
+        at = own.get_indexer(index)
+        if (at >= 0).all():
+            return other.iloc[at]
+    if len(own) == len(index) and own.equals(pd.RangeIndex(len(own))):
+        return other
+    if own.is_unique:
+        lacking = ~index.isin(own) if own.nlevels == index.nlevels else np.ones(len(index), bool)
+        cause = rows_have(lacking, index, f"no row of the same label in {name}")
+    else:
+        cause = f"The row labels of {name} repeat, and are not those of the table in their order"
+    raise ValueError(
+        f"{cause}. Take both from one table or, to pair rows by position, pass {name}.to_numpy()."
+    )
+
+
 def is_blank(column: pd.Series) -> np.ndarray:
     """Missing cells, and text cells with nothing in them."""
     blank = column.isna().to_numpy()
