@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,8 @@ from pymc_zerocens.kernels.density import GRADIENT_FOR_Y, MOMENTS, VALUE
 from pymc_zerocens.simplex import helmert, to_coordinates
 
 
-def data_terms(x: Any, alpha: Any, rule: Rule, H: Any, xp: Any) -> tuple[Any, Any]:
-    """Helmert coordinates of valid shares, and the term of ``logp`` free of ``μ`` and ``Σ``.
+def data_terms(x: Any, alpha: Any, rule: Rule, coordinates: Any, xp: Any) -> tuple[Any, Any]:
+    """The coordinates of valid shares, and the term of ``logp`` free of ``μ`` and ``Σ``.
 
     ``xp`` is NumPy or PyTensor. ``alpha`` is a number, or has the shape of ``x`` without its parts.
     """
@@ -21,13 +21,13 @@ def data_terms(x: Any, alpha: Any, rule: Rule, H: Any, xp: Any) -> tuple[Any, An
     n_parts = ones.sum()
     k = xp.equal(x, 0) @ ones
     if isinstance(alpha, float) and alpha == 1:
-        y, log_jacobian = to_coordinates(x, alpha, H), 0.0
+        y, log_jacobian = coordinates(x, alpha), 0.0
     else:
         power = alpha if isinstance(alpha, float) else alpha[..., None]
         logs = xp.log(xp.where(x > 0, x, 1.0))
         u = xp.where(x > 0, xp.exp(power * logs), 0.0)
         size = u @ ones
-        y = to_coordinates(u / size[..., None], power, H)
+        y = coordinates(u / size[..., None], power)
         log_jacobian = (alpha - 1) * (logs @ ones) - (n_parts - k) * xp.log(size)
     own = xp.where(k > 0, rule.constant(y, k, n_parts, alpha, xp), 0.0)
     return y, (n_parts - 0.5) * xp.log(n_parts) + log_jacobian + own
@@ -89,7 +89,7 @@ class Rows:
 
     @classmethod
     def of(cls, x: np.ndarray, alpha: float, rule: Rule) -> "Rows":
-        y, offset = data_terms(x, alpha, rule, helmert(x.shape[-1]), np)
+        y, offset = data_terms(x, alpha, rule, partial(to_coordinates, H=helmert(x.shape[-1])), np)
         return cls(rule, y, x == 0, offset)
 
     def take(self, which: np.ndarray) -> "Rows":

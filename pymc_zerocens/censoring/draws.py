@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from pymc_zerocens.censoring import find_rule
 from pymc_zerocens.censoring.limits import check_alpha
 from pymc_zerocens.censoring.rule import Rule
-from pymc_zerocens.simplex import as_coordinates, latent_shares, snap_to_zero
+from pymc_zerocens.simplex import TINY, as_coordinates, latent_shares, snap_to_zero
 
 _MAX_ROUNDS = 500
 _BATCH = 2048
@@ -68,6 +68,47 @@ def draw(
             at = tuple(refused[start : start + batch].T)
             x[at] = _redraw(rule, means[at], chols[at], rng)
     return x.reshape(*mu.shape[:-1], mu.shape[-1] + 1)
+
+
+def compose(
+    rule: Rule, centres: np.ndarray, noise: np.ndarray, alpha: Any, psi: Any, spread: Any, nu: Any,
+    rng: np.random.Generator,
+) -> np.ndarray:  # fmt: skip
+    """Compositions under a proper rule, from normal ``noise`` (..., D) in latent shares.
+
+    The options are None, or broadcast to the rows.
+    """
+    if spread is not None:
+        noise = noise * np.asarray(spread)[..., None]
+    if nu is not None:
+        noise = noise * stretch(rng.gamma(nu / 2, size=noise.shape[:-1]), nu)[..., None]
+    w = centres + noise
+    if psi is not None:
+        w = np.where(_present(np.broadcast_to(psi, w.shape), rng), w, -np.inf)
+        w = np.maximum((w - w.max(axis=-1, keepdims=True)) + 1, -1.0)
+    return _project(rule, w, alpha)[0]
+
+
+def stretch(gamma: np.ndarray, nu: Any) -> np.ndarray:
+    """``1 / √λ`` from a ``Gamma(ν / 2, 1)`` variate. A tiny ``ν`` can round that to zero."""
+    return np.asarray(np.sqrt(nu / 2 / np.maximum(gamma, 1e-200)))
+
+
+def first_chances(psi: np.ndarray) -> np.ndarray:
+    """The chance that each part is present, given that none before it is and that some part is."""
+    if not (psi.max(axis=-1, initial=0) > 0).all():
+        raise ValueError("psi is 0 for every part of a row. At least one part must be possible.")
+    with np.errstate(divide="ignore"):
+        some = -np.expm1(np.cumsum(np.log1p(-psi[..., ::-1]), axis=-1)[..., ::-1])
+    is_last = np.cumsum(psi[..., ::-1] > 0, axis=-1)[..., ::-1] == 1
+    return np.where(psi > 0, np.where(is_last, 1.0, psi / np.maximum(some, TINY)), 0.0)
+
+
+def _present(psi: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    uniforms = rng.random(psi.shape)
+    first = (uniforms < first_chances(psi)).argmax(axis=-1)[..., None]
+    place = np.arange(psi.shape[-1])
+    return np.asarray((place == first) | ((place > first) & (uniforms < psi)))
 
 
 def _propose(

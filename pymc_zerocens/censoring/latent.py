@@ -1,56 +1,119 @@
-"""The latent distribution of some rows, and the forms of its covariance."""
+"""Compositions as a kernel reads them, and the distribution of some rows."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from pymc_zerocens.censoring.density import Rows, outward_normals
+from pymc_zerocens.censoring import averages, draws
+from pymc_zerocens.censoring.density import data_terms
+from pymc_zerocens.censoring.forms import Call, Fresh, Full
 from pymc_zerocens.censoring.rule import Rule
-from pymc_zerocens.kernels.density import GRADIENT
-from pymc_zerocens.simplex import helmert, to_coordinates, to_parts
 
-
-class Points(Rows):
-    @classmethod
-    def of(cls, x: np.ndarray, alpha: float, rule: Rule, form: Any = None) -> Any:
-        return Rows.of(x, alpha, rule)
-
-
-class Call(NamedTuple):
-    kernel: Any
-    arguments: list[Any]
-    logp: Any
-    gradients: dict[str, Any]
+__all__ = ["Call", "Full", "Latent", "Points"]
 
 
 @dataclass(frozen=True)
-class Full:
-    chol: Any
+class Points:
+    """Valid compositions, for one power, one rule and one form of covariance.
 
-    @staticmethod
-    def coordinates(change: Any, alpha: float) -> Any:
-        return to_coordinates(change, alpha, helmert(change.shape[-1]))
+    ``y`` is in the form's coordinates. ``offset`` is the term of ``logp`` that has no parameter.
+    """
 
-    def part_sd(self, alpha: float) -> np.ndarray:
-        return np.linalg.norm(to_parts(self.chol.T, alpha, helmert(len(self.chol) + 1)), axis=0)
+    rule: Rule
+    y: np.ndarray
+    is_zero: np.ndarray
+    offset: np.ndarray
 
-    def call(
-        self, points: Any, mean: Any, psi: Any, spread: Any, nu: Any, weights: Any, memory: Any
-    ) -> Call:
-        n, d = points.y.shape
-        logp, d_mean, d_chol = memory.zeros((n,)), memory.zeros(mean.shape), memory.zeros((d, d))
-        arrays = [points.y, points.is_zero, mean, self.chol, weights, outward_normals(d + 1)]
-        arguments = [*arrays, logp, d_mean, d_chol, 0, 1, n, mean.shape[0], d, GRADIENT]
-        return Call(points.rule.density_kernel, arguments, logp, {"mean": d_mean, "chol": d_chol})
+    @classmethod
+    def of(cls, x: np.ndarray, alpha: float, rule: Rule, form: Any = Full) -> "Points":
+        y, offset = data_terms(x, float(alpha), rule, form.coordinates, np)
+        return cls(rule, np.ascontiguousarray(y), np.ascontiguousarray(x == 0), offset)
+
+    def take(self, which: Any) -> "Points":
+        arrays = self.y, self.is_zero, self.offset
+        return Points(self.rule, *(np.ascontiguousarray(a[which]) for a in arrays))
 
 
 @dataclass(frozen=True)
 class Latent:
+    """The distribution of some rows: ``mean + spread · ε / √λ``, censored among the present parts.
+
+    Attributes
+    ----------
+    mean : (n, width)
+        In the coordinates of ``cov``'s form.
+    cov : Full or Factors
+        The covariance of ``ε``.
+    psi : (n, D), optional
+        The chance that each part is present.
+    spread : (n,), optional
+    nu : float, optional
+        ``λ ~ Gamma(ν / 2, ν / 2)``. Without it the tails are normal.
+    """
+
     rule: Rule
     alpha: float
     mean: np.ndarray
     cov: Any
-    psi: Any = None
-    spread: Any = None
-    nu: Any = None
+    psi: np.ndarray | None = None
+    spread: np.ndarray | None = None
+    nu: float | None = None
+
+    def take(self, which: Any) -> "Latent":
+        by_row = {name: getattr(self, name) for name in ("mean", "psi", "spread")}
+        return replace(self, **{name: x[which] for name, x in by_row.items() if x is not None})
+
+    def call(self, points: Points, weights: np.ndarray | None) -> Call:
+        """Run the kernel. With weights, the result has the gradients too."""
+        cov = type(self.cov)(**{name: _ordered(x) for name, x in vars(self.cov).items()})
+        inputs = map(_ordered, (self.mean, self.psi, self.spread, self.nu, weights))
+        return cov.call(points, *inputs, Fresh).run()  # type: ignore[no-any-return]
+
+    def logp(self, points: Points) -> np.ndarray:
+        """Each row's log-density."""
+        return np.asarray(self.call(points, None).logp + points.offset)
+
+    def approximated(self, points: Points) -> np.ndarray:
+        """Which rows' `logp` is not exact."""
+        return np.asarray(self.cov.approximated(self, points))
+
+    def sampled_logp(self, points: Points, rng: Any, repeats: int = 4) -> np.ndarray:
+        """Logs of independent, unbiased estimates of the density of rows with zeros: (n, repeats).
+
+        Generators in the same state give the same points, whatever the parameters.
+        """
+        return np.asarray(self.cov.sampled_logp(self, points, rng, repeats))
+
+    def centres(self) -> np.ndarray:
+        """The latent shares at each row's mean."""
+        change = self.cov.to_parts(self.mean, self.alpha)
+        return np.asarray(change + 1 / change.shape[-1])
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        """One composition for each row."""
+        if not self.rule.proper:
+            return draws.draw(self.rule, self.mean, self.cov.chol, self.alpha, rng)
+        noise = self.cov.noise(
+            rng.standard_normal((len(self.mean), self.cov.n_normals)), self.alpha
+        )
+        options = self.psi, self.spread, self.nu
+        return draws.compose(self.rule, self.centres(), noise, self.alpha, *options, rng)
+
+    def average(self, n_points: int, turn: int = 0) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each row's expected shares, chances of zero, and chances of absence.
+
+        ``n_points`` is a power of two. Each ``turn`` takes another block of one fixed sequence of
+        points, so that errors cancel over the draws of a posterior.
+        """
+        return averages.by_row(self, n_points, turn)
+
+    def overall_average(
+        self, n_points: int, turn: int = 0, weights: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The same, averaged over the rows, which share the points among them."""
+        return averages.overall(self, n_points, turn, weights)
+
+
+def _ordered(x: Any) -> Any:
+    return None if x is None else np.ascontiguousarray(x, dtype=float)

@@ -1,5 +1,6 @@
 """The log-density as a graph: validity, broadcasting, and the call to the kernel."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from pymc_zerocens.censoring import Rule
 from pymc_zerocens.censoring.density import data_terms
 from pymc_zerocens.distribution.ops import Density
 from pymc_zerocens.kernels.density import VALUE
-from pymc_zerocens.simplex import helmert
+from pymc_zerocens.simplex import helmert, to_coordinates
 from pymc_zerocens.tables.validation import ROUNDING
 
 
@@ -37,7 +38,7 @@ def zero_censored_logp(rule: Rule, value: Any, mu: Any, chol: Any, alpha: Any) -
         in_range = (alpha > 0) & (alpha <= 1)
         valid, alpha = valid & in_range, pt.where(in_range, alpha.astype("float64"), 1.0)
 
-    y, offset = data_terms(x, alpha, rule, H, pt)
+    y, offset = data_terms(x, alpha, rule, partial(to_coordinates, H=H), pt)
     logp = _broadcast_density(rule, y, pt.eq(x, 0), mu, chol, -H.T)
     return logp + pt.where(valid, offset, -np.inf)
 

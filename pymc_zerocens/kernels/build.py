@@ -2,6 +2,7 @@
 
 import ctypes
 import hashlib
+import re
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -18,16 +19,28 @@ allocating = register_jitable(error_model="numpy", no_cfunc_wrapper=True)
 """The same for a function that makes arrays."""
 
 
+_PACKAGE = Path(__file__).parent.parent
+_KERNEL_IMPORT = re.compile(r"^from (pymc_zerocens\.kernels\.[\w.]+) import", re.MULTILINE)
+
+
 @cache
-def source_digest() -> str:
-    """A digest of all compiled source.
+def source_digest(*modules: str) -> str:
+    """A digest of the named modules and of the kernels that they import, or else of all kernels.
 
     numba renews its cache only when the entry point's own file changes. An entry point closes
     over this value, which makes it part of the cache key.
     """
-    package = Path(__file__).parent.parent
-    files = sorted([*package.glob("kernels/*.py"), *package.glob("censoring/*.py")])
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]
+    waiting = [_file(name) for name in modules] or list(_PACKAGE.glob("kernels/**/*.py"))
+    sources: dict[Path, str] = {}
+    while waiting:
+        if (file := waiting.pop()) not in sources:
+            sources[file] = file.read_text(encoding="utf-8")
+            waiting += map(_file, _KERNEL_IMPORT.findall(sources[file]))
+    return hashlib.sha256("".join(sorted(sources.values())).encode()).hexdigest()[:16]
+
+
+def _file(module: str) -> Path:
+    return _PACKAGE.joinpath(*module.split(".")[1:]).with_suffix(".py")
 
 
 class Compiled:

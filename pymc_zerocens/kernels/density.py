@@ -141,7 +141,7 @@ def compile_density(
     and then come ``G, n, m, d, level``. Outputs start at zero; arrays that the level does not
     need are not touched. Invalid parameters give ``-inf``.
     """
-    digest = source_digest()
+    digest = source_digest(__name__, directions.__module__, integral.__module__)
 
     def entry(
         y_at: Any, is_zero_at: Any, mu_at: Any, root_at: Any, weights_at: Any, facets_at: Any,

@@ -1,0 +1,103 @@
+"""The forms that a covariance can take, and how each lays out a call of its kernel."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pymc_zerocens.censoring.density import outward_normals
+from pymc_zerocens.kernels.build import Compiled
+from pymc_zerocens.kernels.density import GRADIENT, VALUE
+from pymc_zerocens.simplex import helmert, to_coordinates, to_parts
+
+_UNUSED = np.empty(1)
+
+
+class Call(NamedTuple):
+    """One call of a kernel, laid out but not yet run, with the arrays that it fills.
+
+    ``logp`` has no weights, and leaves out the points' ``offset``. ``gradients`` holds, by the name
+    of each input, the gradient of ``Σ weights · logp``.
+    """
+
+    kernel: Compiled
+    arguments: list[Any]
+    logp: Any
+    gradients: dict[str, Any]
+
+    def run(self) -> "Call":
+        """Run it on NumPy arrays."""
+        self.kernel(*self.arguments)
+        return self
+
+
+class Fresh:
+    """Memory for a call that remembers nothing."""
+
+    zeros = kept = staticmethod(np.zeros)
+
+
+@dataclass(frozen=True)
+class Full:
+    """``Σ = chol cholᵀ``, in Helmert coordinates."""
+
+    chol: Any
+
+    @staticmethod
+    def coordinates(change: Any, alpha: Any) -> Any:
+        """Rows of latent shares, as coordinates measured from the simplex's centre."""
+        return to_coordinates(change, alpha, helmert(change.shape[-1]))
+
+    @staticmethod
+    def to_parts(change: np.ndarray, alpha: float) -> np.ndarray:
+        """The change in latent shares that a change in coordinates makes."""
+        return to_parts(change, alpha, helmert(change.shape[-1] + 1))
+
+    @property
+    def n_normals(self) -> int:
+        """How many standard normals make one residual."""
+        return len(self.chol)
+
+    def noise(self, normals: np.ndarray, alpha: float) -> np.ndarray:
+        """Residuals in latent shares, from rows of standard normals."""
+        return normals @ self.to_parts(self.chol.T, alpha)
+
+    def part_sd(self, alpha: float) -> np.ndarray:
+        """The standard deviation of each latent share."""
+        return np.linalg.norm(self.to_parts(self.chol.T, alpha), axis=0)
+
+    def call(
+        self, points: Any, mean: Any, psi: Any, spread: Any, nu: Any, weights: Any, memory: Any
+    ) -> Call:
+        """Lay out the rows' log-densities, and their gradients unless ``weights`` is None."""
+        if psi is not None or spread is not None or nu is not None:
+            raise NotImplementedError
+        n, d = points.y.shape
+        logp = memory.zeros((n,))
+        gradients = {"mean": memory.zeros(mean.shape), "chol": memory.zeros((d, d))}
+        arguments = [
+            points.y, points.is_zero, mean, self.chol, _UNUSED if weights is None else weights,
+            outward_normals(d + 1), logp, gradients["mean"], gradients["chol"], _UNUSED,
+            1, n, mean.shape[0], d, VALUE if weights is None else GRADIENT,
+        ]  # fmt: skip
+        return Call(points.rule.density_kernel, arguments, logp, gradients)
+
+    def approximated(self, latent: Any, points: Any) -> np.ndarray:
+        """The rows whose log-density is not exact."""
+        censored = points.is_zero if latent.psi is None else points.is_zero & (latent.psi > 0)
+        return np.asarray(censored.sum(axis=1) > (2 if latent.nu is None else 1))
+
+    def sampled_logp(self, latent: Any, points: Any, rng: Any, repeats: int) -> np.ndarray:
+        """Independent and unbiased estimates of each row's density, as logs: (n, repeats)."""
+        from scipy.stats import qmc
+
+        from pymc_zerocens.censoring.orthant_sampling import sampled_logp
+
+        most = points.is_zero.sum(axis=1).max()
+        cube, shifts = (
+            qmc.Sobol(most, rng=rng).random(128),
+            rng.random((len(points.y), repeats, most)),
+        )
+        return sampled_logp(
+            points, np.broadcast_to(latent.mean, points.y.shape), self.chol, cube, shifts
+        )
