@@ -14,6 +14,6 @@ def typical_shares(shares: np.ndarray, available: np.ndarray) -> np.ndarray:
 
 
 def presence_scale(available: np.ndarray, typical: np.ndarray, alpha: float) -> np.ndarray:
-    """``ρ`` for each row: the available parts' share of the typical composition, under the power."""
+    """``ρ`` for each row: the available parts' share of the typical composition, at the power."""
     sizes = typical**alpha
     return available @ sizes / sizes.sum()

@@ -5,6 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from pymc_zerocens.censoring.averages import sobol
+from pymc_zerocens.censoring.factor_sampling import sampled_logp
+from pymc_zerocens.censoring.forms import Call
+from pymc_zerocens.kernels.low_rank.density import compile_density, sites_shape
+
+NO_STUDENT_TAILS = (
+    "Student tails cannot be combined with a covariance of factors, whose integral has no "
+    'accurate form for them. Use tails="normal", or a full covariance.'
+)
+_INPUTS = ("mean", "loadings", "sd", "psi", "spread")
+_ABSENT = np.empty(1)
+_SAMPLED_POINTS = 256
+
 
 @dataclass(frozen=True)
 class Factors:
@@ -22,8 +35,66 @@ class Factors:
         n_parts = change.shape[-1]
         return (change - change.sum(axis=-1)[..., None] / n_parts) * (n_parts / alpha)
 
+    @staticmethod
+    def to_parts(change: np.ndarray, alpha: float) -> np.ndarray:
+        """The change in latent shares that a change in coordinates makes."""
+        return (change - change.mean(axis=-1, keepdims=True)) * (alpha / change.shape[-1])
+
+    @property
+    def n_normals(self) -> int:
+        """How many standard normals make one residual."""
+        return sum(self.loadings.shape)
+
+    def noise(self, normals: np.ndarray, alpha: float) -> np.ndarray:
+        """Residuals in latent shares, from rows of standard normals: the factors' come first."""
+        factors, own = np.split(normals, [self.loadings.shape[1]], axis=-1)
+        return self.to_parts(factors @ self.loadings.T + own * self.sd, alpha)
+
     def part_sd(self, alpha: float) -> np.ndarray:
         """The standard deviation of each latent share."""
         n_parts, own = len(self.sd), self.sd**2
         shared = np.sum((self.loadings - self.loadings.mean(axis=0)) ** 2, axis=1)
         return np.sqrt(shared + own * (1 - 2 / n_parts) + own.mean() / n_parts) * (alpha / n_parts)
+
+    def call(
+        self, points: Any, mean: Any, psi: Any, spread: Any, nu: Any, weights: Any, memory: Any
+    ) -> Call:
+        """Lay out the rows' log-densities, and their gradients unless ``weights`` is None."""
+        if nu is not None:
+            raise ValueError(NO_STUDENT_TAILS)
+        (n, n_parts), rank = points.y.shape, self.loadings.shape[1]
+        given = {"mean": mean, "loadings": self.loadings, "sd": self.sd, "psi": psi, "spread": spread}
+        given = {name: x for name, x in given.items() if x is not None}
+        _check_shapes({name: tuple(x.shape) for name, x in given.items()}, n, n_parts, rank)
+        logp, wanted = memory.zeros((n,)), weights is not None
+        gradients = {name: memory.zeros(x.shape) for name, x in given.items() if wanted}
+        arguments = [
+            points.y, points.is_zero, *(given.get(name, _ABSENT) for name in _INPUTS),
+            weights if wanted else _ABSENT, memory.kept(sites_shape(n, n_parts)), logp,
+            *(gradients.get(name, _ABSENT) for name in _INPUTS),
+            n, n_parts, *(0 if x is None else x.shape[0] for x in (mean, psi, spread)), int(wanted),
+        ]  # fmt: skip
+        return Call(compile_density(rank), arguments, logp, gradients)
+
+    def approximated(self, latent: Any, points: Any) -> np.ndarray:
+        """The rows whose log-density is not exact."""
+        censored = points.is_zero if latent.psi is None else points.is_zero & (latent.psi > 0)
+        return np.asarray(censored.sum(axis=1) > 1)
+
+    def sampled_logp(self, latent: Any, points: Any, rng: Any, repeats: int) -> np.ndarray:
+        """Independent and unbiased estimates of each row's density, as logs: (n, repeats)."""
+        width = self.loadings.shape[1] + 1
+        cubes = np.stack([sobol(_SAMPLED_POINTS, width, rng) for _ in range(repeats + 1)])
+        return sampled_logp(latent, points, cubes)
+
+
+def _check_shapes(shapes: dict[str, tuple[int, ...]], n: int, n_parts: int, rank: int) -> None:
+    """The kernel reads raw memory."""
+    by_row = [(1, n_parts), (n, n_parts)]
+    allowed = dict(zip(_INPUTS, [by_row, [(n_parts, rank)], [(n_parts,)], by_row, [(n,)]]))
+    for name, shape in shapes.items():
+        if shape not in allowed[name]:
+            raise ValueError(
+                f"{name} has shape {shape}, but {n:,} rows of {n_parts} parts need "
+                f"{allowed[name][-1]}. After pm.set_data, resize every input."
+            )

@@ -2,25 +2,20 @@
 
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, rel_entr
 
-from pymc_zerocens.censoring.averages import (
-    FEWEST_POINTS,
-    floor_to_power_of_two,
-    normal_points,
-    overall_averages,
-)
-from pymc_zerocens.censoring.draws import draw
-from pymc_zerocens.em.estimator import Estimator
+from pymc_zerocens.censoring.averages import floor_to_power_of_two
+from pymc_zerocens.em.fitted import POINTS, Fitted
 from pymc_zerocens.em.intake import Sample
 from pymc_zerocens.em.maximisation import SingularError
 from pymc_zerocens.messages import warn
 from pymc_zerocens.progress import progress
 
-_POINTS = 2**19
 # A part adds a degree of freedom if it has zeros, or at least this many are expected.
 _NEGLIGIBLE = 0.05
 
@@ -32,7 +27,7 @@ class ZeroTest:
     Attributes
     ----------
     by_part : DataFrame
-        The ``observed`` and ``expected`` number of zeros in each part.
+        The ``observed`` and ``expected`` number of zeros in each part, where it is available.
     g2 : float
         The sum over the parts of the binomial G² for zero against non-zero.
     df : int
@@ -54,58 +49,34 @@ class ZeroTest:
     n_boot: int
 
     def __repr__(self) -> str:
-        text = f"G² = {self.g2:.2f} on {self.df} df; χ² p = {self.p_value_chi2:.3g}"
+        text = f"G2 = {self.g2:.2f} on {self.df} df; chi-squared p = {self.p_value_chi2:.3g}"
         if self.p_value is not None:
             text += f"; bootstrap p = {self.p_value:.3g} ({self.n_boot} refits)"
         return f"{self.by_part.to_string(float_format='{:.2f}'.format)}\n{text}"
 
 
-@dataclass(frozen=True)
-class Fitted:
-    """All that a worker needs to simulate from a fit and to fit again."""
-
-    estimator: Estimator
-    design: np.ndarray | None
-    n_rows: int
-    coef: np.ndarray
-    chol: np.ndarray
-    alpha: float
-
-    def means(self) -> np.ndarray:
-        return self.coef if self.design is None else self.design @ self.coef
-
-    def zero_probability(self, rng: np.random.Generator, n_points: int = _POINTS) -> np.ndarray:
-        means, rule = self.means(), self.estimator.rule
-        # Points are drawn in batches of at most 2²¹ numbers.
-        batch = floor_to_power_of_two(2**22 / len(self.chol), FEWEST_POINTS, n_points)
-        per_row = floor_to_power_of_two(2 * batch / len(means), FEWEST_POINTS, batch)
-        chances = []
-        for _ in range(n_points // batch):
-            points = normal_points(batch // 2, len(self.chol), rng)
-            chances.append(overall_averages(rule, means, self.chol, self.alpha, points, per_row)[1])
-        return np.mean(chances, axis=0)
-
-    def replicate(self, seed: int) -> float:
-        """G² of one simulated table after a refit, or NaN if the refit is singular."""
-        rng = np.random.default_rng(seed)
-        means = np.broadcast_to(self.means(), (self.n_rows, len(self.chol)))
-        sample = Sample.of(
-            draw(self.estimator.rule, means, self.chol, self.alpha, rng), self.design
-        )
-        try:
-            alpha, _, path = replace(self.estimator, tol=max(self.estimator.tol, 1e-5)).solve(
-                sample
-            )
-        except SingularError:
-            return np.nan
-        refit = replace(self, coef=path.point.coef, chol=path.point.chol, alpha=alpha)
-        n_points = floor_to_power_of_two(64 * self.n_rows, 2**14, _POINTS)
-        return _g2(sample.zero_counts, refit.zero_probability(rng, n_points), self.n_rows)
+def _replicate(fitted: Fitted, seed: int) -> float:
+    """G² of one simulated table after a refit, or NaN if the refit is singular."""
+    rng, estimator = np.random.default_rng(seed), fitted.estimator
+    sample = Sample.of(fitted.latent(np.arange(fitted.n_rows)).draw(rng), fitted.design)
+    try:
+        refit = fitted.with_solution(replace(estimator, tol=max(estimator.tol, 1e-5)).solve(sample))
+    except SingularError:
+        return np.nan
+    n_points = floor_to_power_of_two(64 * fitted.n_rows, 2**14, POINTS)
+    return _g2(*_counts(refit, sample.zero_counts, refit.zero_probability(rng, n_points)))
 
 
-def _g2(observed: np.ndarray, chance: np.ndarray, n: int) -> float:
+def _counts(fitted: Fitted, zeros: np.ndarray, chance: np.ndarray) -> tuple[Any, Any, Any]:
+    """Each part's observed and expected zeros, and its rows, where it is available."""
+    available, n = fitted.estimator.options.known.available, fitted.n_rows
+    by_rule = 0 if available is None else np.sum(~available, axis=0)
+    return zeros - by_rule, np.maximum(n * chance - by_rule, 0.0), n - by_rule
+
+
+def _g2(observed: np.ndarray, expected: np.ndarray, n: Any) -> float:
     # The average cannot tell a chance of 0 from one of half a point.
-    expected = n * np.clip(chance, 0.5 / _POINTS, 1 - 0.5 / _POINTS)
+    expected = np.clip(expected, n * 0.5 / POINTS, n * (1 - 0.5 / POINTS))
     return float(2 * np.sum(rel_entr(observed, expected) + rel_entr(n - observed, n - expected)))
 
 
@@ -117,9 +88,14 @@ def run_zero_test(
     executor: Executor | None,
     progressbar: bool,
 ) -> ZeroTest:
-    chance = fitted.zero_probability(rng)
-    table = pd.DataFrame({"observed": observed, "expected": fitted.n_rows * chance})
-    g2 = _g2(observed.to_numpy(), chance, fitted.n_rows)
+    if fitted.estimator.options.known.weights is not None:
+        raise ValueError(
+            "test_zeros counts every row once, so it cannot test a fit with weights. Use "
+            "fit(..., weights=...).check_zeros(), or fit_em without weights."
+        )
+    counts = _counts(fitted, observed.to_numpy(), fitted.zero_probability(rng))
+    table = pd.DataFrame({"observed": counts[0], "expected": counts[1]}, index=observed.index)
+    g2 = _g2(*counts)
     df = int(((table["observed"] > 0) | (table["expected"] >= _NEGLIGIBLE)).sum())
 
     replicates = _bootstrap(
@@ -140,8 +116,9 @@ def run_zero_test(
 def _bootstrap(
     fitted: Fitted, seeds: list[int], executor: Executor | None, progressbar: bool
 ) -> np.ndarray:
-    futures = [executor.submit(fitted.replicate, seed) for seed in seeds] if executor else []
-    results = (f.result() for f in futures) if executor else map(fitted.replicate, seeds)
+    replicate = partial(_replicate, fitted)
+    futures = [executor.submit(replicate, seed) for seed in seeds] if executor else []
+    results = (f.result() for f in futures) if executor else map(replicate, seeds)
     values = []
     try:
         with progress("Bootstrap", len(seeds), progressbar) as advance:

@@ -15,11 +15,15 @@ from pymc_zerocens.tables.validation import row_sums
 
 
 class Expected(NamedTuple):
-    """The log-likelihood, and the expected ``XᵀR`` and ``RᵀR`` for latent residuals ``R``."""
+    """The log-likelihood, and the expected ``XᵀR`` and ``RᵀR`` for latent residuals ``R``.
+
+    ``d_extra`` is the gradient for the options' unknowns.
+    """
 
     loglik: float
     cross: np.ndarray
     scatter: np.ndarray
+    d_extra: Any = 0.0
 
 
 @dataclass(frozen=True)
@@ -81,6 +85,9 @@ class Transformed:
         self.gram, self.cross, self.column_sums, total = self.pieces.sum(_totals)
         self.mean = total / sample.n_rows
 
+    def e_step(self, origin: np.ndarray) -> "EStep":
+        return EStep(self, origin)
+
 
 class EStep:
     """The E-step as a function of the parameters.
@@ -96,7 +103,7 @@ class EStep:
         )
         self._boundary = data.pieces.map(_boundary) if self._n < data.n_rows else None
 
-    def __call__(self, coef: np.ndarray, chol: np.ndarray, whiten: np.ndarray) -> Expected:
+    def __call__(self, coef: np.ndarray, chol: np.ndarray, whiten: np.ndarray, extra: Any) -> Expected:
         shift = coef - self._origin
         cross = self._cross - self._gram @ shift
         scatter = self._scatter - shift.T @ cross - self._cross.T @ shift

@@ -1,10 +1,11 @@
 """The entry point of EM."""
 
+from dataclasses import replace
 from typing import Any, Literal
 
 from pymc_zerocens.censoring import find_rule
 from pymc_zerocens.em.estimator import MAX_ITER, TOL, Estimator, read_power
-from pymc_zerocens.em.intake import read_sample
+from pymc_zerocens.em.options.reading import read_with_options
 from pymc_zerocens.em.prior import ConjugatePrior
 from pymc_zerocens.em.result import EMResult, make_result
 from pymc_zerocens.messages import warn
@@ -17,6 +18,10 @@ def fit_em(
     censoring: str = "facet",
     alpha: float | Literal["auto"] = 1.0,
     prior: ConjugatePrior | Literal["weak"] | None = None,
+    hurdle: bool = False,
+    available: Any = None,
+    tails: Literal["normal", "student"] = "normal",
+    weights: Any = None,
     tol: float = TOL,
     max_iter: int = MAX_ITER,
     progressbar: bool = True,
@@ -37,6 +42,16 @@ def fit_em(
     prior
         None for maximum likelihood. ``"weak"`` or a `ConjugatePrior` gives the MAP, which exists
         even with more parts than rows.
+    hurdle
+        Give each part that has a zero its own chance ``psi`` of being present.
+    available
+        Where each part can occur: a table of ``x``'s shape, a dict of columns by part, or a list of
+        parts whose zeros are all by rule. Elsewhere its ``psi`` is 0.
+    tails
+        ``"student"`` estimates the degrees of freedom ``nu`` too.
+    weights
+        Sampling weights: one for each row, or the name of a column of ``x`` that is no part. Their
+        scale does not matter.
     tol
         Stop when an EM step is shorter than this, measured in latent standard deviations.
     max_iter
@@ -52,9 +67,11 @@ def fit_em(
     """
     rule = find_rule(censoring)
     estimator = Estimator(rule, read_power(alpha, rule), prior, tol, max_iter)
-    sample = read_sample(x, design, rule)
+    sample, options = read_with_options(x, design, rule, hurdle, available, tails, weights)
+    estimator = replace(estimator, options=options)
     result = make_result(estimator, sample, estimator.solve(sample, progressbar))
     if not result.converged:
         cause = ' The likelihood may have no maximum: try prior="weak".' if prior is None else ""
-        warn(f"EM did not converge in {max_iter:,} iterations. Raise max_iter.{cause}")
+        remedy = " Raise max_iter." if result.n_iter >= max_iter else " No step gained any more."
+        warn(f"EM did not converge in {result.n_iter:,} iterations.{remedy}{cause}")
     return result

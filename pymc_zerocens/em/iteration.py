@@ -7,72 +7,114 @@ the plain step.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg.lapack import dtrtrs
-
-from pymc_zerocens.em.maximisation import Point, Problem, SingularError
 
 # Tables with nearly empty parts need a long memory: they converge five times slower with 20 pairs.
 _MOST_PAIRS = 400
 _MOST_NUMBERS = 2**22
 _FRACTIONS = (1.0, 0.3, 0.05)
-_EPS = float(np.finfo(float).eps)
+_SHORTER = tuple(0.25**k for k in range(10))
+# Where no step gains, one that is shorter than this is lost in the error of the likelihood.
+_STALLED = 1e-4
 
 
-class Path(NamedTuple):
-    """Where the loop ended, and the objective along the way."""
+@dataclass(frozen=True)
+class Point:
+    """Parameters and their objective. Rounding hides a step that is shorter than ``floor``."""
 
-    point: Point
-    history: list[float]
-    converged: bool
+    position: np.ndarray
+    loglik: float
+    objective: float
+    gradient: np.ndarray
+    floor: float
+
+
+class Objective(Protocol):
+    """A penalised likelihood under one power. ``weight`` counts its rows and its prior's."""
+
+    weight: float
+    origin: np.ndarray
+
+    def first(self) -> Any:
+        """The point at ``origin``."""
+
+    def at(self, position: np.ndarray) -> Any:
+        """A point, or None for parameters that cannot be used."""
+
+    def direction(self, point: Any, gradient: np.ndarray) -> np.ndarray:
+        """A gradient times the inverse of the complete-data information."""
+
+    def sure_step(self, point: Any) -> Any:
+        """A point that is known to be no worse, or None if one has to be searched for."""
+
+    def carry(self, other: Any, moves: np.ndarray, gradients: np.ndarray) -> tuple[Any, Any]:
+        """Rows of moves and of gradients under another power, as they would be under this one."""
 
 
 class _Curvature:
     """The L-BFGS approximation to the inverse of the observed information, in matrix form."""
 
-    def __init__(self, size: int) -> None:
-        self._room = min(_MOST_PAIRS, max(10, _MOST_NUMBERS // size))
-        self.moves, self._changes = np.empty((0, size)), np.empty((0, size))
-        self._products = np.empty((0, 0))
+    def __init__(self, moves: np.ndarray, changes: np.ndarray) -> None:
+        self._room = min(_MOST_PAIRS, max(10, _MOST_NUMBERS // moves.shape[1]))
+        self.moves, self.changes, self._products = moves, changes, moves @ changes.T
 
     def learn(self, move: np.ndarray, change: np.ndarray) -> None:
         if not move @ change > 0:
             return
         kept = slice(int(len(self.moves) == self._room), None)
         self.moves = np.concatenate([self.moves[kept], move[None]])
-        self._changes = np.concatenate([self._changes[kept], change[None]])
+        self.changes = np.concatenate([self.changes[kept], change[None]])
         products = np.zeros((len(self.moves),) * 2)
         products[:-1, :-1], products[:, -1] = self._products[kept, kept], self.moves @ change
         self._products = products
 
     def step(self, gradient: np.ndarray, base: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        R, last = self._products, self._changes[-1]
+        R, last = self._products, self.changes[-1]
         a = dtrtrs(R, self.moves @ gradient)[0]
-        step = base(gradient - a @ self._changes) * max(1.0, R[-1, -1] / (last @ base(last)))
-        return step + dtrtrs(R, np.diag(R) * a - self._changes @ step, trans=1)[0] @ self.moves
+        step = base(gradient - a @ self.changes) * max(1.0, R[-1, -1] / (last @ base(last)))
+        return step + dtrtrs(R, np.diag(R) * a - self.changes @ step, trans=1)[0] @ self.moves
+
+
+class Path(NamedTuple):
+    """Where the loop ended, and the objective along the way."""
+
+    point: Any
+    history: list[float]
+    converged: bool
+    curvature: _Curvature
 
 
 def climb(
-    problem: Problem,
+    problem: Objective,
     tol: float,
     max_iter: int,
     advance: Callable[[int], None] = lambda steps: None,
     accelerate: bool = True,
+    *,
+    after: tuple[Any, Path] | None = None,
+    enough: Callable[[Any, list[float]], bool] = lambda point, history: False,
 ) -> Path:
-    """Iterate until an EM step is shorter than ``tol``, in standard deviations of one row."""
-    point = _em_step(problem, *problem.start)
-    history, curvature = [point.objective], _Curvature(len(point.gradient))
+    """Iterate until an EM step is shorter than ``tol``, in standard deviations of one row.
+
+    ``after`` is a problem under a nearby power and its path, to go on from. ``enough`` can end the
+    loop early, from the last point and the history.
+    """
+    point, curvature = _begin(problem, after)
+    history = [point.objective]
     while True:
-        length = (
-            point.gradient @ problem.em_direction(point, point.gradient) / problem.weight
-        ) ** 0.5
-        # Rounding in an ill-conditioned covariance puts a floor under the step.
-        converged = bool(length < max(tol, 50 * _EPS * point.spread**2))
-        if converged or len(history) >= max_iter:
-            return Path(point, history, converged)
-        new = _leap(problem, point, curvature) or _em_step(problem, point.next_coef, point.next_cov)
+        plain = problem.direction(point, point.gradient)
+        length = abs(point.gradient @ plain / problem.weight) ** 0.5
+        converged = bool(length < max(tol, point.floor))
+        if converged or len(history) >= max_iter or enough(point, history):
+            return Path(point, history, converged, curvature)
+        new = _leap(problem, point, curvature) or problem.sure_step(point)
+        new = new or _search(problem, point, plain, _SHORTER)
+        if new is None:
+            return Path(point, history, bool(length < _STALLED), curvature)
         if accelerate:
             curvature.learn(new.position - point.position, point.gradient - new.gradient)
         point = new
@@ -80,25 +122,27 @@ def climb(
         advance(1)
 
 
-def _leap(problem: Problem, point: Point, curvature: _Curvature) -> Point | None:
+def _begin(problem: Objective, after: tuple[Any, Path] | None) -> tuple[Any, _Curvature]:
+    if after is not None:
+        other, (point, _, _, curvature) = after
+        moves = np.vstack([curvature.moves, point.position - other.origin])
+        moves, changes = problem.carry(other, moves, curvature.changes)
+        if carried := problem.at(problem.origin + moves[-1]):
+            return carried, _Curvature(moves[:-1], changes)
+    return problem.first(), _Curvature(*np.empty((2, 0, len(problem.origin))))
+
+
+def _leap(problem: Objective, point: Point, curvature: _Curvature) -> Any:
     if not len(curvature.moves):
         return None
-    step = curvature.step(point.gradient, lambda v: problem.em_direction(point, v))
-    rounding = 1e-13 * (abs(point.objective) + problem.weight * len(point.chol))
-    for fraction in _FRACTIONS:
-        new = problem.at(*problem.unpack(point.position + fraction * step))
+    step = curvature.step(point.gradient, lambda v: problem.direction(point, v))
+    return _search(problem, point, step, _FRACTIONS)
+
+
+def _search(problem: Objective, point: Point, step: np.ndarray, fractions: Any) -> Any:
+    rounding = 1e-13 * (abs(point.objective) + problem.weight * len(step) ** 0.5)
+    for fraction in fractions:
+        new = problem.at(point.position + fraction * step)
         if new is not None and new.objective >= point.objective - rounding:
             return new
     return None
-
-
-def _em_step(problem: Problem, coef: np.ndarray, cov: np.ndarray) -> Point:
-    try:
-        point = problem.at(coef, np.linalg.cholesky(cov))
-    except np.linalg.LinAlgError:
-        point = None
-    if point is None:
-        raise SingularError(
-            "a part is constant or follows from the others, or is non-zero in too few rows"
-        )
-    return point

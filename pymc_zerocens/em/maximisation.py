@@ -10,7 +10,8 @@ import scipy.linalg
 import scipy.sparse
 import scipy.sparse.linalg
 
-from pymc_zerocens.em.expectation import EStep, Transformed
+from pymc_zerocens.em.iteration import Point
+from pymc_zerocens.em.options.extras import Extras
 from pymc_zerocens.em.prior import (
     WEAK_ROWS,
     ConjugatePrior,
@@ -21,6 +22,8 @@ from pymc_zerocens.em.prior import (
 
 # Beyond this ratio of standard deviations, a covariance is singular to working precision.
 _SINGULAR = 1e7
+_CAUSES = "a part is constant or follows from the others, or is non-zero in too few rows"
+_EPS = float(np.finfo(float).eps)
 
 
 class SingularError(ValueError):
@@ -31,33 +34,25 @@ class SingularError(ValueError):
 
 
 @dataclass(frozen=True)
-class Point:
-    """Parameters, their objective, and where one EM step leads from them.
+class FullPoint(Point):
+    """``position`` is ``coef``, ``chol`` and the options' unknowns, ``extra``, flattened.
 
-    ``gradient`` is for ``position``, which is ``coef`` and then ``chol``, flattened. ``spread`` is
-    about the ratio of the largest standard deviation to the smallest.
+    One EM step leads to ``next_coef`` and ``next_cov``.
     """
 
     coef: np.ndarray
     chol: np.ndarray
-    spread: float
-    loglik: float
-    objective: float
-    gradient: np.ndarray
+    extra: np.ndarray
     next_coef: np.ndarray
     next_cov: np.ndarray
-
-    @cached_property
-    def position(self) -> np.ndarray:
-        return _pack(self.coef, self.chol)
 
     @cached_property
     def cov(self) -> np.ndarray:
         return self.chol @ self.chol.T
 
 
-def _pack(for_coef: np.ndarray, for_chol: np.ndarray) -> np.ndarray:
-    return np.concatenate((for_coef, for_chol)).ravel()
+def _pack(for_coef: np.ndarray, for_chol: np.ndarray, for_extra: np.ndarray) -> np.ndarray:
+    return np.concatenate((for_coef, for_chol, for_extra), axis=None)
 
 
 def solver(matrix: Any) -> Callable[[np.ndarray], np.ndarray]:
@@ -74,14 +69,19 @@ class Problem:
     """The penalised likelihood that EM climbs.
 
     The last ``n_pooled`` columns of the design, which is then sparse, hold group effects. The weak
-    prior gives them the residual covariance.
+    prior gives them the residual covariance. ``data`` is `Transformed`, or with ``extras``
+    `WithOptions`.
     """
 
     def __init__(
-        self, data: Transformed, prior: ConjugatePrior | str | None, n_pooled: int = 0
+        self,
+        data: Any,
+        prior: ConjugatePrior | str | None,
+        n_pooled: int = 0,
+        extras: Extras | None = None,
     ) -> None:
         n, (p, d) = data.n_rows, data.cross.shape
-        self._has_prior = prior is not None
+        self._has_prior, self._is_plain, self.extras = prior is not None, not extras, extras or Extras()
         if prior is None:
             if n - p < d:
                 raise SingularError(
@@ -97,7 +97,7 @@ class Problem:
         self.information = data.gram + precision
         self._solve = solver(self.information)
         coef = self._solve(data.cross + precision @ mean)
-        self._e_step = EStep(data, coef)
+        self._e_step = data.e_step(coef)
         scatter = self._e_step.naive_scatter
 
         if prior is None:
@@ -110,25 +110,32 @@ class Problem:
                 weak_scatter(cov, data.zero_share, n - common), count, mean, precision
             )
         self.weight = n + self.penalty.count
-        self.start = coef, (scatter + self._prior_scatter(coef)) / self.weight
-        self._half = np.tri(d) - 0.5 * np.eye(d)
+        self._half, self._size = np.tri(d) - 0.5 * np.eye(d), (p + d) * d
+        self._root = _factor((scatter + self._prior_scatter(coef)) / self.weight)
+        self.origin = _pack(coef, self._root, self.extras.start)
 
     def _prior_scatter(self, coef: np.ndarray) -> np.ndarray:
         pull = coef - self.penalty.mean
         return self.penalty.scatter + pull.T @ (self.penalty.precision @ pull)
 
-    def at(self, coef: np.ndarray, chol: np.ndarray) -> Point | None:
+    def first(self) -> FullPoint:
+        return _usable(self.at(self.origin))
+
+    def at(self, position: np.ndarray) -> FullPoint | None:
         """One E-step and one M-step, or None where ``chol`` is no usable factor."""
+        coef, chol, x = self._unpack(position)
         if not chol.diagonal().min() > 1e-14:
             return None
         whiten = scipy.linalg.lapack.dtrtri(chol, lower=True)[0]
-        spread = np.abs(chol).max() * np.abs(whiten).max()
-        if not (self._has_prior or spread < _SINGULAR):
+        # About the ratio of the largest standard deviation to the smallest.
+        ratio = np.abs(chol).max() * np.abs(whiten).max()
+        if not (self._has_prior or ratio < _SINGULAR):
             return None
-        loglik, cross, scatter = self._e_step(coef, chol, whiten)
+        loglik, cross, scatter, d_x = self._e_step(coef, chol, whiten, x)
 
         penalty, prior_scatter = self.penalty, self._prior_scatter(coef)
-        log_prior = -penalty.count * np.log(chol.diagonal()).sum()
+        log_prior, prior_slope = self.extras.log_prior(x)
+        log_prior -= penalty.count * np.log(chol.diagonal()).sum()
         log_prior -= 0.5 * np.vdot(whiten @ prior_scatter, whiten)
         cross = cross - penalty.precision @ (coef - penalty.mean)
         scatter = scatter + prior_scatter
@@ -136,26 +143,64 @@ class Problem:
             return None
         step = self._solve(cross)
         excess = whiten @ scatter @ whiten.T - self.weight * np.eye(len(chol))
-        gradient = _pack(cross @ whiten.T @ whiten, (self._half > 0) * (whiten.T @ excess))
+        for_chol = (self._half > 0) * (whiten.T @ excess)
+        gradient = _pack(cross @ whiten.T @ whiten, for_chol, d_x + prior_slope)
         next_cov = (scatter - cross.T @ step) / self.weight
-        return Point(
-            coef, chol, spread, loglik, loglik + log_prior, gradient, coef + step, next_cov
-        )
+        return FullPoint(
+            position, loglik, loglik + log_prior, gradient, 50 * _EPS * ratio**2,
+            coef, chol, x, coef + step, next_cov,
+        )  # fmt: skip
 
-    def unpack(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The two matrices in a position or a gradient."""
-        rows = vector.reshape(-1, len(self._half))
-        return rows[: -len(self._half)], rows[-len(self._half) :]
+    def _unpack(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The pieces of a position or a gradient, or of a stack of them."""
+        d = len(self._half)
+        rows = vector[..., : self._size].reshape(*vector.shape[:-1], self._size // d, d)
+        return rows[..., :-d, :], rows[..., -d:, :], vector[..., self._size :]
 
-    def em_direction(self, point: Point, gradient: np.ndarray) -> np.ndarray:
+    def direction(self, point: FullPoint, gradient: np.ndarray) -> np.ndarray:
         """A gradient times the inverse of the complete-data information."""
-        L, (for_coef, for_chol) = point.chol, self.unpack(gradient)
+        L, (for_coef, for_chol, for_x) = point.chol, self._unpack(gradient)
         return _pack(
-            self._solve(for_coef) @ point.cov, L @ (self._half * (L.T @ for_chol)) / self.weight
+            self._solve(for_coef) @ point.cov,
+            L @ (self._half * (L.T @ for_chol)) / self.weight,
+            self.extras.direction(point.extra, for_x),
         )
 
+    def sure_step(self, point: FullPoint) -> FullPoint | None:
+        """EM's own step. Options change the rows' weights in it, so there it can fail."""
+        if self._is_plain:
+            return _usable(self.at(_pack(point.next_coef, _factor(point.next_cov), point.extra)))
+        x = point.extra + self.extras.direction(point.extra, point.gradient[self._size :])
+        root, failed = scipy.linalg.lapack.dpotrf(point.next_cov, lower=True)
+        new = None if failed else self.at(_pack(point.next_coef, root, x))
+        if new is None and np.linalg.cond(point.chol) > 0.01 * _SINGULAR and not self._has_prior:
+            raise SingularError(_CAUSES)
+        return new if new and new.objective >= point.objective else None
 
-def _weak_coefficients(data: Transformed, n_pooled: int) -> tuple[np.ndarray, Any]:
+    def carry(self, other: Any, moves: np.ndarray, gradients: np.ndarray) -> tuple[Any, Any]:
+        """By the linear map that takes one power's first covariance to the other's."""
+        A = np.tril(self._root @ np.linalg.inv(other._root))
+        inverse, moves, gradients = np.linalg.inv(A), moves.copy(), gradients.copy()
+        (coef, chol, _), (for_coef, for_chol, _) = self._unpack(moves), self._unpack(gradients)
+        coef[:], chol[:] = coef @ A.T, A @ chol
+        for_coef[:], for_chol[:] = for_coef @ inverse, np.tril(inverse.T @ for_chol)
+        return moves, gradients
+
+
+def _factor(cov: np.ndarray) -> np.ndarray:
+    try:
+        return np.linalg.cholesky(cov)
+    except np.linalg.LinAlgError:
+        raise SingularError(_CAUSES) from None
+
+
+def _usable(point: FullPoint | None) -> FullPoint:
+    if point is None:
+        raise SingularError(_CAUSES)
+    return point
+
+
+def _weak_coefficients(data: Any, n_pooled: int) -> tuple[np.ndarray, Any]:
     """Zellner's g-prior about the mean composition, which no change of units disturbs."""
     common = slice(len(data.cross) - n_pooled)
     gram = data.gram[common, common]

@@ -1,20 +1,22 @@
 """The quick fit that chooses the power, scales the priors and starts NUTS."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from pymc_zerocens.censoring import Rule
+from pymc_zerocens.censoring.availability import typical_shares
 from pymc_zerocens.censoring.factors import Factors
 from pymc_zerocens.censoring.latent import Full
 from pymc_zerocens.em.estimator import Estimator
 from pymc_zerocens.em.intake import Sample
+from pymc_zerocens.em.options.known import Known, Options
 from pymc_zerocens.em.result import EMResult, make_result
 from pymc_zerocens.simplex import helmert, to_parts
 
-# A start needs no more than this, in standard deviations of one row.
-_TOL = 1e-5
+# A start needs no more than this, in standard deviations of one row and in nats.
+_TOL, _NATS = 1e-5, 0.02
 _MAX_ITER = 500
 
 
@@ -51,28 +53,46 @@ def run_pilot(
     rank: int | None = None,
     progressbar: bool = False,
 ) -> Pilot:
-    """Fit a regression roughly. ``alpha=None`` chooses the power under the same model."""
-    estimator = Estimator(rule, alpha, "weak", _TOL, _MAX_ITER, n_pooled)
+    """Fit a regression roughly. ``alpha=None`` chooses the power under the same model.
+
+    The last ``n_pooled`` columns of ``design`` hold pooled effects. ``hurdle`` and ``spread`` are
+    dense designs, and ``hurdle_mask`` (q, D) marks the hurdle's free coefficients.
+    """
+    # Where a rough fit stops depends on the order of the parts, so it sees them in one order.
+    order = np.lexsort([np.arange(len(shares)) @ shares, shares.sum(axis=0).round(9)])
+    shares, back = shares[:, order], np.argsort(order)
+    available, mask = (None if x is None else x[:, order] for x in (available, hurdle_mask))
+    known = _known(shares, available, weights)
+    has_hurdle = hurdle is not None and hurdle.size > 0
+    known = replace(known, hurdle=hurdle if has_hurdle else None, spread=spread)
+    options = Options(known, has_hurdle, mask, tails == "student")
+    estimator = Estimator(rule, alpha, "weak", _TOL, _MAX_ITER, n_pooled, options, rank, _NATS)
     alpha, problem, path = estimator.solve(Sample.of(shares, design), progressbar)
-    point, H = path.point, helmert(shares.shape[1])
-    hurdle_coef = None
-    if hurdle is not None:
-        hurdle_coef = np.linalg.lstsq(hurdle, np.full(shares.shape, 2.0))[0] * hurdle_mask
-    cov: Any = Full(point.chol)
+
+    point = path.point
+    found = {unknown.name: (unknown, x) for unknown, x in problem.extras.split(point.extra)}
+    hurdle_coef = None if hurdle_mask is None else np.zeros(hurdle_mask.shape)
+    if has_hurdle:
+        hurdle_coef = found["psi"][0].coef(found["psi"][1])[:, back]
+    spread_coef = found["spread"][1] if "spread" in found else None
+    nu = found["nu"][0].value(found["nu"][1]).item() if "nu" in found else None
     if rank:
-        vectors, lengths, _ = np.linalg.svd(H.T @ point.chol, full_matrices=False)
-        root = vectors * lengths
-        cov = Factors(root[:, :rank], np.linalg.norm(root[:, rank:], axis=1) + 0.1 * lengths[-1])
-    return Pilot(
-        alpha,
-        to_parts(point.coef, alpha, H),
-        cov,
-        hurdle_coef,
-        None if spread is None else np.zeros(spread.shape[1]),
-        10.0 if tails == "student" else None,
-        None if rank else point.cov * problem.weight,
-        None if rank else problem.penalty.scatter,
-    )
+        coef = (point.coef - point.coef.mean(axis=1, keepdims=True)) * (alpha / len(order))
+        cov = Factors(point.cov.loadings[back], point.cov.sd[back])
+        return Pilot(alpha, coef[:, back], cov, hurdle_coef, spread_coef, nu, None, None)
+    H = helmert(len(order))
+    turn = H[:, order] @ H.T
+    upper = np.linalg.qr((turn @ point.chol).T, mode="r")
+    chol = np.ascontiguousarray(upper.T * np.sign(upper.diagonal()))
+    scatter, weak = problem.weight * chol @ chol.T, turn @ problem.penalty.scatter @ turn.T
+    coef = to_parts(point.coef, alpha, H)[:, back]
+    return Pilot(alpha, coef, Full(chol), hurdle_coef, spread_coef, nu, scatter, weak)
+
+
+def _known(shares: np.ndarray, available: Any, weights: Any) -> Known:
+    typical = None if available is None else typical_shares(shares, available)
+    equal = weights is None or np.ptp(weights) == 0
+    return Known(None if equal else weights, available, typical=typical)
 
 
 def common_em(
@@ -89,6 +109,7 @@ def common_em(
     weights: np.ndarray | None = None,
 ) -> EMResult:
     """EM's MAP for a regression's common terms, whose columns of ``design`` have these names."""
-    estimator = Estimator(rule, alpha, "weak")
+    options = Options(_known(shares, available, weights), hurdle, student=tails == "student")
+    estimator = Estimator(rule, alpha, "weak", options=options)
     sample = Sample.of(shares, None if names == ["Intercept"] else design, parts)
     return make_result(estimator, sample, estimator.solve(sample))

@@ -7,13 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_zerocens.censoring.draws import draw
-from pymc_zerocens.em.bootstrap import Fitted, ZeroTest, run_zero_test
-from pymc_zerocens.em.estimator import Estimator, Solution
+from pymc_zerocens.em.bootstrap import ZeroTest, run_zero_test
+from pymc_zerocens.em.estimator import Estimator
+from pymc_zerocens.em.fitted import Fitted
 from pymc_zerocens.em.intake import Sample
+from pymc_zerocens.em.power import Solution
 from pymc_zerocens.messages import count
 from pymc_zerocens.simplex import helmert, latent_shares, to_parts
 from pymc_zerocens.tables.validation import check_count, check_size
+
+# A start must be inside a prior's support, and where the likelihood has a slope.
+_MOST_PSI, _MOST_NU = 0.999, 100.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,11 +29,16 @@ class EMResult:
     coef : ndarray of shape (p, d)
         The coefficients of the design. Without a design, its one row is the mean.
     cov, chol : ndarray of shape (d, d)
-        The latent covariance and its lower Cholesky factor.
+        The latent covariance and its lower Cholesky factor. Under Student tails it is the scale
+        matrix.
     alpha : float
         The power, as given or as estimated.
+    psi : ndarray of shape (D,)
+        The chance that each part is present, where it is available. It is 1 without a hurdle.
+    nu : float or None
+        The degrees of freedom of Student tails, at most 10,000. None for normal tails.
     loglik : float
-        The log-likelihood at the estimates, without the prior.
+        The log-likelihood at the estimates, without the prior. Weights have a mean of 1 in it.
     history : ndarray of shape (n_iter,)
         The objective at each iteration: the log-likelihood, plus the log prior up to a constant.
     converged : bool
@@ -40,6 +49,8 @@ class EMResult:
     cov: np.ndarray
     chol: np.ndarray
     alpha: float
+    psi: np.ndarray
+    nu: float | None
     loglik: float
     history: np.ndarray
     converged: bool
@@ -50,7 +61,7 @@ class EMResult:
     _zero_counts: np.ndarray
 
     def __post_init__(self) -> None:
-        for array in self.coef, self.cov, self.chol, self.history:
+        for array in self.coef, self.cov, self.chol, self.psi, self.history:
             array.flags.writeable = False
 
     @property
@@ -63,7 +74,7 @@ class EMResult:
         """The latent mean, of shape (d,); with a design, each row's mean, of shape (n, d)."""
         return self.coef[0] if self._design is None else self._fitted().means()
 
-    def initvals(self, *, mu: str = "mu", chol: str = "chol") -> dict[str, np.ndarray]:
+    def initvals(self, *, mu: str = "mu", chol: str = "chol", psi: str = "psi", nu: str = "nu") -> dict[str, np.ndarray]:
         """Starting values for a hand-written model.
 
         Pass them as ``pm.sample(initvals=..., init="adapt_diag")``. PyMC's default ``init`` adds
@@ -75,11 +86,20 @@ class EMResult:
             The name of your variable for the mean or, with a design, for the coefficients.
         chol
             The name of your ``pm.LKJCholeskyCov``.
+        psi
+            The name of your D chances of presence, if there is a hurdle. They start at most at 0.999.
+        nu
+            The name of your degrees of freedom, under Student tails. They start at most at 100.
         """
-        return {
+        values = {
             mu: np.array(self.coef[0] if self._design is None else self.coef),
             chol: self.chol[np.tril_indices(len(self.chol))],
         }
+        if self._estimator.options.hurdle:
+            values[psi] = np.minimum(self.psi, _MOST_PSI)
+        if self.nu is not None:
+            values[nu] = np.array(min(self.nu, _MOST_NU))
+        return values
 
     def simulate(self, n: int | None = None, *, random_seed: Any = None) -> Any:
         """Draw compositions from the fitted model.
@@ -87,8 +107,9 @@ class EMResult:
         Parameters
         ----------
         n
-            The number of rows, by default as many as were fitted. With a design, that many rows
-            follow it in order, and any other number takes its rows at random.
+            The number of rows, by default as many as were fitted. With a design or ``available``,
+            that many rows follow them in order, and any other number takes their rows at random,
+            by their weights.
         random_seed
             A seed or a NumPy generator.
 
@@ -99,16 +120,12 @@ class EMResult:
         """
         n = self._n_rows if n is None else check_count(n, "n", least=0)
         check_size(n * len(self._zero_counts), "Simulate fewer rows at a time.")
-        rng = np.random.default_rng(random_seed)
-        means = self._fitted().means()
-        if len(means) not in (1, n):
-            means = means[rng.integers(len(means), size=n)]
-        means = np.broadcast_to(means, (n, len(self.chol)))
-        x = draw(self._estimator.rule, means, self.chol, self.alpha, rng)
+        rng, fitted = np.random.default_rng(random_seed), self._fitted()
+        x = fitted.latent(fitted.pick_rows(n, rng)).draw(rng)
         return x if self._parts is None else pd.DataFrame(x, columns=self._parts)
 
     def zero_probability(self, *, random_seed: Any = 0) -> pd.Series:
-        """The chance that each part is zero, averaged over the design's rows if there is one.
+        """The chance that each part is zero, averaged over the fitted rows by their weights.
 
         Parameters
         ----------
@@ -147,7 +164,10 @@ class EMResult:
 
     def _fitted(self) -> Fitted:
         design = None if self._design is None else np.asarray(self._design, dtype=float)
-        return Fitted(self._estimator, design, self._n_rows, self.coef, self.chol, self.alpha)
+        values = {"psi": self.psi[None]} if self._estimator.options.hurdle else {}
+        values |= {} if self.nu is None else {"nu": np.array([self.nu])}
+        estimates = self.coef, self.chol, self.alpha, values
+        return Fitted(self._estimator, design, self._n_rows, *estimates)
 
     def _part_index(self) -> pd.Index:
         parts = pd.RangeIndex(len(self._zero_counts)) if self._parts is None else self._parts
@@ -161,9 +181,14 @@ class EMResult:
         if self._design is None:
             table["latent mean"] = latent_shares(self.coef[0], self.alpha)
         table["latent sd"] = np.linalg.norm(to_parts(self.chol.T, self.alpha, H), axis=0)
+        if self._estimator.options.hurdle:
+            table["psi"] = self.psi
+        options = "".join(f", {name}" for name in self._estimator.options.names())
+        options += "" if self.nu is None else f", nu={self.nu:.3g}"
         design = "" if self._design is None else f", {count(len(self.coef), 'design column')}"
         return (
-            f'EMResult: {kind}, censoring="{self._estimator.rule}", alpha={self.alpha:g}\n'
+            f'EMResult: {kind}, censoring="{self._estimator.rule}", alpha={self.alpha:g}'
+            f"{options}\n"
             f"{count(self._n_rows, 'row')}, {len(table)} parts{design}; loglik {self.loglik:.3f}; "
             f"{state} after {count(self.n_iter, 'iteration')}\n"
             + table.to_string(float_format="{:.4f}".format, max_rows=30)
@@ -171,13 +196,16 @@ class EMResult:
 
 
 def make_result(estimator: Estimator, sample: Sample, solution: Solution) -> EMResult:
-    point, history, converged = solution.path
+    point, history, converged, _ = solution.path
+    values = solution.problem.extras.values(point.extra, estimator.options.known)
     coef, cov, chol = (np.array(a, order="C") for a in (point.coef, point.cov, point.chol))
     return EMResult(
         coef,
         cov,
         chol,
         solution.alpha,
+        values["psi"][0] if "psi" in values else np.ones(len(chol) + 1),
+        values["nu"].item() if "nu" in values else None,
         float(point.loglik),
         np.array(history),
         converged,

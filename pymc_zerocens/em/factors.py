@@ -1,0 +1,178 @@
+"""The objective for a covariance of factors, under a prior that holds the rare parts.
+
+A part's zeros fix its mean and its loadings only relative to its own standard deviation ``s``. So
+the unknowns are ``log s`` and those ratios, on which the prior is simple too.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.special import log_ndtr, ndtr, ndtri
+
+from pymc_zerocens.censoring import Rule
+from pymc_zerocens.censoring.factors import Factors
+from pymc_zerocens.em.intake import Sample
+from pymc_zerocens.em.iteration import Point
+from pymc_zerocens.em.maximisation import solver
+from pymc_zerocens.em.options.extras import Extras
+from pymc_zerocens.em.options.known import Options
+from pymc_zerocens.em.options.likelihood import Piece, evaluate, make_piece
+
+# Prior standard deviations, in units of a part's s: of its mean about the first guess, and of its
+# slopes over one standard deviation of the design. Pooled effects have 1, and so have the loadings
+# between them.
+_LEVEL_SD, _SLOPE_SD = 2.0, 0.75
+# That of log s, about the mean of all parts'.
+_LOG_SD = 1.0
+_POWER_STEPS = 8
+
+
+@dataclass(frozen=True)
+class FactorPoint(Point):
+    coef: np.ndarray
+    cov: Factors
+    extra: np.ndarray
+
+
+def _sizes(piece: Piece, alpha: float) -> np.ndarray:
+    """How far each part is above zero, in the form's coordinates."""
+    sizes = np.where(piece.points.is_zero, 0.0, piece.points.y + 1 / alpha)
+    return sizes if piece.stretch is None else sizes / piece.stretch[:, None]
+
+
+def _totals(piece: Piece, alpha: float) -> tuple[Any, ...]:
+    X, weights, sizes = piece.matrix(), piece.weights, _sizes(piece, alpha)
+    available = np.ones(sizes.shape) if piece.known.available is None else piece.known.available
+    by_part = weights @ np.stack([available, ~piece.points.is_zero, sizes, sizes**2])
+    return (X * weights[:, None]).T @ X, X.T @ weights, by_part
+
+
+def _correlation_times(piece: Piece, alpha: float, moments: Any, basis: np.ndarray) -> tuple[Any]:
+    standard = (_sizes(piece, alpha) - moments[0]) / moments[1]
+    if piece.known.available is not None:
+        standard *= piece.known.available
+    return (standard.T * piece.weights @ (standard @ basis),)
+
+
+def _density(z: np.ndarray) -> np.ndarray:
+    return np.exp(-0.5 * z**2) / np.sqrt(2 * np.pi)
+
+
+class FactorProblem:
+    """A position has the rows of the coefficients, of the loadings and of ``log s``, then extras.
+
+    The last ``n_pooled`` columns of the design hold pooled effects.
+    """
+
+    def __init__(
+        self, sample: Sample, alpha: float, rule: Rule, options: Options, extras: Extras,
+        rank: int, n_pooled: int,
+    ) -> None:  # fmt: skip
+        blocks = options.known.beside(sample.blocks)
+        self._pieces = blocks.map(make_piece, alpha, rule, Factors, True)
+        self.weight, self.extras, self._rank = float(sample.n_rows), extras, rank
+        gram, column_sums, (rows, seen, first, second) = self._pieces.sum(_totals, alpha)
+        constant = self._set_prior(gram, column_sums, n_pooled)
+
+        # Each part alone, as a normal of mean z · sd that is censored at zero.
+        usual = np.maximum(first, 1e-6 * first.max()) / np.maximum(seen, 1e-6)
+        rows = np.maximum(rows, 1.0)
+        mean = np.maximum(first / rows, 1e-6 * usual)
+        naive_sd = np.sqrt(np.maximum(second / rows - mean**2, 0) + usual**2 / rows / 4)
+        z = ndtri((seen + 0.5) / (rows + 1))
+        z = np.where(seen >= rows * (1 - 1e-9), np.maximum(z, mean / naive_sd), z)
+        sd = usual / (z + _density(z) / ndtr(z))
+
+        loadings = self._first_loadings(alpha, (mean, naive_sd))
+        total = np.sqrt(1 + np.sum(loadings**2, axis=1))
+        # A mean above zero is seen directly, so it does not follow s.
+        self._base = np.outer(constant, np.maximum(z, 0) * sd)
+        self._centre = np.outer(constant, np.minimum(z, 0) * total)
+        self.origin = self._pack(self._centre, loadings.T, np.log(sd / total), extras.start)
+        self._set_information(gram, z, rows, seen)
+
+    def _set_prior(self, gram: Any, column_sums: np.ndarray, n_pooled: int) -> np.ndarray:
+        """Return the coefficients whose predictor is nearest to 1."""
+        p = len(column_sums) - n_pooled
+        common = gram[:p, :p].toarray() if scipy.sparse.issparse(gram) else gram[:p, :p]
+        shared = np.outer(column_sums[:p], column_sums[:p]) / self.weight**2
+        precision = (common / self.weight - shared) / _SLOPE_SD**2 + shared / _LEVEL_SD**2
+        if n_pooled:
+            precision = scipy.sparse.block_diag([precision, scipy.sparse.eye_array(n_pooled)], "csr")
+        self._precision = precision
+        return np.append(solver(common)(column_sums[:p]), np.zeros(n_pooled))
+
+    def _first_loadings(self, alpha: float, moments: Any) -> np.ndarray:
+        """The leading directions of the parts' correlations, by subspace iteration."""
+        image = np.random.default_rng(0).standard_normal((len(moments[0]), self._rank))
+        for _ in range(_POWER_STEPS):
+            basis = np.linalg.qr(image)[0]
+            (image,) = self._pieces.sum(_correlation_times, alpha, moments, basis)
+        lengths = np.sqrt(np.linalg.norm(image, axis=0) / self.weight)
+        return np.pad(basis * lengths, [(0, 0), (0, self._rank - basis.shape[1])])
+
+    def _set_information(self, gram: Any, z: np.ndarray, rows: np.ndarray, seen: Any) -> None:
+        """Parts that are about equally well seen share one factorisation."""
+        hazard = np.exp(-0.5 * z**2 - log_ndtr(-z)) / np.sqrt(2 * np.pi)
+        informed = rows * (ndtr(z) + _density(z) * (hazard - z))
+        grades = np.round(np.log2(informed / self.weight))
+        self._solvers = [
+            (grades == grade, solver(2.0**grade * gram + self._precision))
+            for grade in np.unique(grades)
+        ]
+        self._steps = 1 / (informed + self._rank), 1 / (2 * seen + _LOG_SD**-2)
+
+    @staticmethod
+    def _pack(*arrays: np.ndarray) -> np.ndarray:
+        return np.concatenate([a.ravel() for a in arrays])
+
+    def _unpack(self, vector: np.ndarray) -> tuple[np.ndarray, ...]:
+        p, n_parts = self._base.shape
+        end = (p + self._rank + 1) * n_parts
+        rows = vector[:end].reshape(-1, n_parts)
+        return rows[:p], rows[p:-1], rows[-1], vector[end:]
+
+    def first(self) -> FactorPoint:
+        if (point := self.at(self.origin)) is None:
+            raise ValueError("The factors have no start for this table. Check that its parts vary.")
+        return point
+
+    def at(self, position: np.ndarray) -> FactorPoint | None:
+        ratios, shared, log_sd, x = self._unpack(position)
+        if not np.abs(log_sd).max() < 50:
+            return None
+        sd = np.exp(log_sd)
+        coef, cov = self._base + ratios * sd, Factors(np.ascontiguousarray((shared * sd).T), sd)
+        loglik, d_coef, d_x, d_loadings, d_sd = self._pieces.sum(
+            evaluate, coef, cov, self.extras, x
+        )
+        if not np.isfinite(loglik):
+            return None
+        d_ratios, d_shared = d_coef * sd, d_loadings.T * sd
+        d_log_sd = d_sd * sd + np.sum(d_ratios * ratios, axis=0) + np.sum(d_shared * shared, axis=0)
+
+        off, uneven = ratios - self._centre, log_sd - log_sd.mean()
+        pulls = self._pack(self._precision @ off, self._rank * shared, uneven / _LOG_SD**2)
+        log_prior, prior_slope = self.extras.log_prior(x)
+        objective = loglik + log_prior - 0.5 * pulls @ self._pack(off, shared, uneven)
+        gradient = self._pack(self._pack(d_ratios, d_shared, d_log_sd) - pulls, d_x + prior_slope)
+        return FactorPoint(position, loglik, objective, gradient, 0.0, coef, cov, x)
+
+    def direction(self, point: FactorPoint, gradient: np.ndarray) -> np.ndarray:
+        for_ratios, for_shared, for_log_sd, for_x = self._unpack(gradient)
+        step = np.empty_like(for_ratios)
+        for parts, solve in self._solvers:
+            step[:, parts] = solve(for_ratios[:, parts])
+        for_x = self.extras.direction(point.extra, for_x)
+        return self._pack(step, for_shared * self._steps[0], for_log_sd * self._steps[1], for_x)
+
+    def sure_step(self, point: FactorPoint) -> None:
+        return None
+
+    def carry(self, other: Any, moves: np.ndarray, gradients: np.ndarray) -> tuple[Any, Any]:
+        """Ratios need no change. The last move is from the origin, whose loadings may differ."""
+        moves = moves.copy()
+        self._unpack(moves[-1])[1][:] += self._unpack(other.origin - self.origin)[1]
+        return moves, gradients

@@ -1,0 +1,87 @@
+"""Which options a fit has, and what they know of each row."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pymc_zerocens.censoring.availability import presence_scale
+from pymc_zerocens.em.blocks import Blocks, LocalBlocks
+
+_BY_ROW = ("weights", "available", "hurdle", "spread")
+
+
+@dataclass(frozen=True, eq=False)
+class Known:
+    """Arrays with an entry for each row, or None.
+
+    ``weights`` have a mean of 1. ``hurdle`` and ``spread`` are designs; a hurdle without one is
+    constant. With ``typical`` shares, which are by part, a row is stretched to its available parts.
+    """
+
+    weights: Any = None
+    available: Any = None
+    hurdle: Any = None
+    spread: Any = None
+    typical: Any = None
+
+    def _arrays(self) -> dict[str, np.ndarray]:
+        return {name: x for name in _BY_ROW if (x := getattr(self, name)) is not None}
+
+    def __bool__(self) -> bool:
+        return bool(self._arrays())
+
+    def take(self, rows: Any) -> "Known":
+        return replace(self, **{name: x[rows] for name, x in self._arrays().items()})
+
+    def weights_of(self, n_rows: int) -> np.ndarray:
+        return np.ones(n_rows) if self.weights is None else self.weights
+
+    def stretch(self, alpha: float) -> np.ndarray | None:
+        """``1 / ρ``, which multiplies each row's mean and scale."""
+        if self.typical is None:
+            return None
+        return 1 / presence_scale(self.available, self.typical, alpha)
+
+    def beside(self, blocks: Blocks) -> Blocks:
+        """Pair each block with its own rows. Only a table in memory has such rows."""
+        if not self:
+            return blocks.map(_pair, self)
+        assert isinstance(blocks, LocalBlocks)
+        ends = np.cumsum([len(block.amounts) for block in blocks.items])
+        cuts = map(slice, [0, *ends], ends)
+        return LocalBlocks([(block, self.take(cut)) for block, cut in zip(blocks.items, cuts)])
+
+
+def _pair(*items: Any) -> tuple[Any, ...]:
+    return items
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """It is false for the plain model.
+
+    ``hurdle_mask`` (q, D) marks the free coefficients of the hurdle's design. Without a design,
+    each part that has a zero where it is available gets a constant.
+    """
+
+    known: Known = Known()  # noqa: RUF009
+    hurdle: bool = False
+    hurdle_mask: Any = None
+    student: bool = False
+
+    def __bool__(self) -> bool:
+        return bool(self.known) or self.hurdle or self.student
+
+    def names(self) -> list[str]:
+        """As a user wrote them."""
+        used = {
+            "hurdle": self.hurdle,
+            "available": self.known.available is not None,
+            'tails="student"': self.student,
+            "weights": self.known.weights is not None,
+        }
+        return [name for name, is_used in used.items() if is_used]
+
+
+PLAIN = Options()

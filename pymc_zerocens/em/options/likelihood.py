@@ -1,0 +1,71 @@
+"""The log-likelihood of a block of rows under any options, with its gradients."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pymc_zerocens.censoring import Rule
+from pymc_zerocens.censoring.latent import Points
+from pymc_zerocens.em.blocks import Block
+from pymc_zerocens.em.options.extras import Extras, inputs_of, pull_inputs
+from pymc_zerocens.em.options.known import Known
+from pymc_zerocens.simplex import close
+
+
+@dataclass
+class _Memory:
+    """A kernel's arrays. Only ``warm`` memory keeps the sites from one call for the next."""
+
+    warm: bool
+    held: dict[tuple[int, ...], np.ndarray] = field(default_factory=dict)
+
+    def zeros(self, shape: tuple[int, ...]) -> np.ndarray:
+        return np.zeros(shape)
+
+    def kept(self, shape: tuple[int, ...]) -> np.ndarray:
+        if self.warm and shape not in self.held:
+            self.held[shape] = np.zeros(shape)
+        return self.held[shape] if self.warm else np.zeros(shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """A block under one power. A ``design`` of None is an intercept."""
+
+    points: Points
+    design: Any
+    known: Known
+    weights: np.ndarray
+    stretch: np.ndarray | None
+    memory: _Memory
+
+    def matrix(self) -> Any:
+        return np.ones((len(self.weights), 1)) if self.design is None else self.design
+
+
+def make_piece(pair: tuple[Block, Known], alpha: float, rule: Rule, form: Any, warm: bool) -> Piece:
+    block, known = pair
+    points = Points.of(close(block.amounts), alpha, rule, form)
+    weights = known.weights_of(len(block.amounts))
+    return Piece(points, block.design, known, weights, known.stretch(alpha), _Memory(warm))
+
+
+def evaluate(
+    piece: Piece, coef: np.ndarray, cov: Any, extras: Extras, x: np.ndarray
+) -> tuple[Any, ...]:
+    """The weighted log-likelihood; its gradients for ``coef``, ``x`` and each field of ``cov``."""
+    mean = np.ascontiguousarray(coef if piece.design is None else piece.design @ coef)
+    known, values = piece.known, extras.values(x, piece.known)
+    inputs = inputs_of(mean, values, known.available, piece.stretch)
+    ordered = [None if a is None else np.ascontiguousarray(a, float) for a in inputs]
+    call = cov.call(piece.points, *ordered, piece.weights, piece.memory)
+    call.kernel(*call.arguments)
+    with np.errstate(invalid="ignore", over="ignore"):  # the caller refuses what is not finite
+        slopes = pull_inputs(call.gradients, mean, values, known.available, piece.stretch)
+        return (
+            float(piece.weights @ (call.logp.ravel() + piece.points.offset)),
+            slopes["mean"] if piece.design is None else piece.design.T @ slopes["mean"],
+            extras.pullback(x, known, values, slopes),
+            *(slopes[name] for name in vars(cov)),
+        )

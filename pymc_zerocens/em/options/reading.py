@@ -1,0 +1,127 @@
+"""From the options of `fit_em` to checked rows."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_zerocens.censoring import FACET, Rule
+from pymc_zerocens.em.blocks import LocalBlocks
+from pymc_zerocens.em.intake import Sample, read_sample
+from pymc_zerocens.em.options.known import Known, Options
+from pymc_zerocens.messages import listing, nearest, show, warn
+from pymc_zerocens.tables.reading import align, as_frame, check_parts_occur, is_table, read_matrix
+from pymc_zerocens.tables.validation import Labels, check_finite, check_independent
+from pymc_zerocens.tables.weights import counted_rows, read_weights, with_mean_one
+
+
+def read_with_options(
+    x: Any, design: Any, rule: Rule, hurdle: Any, available: Any, tails: Any, weights: Any
+) -> tuple[Sample, Options]:
+    _check_choices(rule, hurdle, available, tails)
+    hurdle, student = bool(hurdle), tails == "student"
+    if available is None and weights is None:
+        return read_sample(x, design, rule), Options(Known(), hurdle, student=student)
+    if hasattr(x, "to_delayed"):
+        raise ValueError(
+            "available= and weights= need the table in memory, not on Dask. Call x.compute() first."
+        )
+    rows = x.index if isinstance(x, pd.DataFrame) else None
+    if isinstance(weights, str) and is_table(x):
+        frame = as_frame(x)
+        weights, x = read_weights(weights, frame), frame.drop(columns=weights)
+
+    sample = read_sample(x, design, rule)
+    assert isinstance(sample.blocks, LocalBlocks)
+    amounts = np.concatenate([block.amounts for block in sample.blocks.items])
+    labels = Labels(rows, sample.parts)
+    known = Known(available=None if available is None else _read_mask(available, amounts, labels))
+    if weights is not None:
+        weights = read_weights(weights, pd.RangeIndex(len(amounts)) if rows is None else rows)
+        kept = counted_rows(weights, rows)
+        if not kept.all():
+            sample = _only(sample, amounts, kept)
+        known = Known(with_mean_one(weights[kept]), known.take(kept).available)
+    return sample, Options(known, hurdle, student=student)
+
+
+def _check_choices(rule: Rule, hurdle: Any, available: Any, tails: Any) -> None:
+    if not isinstance(hurdle, bool | np.bool_):
+        raise TypeError(
+            f"hurdle must be True or False, not {hurdle!r}. EM gives each part one chance of "
+            "presence; for a formula, use fit."
+        )
+    if not isinstance(tails, str) or tails not in ("normal", "student"):
+        raise ValueError(f'tails must be "normal" or "student", not {tails!r}.')
+    used = {"hurdle": hurdle, "available": available is not None, "tails": tails == "student"}
+    if rule is not FACET and (names := [name for name in used if used[name]]):
+        raise ValueError(
+            f'censoring="{rule}" has no form with {"= or ".join(names)}=. Use censoring="facet".'
+        )
+
+
+def _only(sample: Sample, amounts: np.ndarray, kept: np.ndarray) -> Sample:
+    design = None if sample.design is None else sample.design[kept]
+    sample = Sample.of(amounts[kept], design, sample.parts)
+    check_parts_occur(sample.zero_counts, sample.n_rows, Labels(parts=sample.parts))
+    if design is not None:
+        check_independent(design.T @ design, range(design.shape[1]), "design")
+    return sample
+
+
+def _read_mask(available: Any, amounts: np.ndarray, labels: Labels) -> np.ndarray:
+    """Where each part can occur, from a table, from some parts' columns or from a list of parts."""
+    parts = list(range(amounts.shape[1]) if labels.parts is None else labels.parts)
+    mask = np.ones(amounts.shape, bool)
+    if isinstance(available, str) or not (is_table(available) or isinstance(available, Iterable)):
+        raise TypeError(_FORMS)
+    if is_table(available) and labels.parts is not None:
+        available = dict(as_frame(available).items())
+    if isinstance(available, Mapping):
+        for part, column in available.items():
+            mask[:, _place(part, parts)] = _read_column(column, part, labels, len(amounts))
+    elif np.ndim(available) == 2:
+        if np.shape(available) != amounts.shape:
+            raise ValueError(f"available has shape {np.shape(available)}, but x has {mask.shape}.")
+        mask = _is_on(available, labels)
+    else:
+        places = [_place(part, parts) for part in available]
+        mask[:, places] = amounts[:, places] > 0
+    if (broken := (amounts > 0) & ~mask).any():
+        raise ValueError(
+            f"{labels.cells_have(broken, 'a non-zero share')}, where available= says that it "
+            "cannot occur. Correct the share or the rule."
+        )
+    return mask
+
+
+_FORMS = (
+    "available must be a table of x's shape that is true where a part can occur, a dict of such "
+    "columns by part, or a list of parts whose zeros are all by rule."
+)
+
+
+def _place(part: Any, parts: list[Any]) -> int:
+    if isinstance(part, bool | np.bool_):
+        raise TypeError(_FORMS)
+    if part not in parts:
+        raise ValueError(f"available names {show(part)}, which is no part. {nearest(part, parts)}")
+    return parts.index(part)
+
+
+def _read_column(column: Any, part: Any, labels: Labels, n_rows: int) -> np.ndarray:
+    if isinstance(column, pd.Series) and labels.rows is not None:
+        column = align(column, labels.rows, "available")
+    if np.shape(column) != (n_rows,):
+        raise ValueError(
+            f"available needs {n_rows:,} values for {show(part)}, one for each row. Give the "
+            "column itself, not its name."
+        )
+    return _is_on(np.asarray(column)[:, None], labels)[:, 0]
+
+
+def _is_on(table: Any, labels: Labels) -> np.ndarray:
+    values = read_matrix(table, "available")[0]
+    check_finite(values, "available", labels.rows)
+    return values != 0

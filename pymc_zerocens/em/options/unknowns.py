@@ -1,0 +1,179 @@
+"""The unknowns beside the mean and the covariance, each on a scale without bounds.
+
+Each gives one input of the density, the pullback of that input's gradient, its log prior, and the
+inverse of its information if nothing were hidden, which scales EM's step.
+"""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+from scipy.special import expit, logit, zeta
+
+from pymc_zerocens.em.options.known import Known
+
+# The weak priors are `fit`'s defaults: for the mean log-odds of presence, for its slopes and those
+# of the log scale over one standard deviation of the design, and a gamma for nu.
+_USUAL_LOG_ODDS, _LEVEL_SD, _SLOPE_SD, _SPREAD_SD = 2.0, 2.5, 1.25, 0.5
+_NU_SHAPE, _NU_RATE = 2.0, 0.1
+# Where the tails are normal, the likelihood rises with nu for ever.
+LARGEST_NU = 1e4
+_FIRST_NU = 10.0
+
+
+class Unknown(Protocol):
+    name: ClassVar[str]
+
+    @property
+    def start(self) -> np.ndarray: ...
+
+    def value(self, x: np.ndarray, known: Known) -> np.ndarray: ...
+
+    def pullback(self, x: np.ndarray, known: Known, value: Any, slope: Any) -> np.ndarray: ...
+
+    def log_prior(self, x: np.ndarray) -> tuple[float, np.ndarray]: ...
+
+    def direction(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Presence:
+    """A constant ``ψ = cos² x`` for the ``free`` parts, with no prior.
+
+    The maximum is often at ``ψ = 1``, which is an ordinary point on this scale.
+    """
+
+    name: ClassVar[str] = "psi"
+    free: np.ndarray
+    guess: np.ndarray
+    rows: np.ndarray
+
+    @property
+    def start(self) -> np.ndarray:
+        return np.arccos(np.sqrt(self.guess[self.free]))
+
+    def value(self, x: np.ndarray, known: Known) -> np.ndarray:
+        psi = np.ones((1, len(self.free)))
+        psi[0, self.free] = np.cos(x) ** 2
+        return psi
+
+    def pullback(self, x: np.ndarray, known: Known, value: Any, slope: Any) -> np.ndarray:
+        return -np.sin(2 * x) * slope[0, self.free]
+
+    def log_prior(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        return 0.0, np.zeros_like(x)
+
+    def direction(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        return gradient / (4 * self.rows[self.free])
+
+
+@dataclass(frozen=True, eq=False)
+class LogOdds:
+    """The ``free`` (q, D) coefficients of the log-odds of presence, under a g-prior.
+
+    ``level`` and ``gram`` are the means of the design's rows and of their outer products. ``rows``
+    counts where each part is available.
+    """
+
+    name: ClassVar[str] = "psi"
+    free: np.ndarray
+    guess: np.ndarray
+    rows: np.ndarray
+    level: np.ndarray
+    gram: np.ndarray
+
+    @property
+    def start(self) -> np.ndarray:
+        wanted = np.outer(self.level, logit(np.minimum(self.guess, 0.99)))
+        return self._solve(np.broadcast_to(self.gram, (len(self.rows), *self.gram.shape)), wanted)
+
+    def coef(self, x: np.ndarray) -> np.ndarray:
+        coef = np.zeros(self.free.shape)
+        coef[self.free] = x
+        return coef
+
+    def value(self, x: np.ndarray, known: Known) -> np.ndarray:
+        log_odds = self.coef(x) if known.hurdle is None else known.hurdle @ self.coef(x)
+        return np.where(self.free.any(axis=0), expit(log_odds), 1.0)
+
+    def pullback(self, x: np.ndarray, known: Known, value: Any, slope: Any) -> np.ndarray:
+        slope = slope * value * (1 - value)
+        return (slope if known.hurdle is None else known.hurdle.T @ slope)[self.free]
+
+    @property
+    def _precision(self) -> np.ndarray:
+        shared = np.outer(self.level, self.level)
+        return (self.gram - shared) / _SLOPE_SD**2 + shared / _LEVEL_SD**2
+
+    def log_prior(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        coef, pull = self.coef(x), self.level[:, None] * (_USUAL_LOG_ODDS / _LEVEL_SD**2)
+        push = self._precision @ coef
+        return float(np.sum(coef * (pull - 0.5 * push))), (pull - push)[self.free]
+
+    def direction(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        psi = expit(self.level @ self.coef(x))
+        information = np.multiply.outer(self.rows * psi * (1 - psi), self.gram)
+        return self._solve(information + self._precision, self.coef(gradient))
+
+    def _solve(self, matrices: np.ndarray, sides: np.ndarray) -> np.ndarray:
+        """One system for each part, in its own free coefficients."""
+        both = self.free.T[:, :, None] & self.free.T[:, None, :]
+        matrices = np.where(both, matrices, np.eye(len(self.free)))
+        return np.linalg.solve(matrices, sides.T[..., None])[..., 0].T[self.free]
+
+
+@dataclass(frozen=True, eq=False)
+class LogScale:
+    """The coefficients of the log of each row's scale. ``seen`` counts the data's free numbers."""
+
+    name: ClassVar[str] = "spread"
+    gram: np.ndarray
+    seen: float
+
+    @property
+    def start(self) -> np.ndarray:
+        return np.zeros(len(self.gram))
+
+    def value(self, x: np.ndarray, known: Known) -> np.ndarray:
+        return np.exp(np.clip(known.spread @ x, -50, 50))
+
+    def pullback(self, x: np.ndarray, known: Known, value: Any, slope: Any) -> np.ndarray:
+        return (slope * value) @ known.spread
+
+    def log_prior(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        slope = -self.gram @ x / _SPREAD_SD**2
+        return 0.5 * float(x @ slope), slope
+
+    def direction(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        return np.linalg.solve(self.gram, gradient) / (2 * self.seen + _SPREAD_SD**-2)
+
+
+@dataclass(frozen=True, eq=False)
+class Tails:
+    """``1 / ν = x² + 1 / LARGEST_NU``, so that normal tails are an ordinary point."""
+
+    name: ClassVar[str] = "nu"
+    n_rows: int
+    seen: float
+    has_prior: bool
+
+    @property
+    def start(self) -> np.ndarray:
+        return np.array([_FIRST_NU**-0.5])
+
+    def value(self, x: np.ndarray, known: Any = None) -> np.ndarray:
+        return 1 / (x**2 + 1 / LARGEST_NU)
+
+    def pullback(self, x: np.ndarray, known: Any, value: Any, slope: Any) -> np.ndarray:
+        return -2 * x * value**2 * slope
+
+    def log_prior(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        nu = self.value(x)
+        value, slope = (_NU_SHAPE - 1) * np.log(nu) - _NU_RATE * nu, (_NU_SHAPE - 1) / nu - _NU_RATE
+        return self.has_prior * value.item(), self.has_prior * self.pullback(x, None, nu, slope)
+
+    def direction(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        nu, d = min(self.value(x).item(), 30.0), max(self.seen / self.n_rows, 1.0)
+        each = 0.25 * (zeta(2, nu / 2) - zeta(2, (nu + d) / 2))
+        each -= d * (nu + d + 4) / (2 * nu * (nu + d) * (nu + d + 2))
+        return gradient / (4 * nu * (self.n_rows * each * nu**2 + _NU_SHAPE))
