@@ -57,22 +57,32 @@ def _run(
     return sums
 
 
+def _points(n_points: int, n_normals: int, n_uniforms: int, rng: Any) -> np.ndarray:
+    """A Sobol sequence whose first columns are standard normals."""
+    points = sobol(n_points, n_normals + n_uniforms, rng)
+    points[:, :n_normals] = ndtri(points[:, :n_normals])
+    return points
+
+
 @lru_cache(maxsize=2)
 def _pool(n_points: int, n_normals: int, n_uniforms: int) -> np.ndarray:
-    """One fixed Sobol sequence, whose first columns are standard normals."""
-    pool = sobol(n_points, n_normals + n_uniforms, np.random.default_rng(0))
-    pool[:, :n_normals] = ndtri(pool[:, :n_normals])
-    return pool
+    return _points(n_points, n_normals, n_uniforms, np.random.default_rng(0))
+
+
+def _block(n_points: int, n_normals: int, n_uniforms: int, turn: Any) -> np.ndarray:
+    if isinstance(turn, np.random.Generator):
+        return _points(n_points, n_normals, n_uniforms, turn)
+    size = floor_to_power_of_two(_POOL_CELLS / (n_normals + n_uniforms), WIDTH, _POOL)
+    pool = _pool(max(size, n_points), n_normals, n_uniforms)
+    start = turn * n_points % len(pool)
+    return pool[start : start + n_points]
 
 
 def _latent_sums(latent: Any, n_points: int, turn: int, per_row: int) -> np.ndarray:
     w, n_normals, nu = latent.centres(), latent.cov.n_normals, latent.nu
     n_uniforms = (nu is not None) + (0 if latent.psi is None else w.shape[1])
     half = n_points // 2  # a point is also used mirrored
-    size = floor_to_power_of_two(_POOL_CELLS / (n_normals + n_uniforms), WIDTH, _POOL)
-    pool = _pool(max(size, half), n_normals, n_uniforms)
-    start = turn * half % len(pool)
-    normals, uniforms = np.hsplit(pool[start : start + half], [n_normals])
+    normals, uniforms = np.hsplit(_block(half, n_normals, n_uniforms, turn), [n_normals])
     noise = latent.cov.noise(normals, latent.alpha)
     if nu is not None:
         noise *= stretch(gamma_quantiles(nu / 2, uniforms[:, :1]), nu)

@@ -84,7 +84,10 @@ class Integrand:
 def sampled_logp(latent: Any, points: Any, cubes: np.ndarray) -> np.ndarray:
     """Each row's log-density from each set of uniform ``cubes`` (sets, points, r + 1) but the first."""
     (n, n_parts), sd = points.y.shape, latent.cov.sd
-    a, noise = np.column_stack([-latent.cov.loadings, np.ones(n_parts)]) / sd[:, None], stdtrit(_DF, cubes)
+    a, noise = (
+        np.column_stack([-latent.cov.loadings, np.ones(n_parts)]) / sd[:, None],
+        stdtrit(_DF, cubes),
+    )
     psi = np.broadcast_to(1.0 if latent.psi is None else latent.psi, (n, n_parts))
     spread = np.broadcast_to(1.0 if latent.spread is None else latent.spread, n)[:, None]
     rows = zip((points.y - latent.mean) / (sd * spread), points.is_zero, psi)

@@ -63,7 +63,13 @@ class Factors:
         if nu is not None:
             raise ValueError(NO_STUDENT_TAILS)
         (n, n_parts), rank = points.y.shape, self.loadings.shape[1]
-        given = {"mean": mean, "loadings": self.loadings, "sd": self.sd, "psi": psi, "spread": spread}
+        given = {
+            "mean": mean,
+            "loadings": self.loadings,
+            "sd": self.sd,
+            "psi": psi,
+            "spread": spread,
+        }
         given = {name: x for name, x in given.items() if x is not None}
         _check_shapes({name: tuple(x.shape) for name, x in given.items()}, n, n_parts, rank)
         logp, wanted = memory.zeros((n,)), weights is not None

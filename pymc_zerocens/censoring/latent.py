@@ -109,9 +109,12 @@ class Latent:
         return averages.by_row(self, n_points, turn)
 
     def overall_average(
-        self, n_points: int, turn: int = 0, weights: np.ndarray | None = None
+        self, n_points: int, turn: Any = 0, weights: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The same, averaged over the rows, which share the points among them."""
+        """The same, averaged over the rows, which share the points among them.
+
+        A generator as ``turn`` scrambles points afresh.
+        """
         return averages.overall(self, n_points, turn, weights)
 
 

@@ -57,13 +57,13 @@ class Estimator:
             return solve(lambda a: self._problem(sample, a, extras), self.alpha, effort, advance)
 
     def _problem(self, sample: Sample, alpha: float, extras: Extras) -> Objective:
-        rule, options = self.rule, self.options
+        rule, options, warm = self.rule, self.options, self.nats > 0
         if self.rank:
             return FactorProblem(sample, alpha, rule, options, extras, self.rank, self.n_pooled)
         if options:
-            data = WithOptions(sample, alpha, rule, options, extras, warm=self.nats > 0)
+            data = WithOptions(sample, alpha, rule, options, extras, warm)
             return Problem(data, self.prior, self.n_pooled, extras)
-        return Problem(Transformed(sample, alpha, rule), self.prior, self.n_pooled)
+        return Problem(Transformed(sample, alpha, rule, warm), self.prior, self.n_pooled)
 
 
 def read_power(alpha: Any, rule: Rule) -> float | None:

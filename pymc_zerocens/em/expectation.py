@@ -1,13 +1,13 @@
 """The E-step. Rows without zeros are summed once; only the others meet the kernel again."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pymc_zerocens.censoring import Rule
-from pymc_zerocens.censoring.density import Rows
+from pymc_zerocens.censoring.latent import Full, Points
 from pymc_zerocens.em.blocks import Block
 from pymc_zerocens.em.intake import Sample
 from pymc_zerocens.simplex import close
@@ -26,9 +26,34 @@ class Expected(NamedTuple):
     d_extra: Any = 0.0
 
 
+def from_gradients(
+    chol: np.ndarray, d_coef: np.ndarray, d_chol: np.ndarray, n_rows: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """``XᵀR`` and ``RᵀR``, since the log-likelihood's gradient is the expected complete one."""
+    white = chol.T @ d_chol
+    white = np.where(np.tri(len(chol), dtype=bool), white, white.T) + n_rows * np.eye(len(chol))
+    return d_coef @ chol @ chol.T, chol @ white @ chol.T
+
+
+@dataclass
+class Memory:
+    """A kernel's arrays. Only ``warm`` memory keeps the sites from one call for the next."""
+
+    warm: bool
+    held: dict[tuple[int, ...], np.ndarray] = field(default_factory=dict)
+
+    def zeros(self, shape: tuple[int, ...]) -> np.ndarray:
+        return np.zeros(shape)
+
+    def kept(self, shape: tuple[int, ...]) -> np.ndarray:
+        if self.warm and shape not in self.held:
+            self.held[shape] = np.zeros(shape)
+        return self.held[shape] if self.warm else np.zeros(shape)
+
+
 @dataclass(frozen=True)
 class _Piece:
-    rows: Rows
+    rows: Points
     design: Any
 
     def take(self, which: np.ndarray) -> "_Piece":
@@ -42,7 +67,7 @@ class _Piece:
 
 
 def _transform(block: Block, alpha: float, rule: Rule) -> tuple[_Piece, _Piece]:
-    whole = _Piece(Rows.of(close(block.amounts), alpha, rule), block.design)
+    whole = _Piece(Points.of(close(block.amounts), alpha, rule), block.design)
     has_zero = row_sums(whole.rows.is_zero) > 0
     return whole.take(np.flatnonzero(~has_zero)), whole.take(np.flatnonzero(has_zero))
 
@@ -65,22 +90,24 @@ def _about(pieces: tuple[_Piece, _Piece], coef: np.ndarray) -> tuple[Any, ...]:
     return len(inside), offset, X.T @ X, X.T @ inside, scatter, scatter + boundary.T @ boundary
 
 
-def _boundary(pieces: tuple[_Piece, _Piece]) -> _Piece:
-    return pieces[1]
+def _boundary(pieces: tuple[_Piece, _Piece], warm: bool) -> tuple[_Piece, Memory]:
+    return pieces[1], Memory(warm)
 
 
-def _expect(piece: _Piece, coef: np.ndarray, chol: np.ndarray) -> Expected:
-    loglik, residual, scatter = piece.rows.moments(piece.means(coef), chol)
-    return Expected(
-        loglik, residual if piece.design is None else piece.design.T @ residual, scatter
-    )
+def _expect(boundary: tuple[_Piece, Memory], coef: np.ndarray, form: Full) -> tuple[Any, ...]:
+    piece, memory = boundary
+    mean, weights = np.ascontiguousarray(piece.means(coef)), np.ones(len(piece.rows.y))
+    call = form.call(piece.rows, mean, None, None, None, weights, memory).run()
+    d_mean = call.gradients["mean"]
+    d_coef = d_mean if piece.design is None else piece.design.T @ d_mean
+    return call.logp.sum() + piece.rows.offset.sum(), d_coef, call.gradients["chol"]
 
 
 class Transformed:
     """The data under one power, with the sums that need no parameters."""
 
-    def __init__(self, sample: Sample, alpha: float, rule: Rule) -> None:
-        self.pieces = sample.blocks.map(_transform, alpha, rule)
+    def __init__(self, sample: Sample, alpha: float, rule: Rule, warm: bool = False) -> None:
+        self.pieces, self.warm = sample.blocks.map(_transform, alpha, rule), warm
         self.n_rows, self.zero_share = sample.n_rows, sample.zero_counts / sample.n_rows
         self.gram, self.cross, self.column_sums, total = self.pieces.sum(_totals)
         self.mean = total / sample.n_rows
@@ -101,9 +128,12 @@ class EStep:
         self._n, self._offset, self._gram, self._cross, self._scatter, self.naive_scatter = (
             data.pieces.sum(_about, origin)
         )
-        self._boundary = data.pieces.map(_boundary) if self._n < data.n_rows else None
+        self._n_boundary = data.n_rows - self._n
+        self._boundary = data.pieces.map(_boundary, data.warm) if self._n_boundary else None
 
-    def __call__(self, coef: np.ndarray, chol: np.ndarray, whiten: np.ndarray, extra: Any) -> Expected:
+    def __call__(
+        self, coef: np.ndarray, chol: np.ndarray, whiten: np.ndarray, extra: Any
+    ) -> Expected:
         shift = coef - self._origin
         cross = self._cross - self._gram @ shift
         scatter = self._scatter - shift.T @ cross - self._cross.T @ shift
@@ -111,5 +141,8 @@ class EStep:
         loglik = self._offset - self._n * log_norm - 0.5 * np.vdot(whiten @ scatter, whiten)
         if self._boundary is None:
             return Expected(loglik, cross, scatter)
-        more = self._boundary.sum(_expect, coef, chol)
-        return Expected(loglik + more[0], cross + more[1], scatter + more[2])
+        more, d_coef, d_chol = self._boundary.sum(_expect, coef, Full(chol))
+        if not np.isfinite(more):
+            return Expected(more, cross, scatter)
+        more_cross, more_scatter = from_gradients(chol, d_coef, d_chol, self._n_boundary)
+        return Expected(loglik + more, cross + more_cross, scatter + more_scatter)

@@ -100,7 +100,9 @@ class FactorProblem:
         shared = np.outer(column_sums[:p], column_sums[:p]) / self.weight**2
         precision = (common / self.weight - shared) / _SLOPE_SD**2 + shared / _LEVEL_SD**2
         if n_pooled:
-            precision = scipy.sparse.block_diag([precision, scipy.sparse.eye_array(n_pooled)], "csr")
+            precision = scipy.sparse.block_diag(
+                [precision, scipy.sparse.eye_array(n_pooled)], "csr"
+            )
         self._precision = precision
         return np.append(solver(common)(column_sums[:p]), np.zeros(n_pooled))
 

@@ -81,7 +81,11 @@ class Problem:
         extras: Extras | None = None,
     ) -> None:
         n, (p, d) = data.n_rows, data.cross.shape
-        self._has_prior, self._is_plain, self.extras = prior is not None, not extras, extras or Extras()
+        self._has_prior, self._is_plain, self.extras = (
+            prior is not None,
+            not extras,
+            extras or Extras(),
+        )
         if prior is None:
             if n - p < d:
                 raise SingularError(

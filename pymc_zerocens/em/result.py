@@ -74,7 +74,9 @@ class EMResult:
         """The latent mean, of shape (d,); with a design, each row's mean, of shape (n, d)."""
         return self.coef[0] if self._design is None else self._fitted().means()
 
-    def initvals(self, *, mu: str = "mu", chol: str = "chol", psi: str = "psi", nu: str = "nu") -> dict[str, np.ndarray]:
+    def initvals(
+        self, *, mu: str = "mu", chol: str = "chol", psi: str = "psi", nu: str = "nu"
+    ) -> dict[str, np.ndarray]:
         """Starting values for a hand-written model.
 
         Pass them as ``pm.sample(initvals=..., init="adapt_diag")``. PyMC's default ``init`` adds

@@ -6,7 +6,7 @@ import numpy as np
 
 from pymc_zerocens.censoring import Rule
 from pymc_zerocens.censoring.latent import Full
-from pymc_zerocens.em.expectation import Expected
+from pymc_zerocens.em.expectation import Expected, from_gradients
 from pymc_zerocens.em.intake import Sample
 from pymc_zerocens.em.options.extras import Extras
 from pymc_zerocens.em.options.known import Options
@@ -92,11 +92,11 @@ class _EStep(NamedTuple):
     def __call__(
         self, coef: np.ndarray, chol: np.ndarray, whiten: np.ndarray, x: np.ndarray
     ) -> Expected:
-        """Rows count by their weight over their squared scale, which under Student tails is hidden."""
-        form = Full(np.ascontiguousarray(chol))
-        loglik, d_coef, d_x, d_chol = self.data.pieces.sum(evaluate, coef, form, self.data.extras, x)
+        """Rows count by their weight over their squared scale, or the expectation of that."""
+        form = Full(chol)
+        loglik, d_coef, d_x, d_chol = self.data.pieces.sum(
+            evaluate, coef, form, self.data.extras, x
+        )
         if not np.isfinite(loglik + d_coef.sum() + d_x.sum() + d_chol.sum()):
             return Expected(-np.inf, np.zeros_like(coef), np.zeros_like(chol), np.zeros_like(x))
-        lower = np.tril(chol.T @ d_chol)
-        white = lower + np.tril(lower, -1).T + self.data.n_rows * np.eye(len(chol))
-        return Expected(loglik, d_coef @ chol @ chol.T, chol @ white @ chol.T, d_x)
+        return Expected(loglik, *from_gradients(chol, d_coef, d_chol, self.data.n_rows), d_x)

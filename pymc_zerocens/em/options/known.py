@@ -65,7 +65,7 @@ class Options:
     each part that has a zero where it is available gets a constant.
     """
 
-    known: Known = Known()  # noqa: RUF009
+    known: Known = Known()
     hurdle: bool = False
     hurdle_mask: Any = None
     student: bool = False

@@ -1,6 +1,6 @@
 """The log-likelihood of a block of rows under any options, with its gradients."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,25 +8,10 @@ import numpy as np
 from pymc_zerocens.censoring import Rule
 from pymc_zerocens.censoring.latent import Points
 from pymc_zerocens.em.blocks import Block
+from pymc_zerocens.em.expectation import Memory
 from pymc_zerocens.em.options.extras import Extras, inputs_of, pull_inputs
 from pymc_zerocens.em.options.known import Known
 from pymc_zerocens.simplex import close
-
-
-@dataclass
-class _Memory:
-    """A kernel's arrays. Only ``warm`` memory keeps the sites from one call for the next."""
-
-    warm: bool
-    held: dict[tuple[int, ...], np.ndarray] = field(default_factory=dict)
-
-    def zeros(self, shape: tuple[int, ...]) -> np.ndarray:
-        return np.zeros(shape)
-
-    def kept(self, shape: tuple[int, ...]) -> np.ndarray:
-        if self.warm and shape not in self.held:
-            self.held[shape] = np.zeros(shape)
-        return self.held[shape] if self.warm else np.zeros(shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +23,7 @@ class Piece:
     known: Known
     weights: np.ndarray
     stretch: np.ndarray | None
-    memory: _Memory
+    memory: Memory
 
     def matrix(self) -> Any:
         return np.ones((len(self.weights), 1)) if self.design is None else self.design
@@ -48,7 +33,7 @@ def make_piece(pair: tuple[Block, Known], alpha: float, rule: Rule, form: Any, w
     block, known = pair
     points = Points.of(close(block.amounts), alpha, rule, form)
     weights = known.weights_of(len(block.amounts))
-    return Piece(points, block.design, known, weights, known.stretch(alpha), _Memory(warm))
+    return Piece(points, block.design, known, weights, known.stretch(alpha), Memory(warm))
 
 
 def evaluate(
@@ -59,8 +44,7 @@ def evaluate(
     known, values = piece.known, extras.values(x, piece.known)
     inputs = inputs_of(mean, values, known.available, piece.stretch)
     ordered = [None if a is None else np.ascontiguousarray(a, float) for a in inputs]
-    call = cov.call(piece.points, *ordered, piece.weights, piece.memory)
-    call.kernel(*call.arguments)
+    call = cov.call(piece.points, *ordered, piece.weights, piece.memory).run()
     with np.errstate(invalid="ignore", over="ignore"):  # the caller refuses what is not finite
         slopes = pull_inputs(call.gradients, mean, values, known.available, piece.stretch)
         return (

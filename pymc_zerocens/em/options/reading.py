@@ -10,7 +10,7 @@ from pymc_zerocens.censoring import FACET, Rule
 from pymc_zerocens.em.blocks import LocalBlocks
 from pymc_zerocens.em.intake import Sample, read_sample
 from pymc_zerocens.em.options.known import Known, Options
-from pymc_zerocens.messages import listing, nearest, show, warn
+from pymc_zerocens.messages import nearest, show
 from pymc_zerocens.tables.reading import align, as_frame, check_parts_occur, is_table, read_matrix
 from pymc_zerocens.tables.validation import Labels, check_finite, check_independent
 from pymc_zerocens.tables.weights import counted_rows, read_weights, with_mean_one

@@ -165,7 +165,9 @@ def compile_density(rank: int) -> Compiled:
         sites = carray(sites_at, ((n + WIDTH - 1) // WIDTH * (2 * D + 1) * WIDTH,), f8)
 
         a, log_sd = np.empty((D, q)), np.empty((1, D))[0]
-        if not _standardise(carray(loadings_at, (D, q - 1), f8), carray(sd_at, (D,), f8), a, log_sd):
+        if not _standardise(
+            carray(loadings_at, (D, q - 1), f8), carray(sd_at, (D,), f8), a, log_sd
+        ):
             for row in range(n):
                 logp[row, 0] = -math.inf
             return 1
@@ -217,7 +219,9 @@ def compile_density(rank: int) -> Compiled:
                 continue
 
             weight = where(finite & (lane_number < n - start), gather(weights, rows, 0), 0.0)
-            along_b = _add_gradients(axes, a, work, mean, cov, column, weight, scale, rows, d_mean, sums)
+            along_b = _add_gradients(
+                axes, a, work, mean, cov, column, weight, scale, rows, d_mean, sums
+            )
             if s:
                 scatter(d_spread, rows, 0, where(finite, -weight * (along_b + n_free) * scale, 0.0))
             for j in range(D if h else 0):
