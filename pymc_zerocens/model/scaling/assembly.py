@@ -8,16 +8,17 @@ from pymc_zerocens.model.chain import Chain
 from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.model.link import Values
 from pymc_zerocens.model.priors.numbers import FactorPrior
-from pymc_zerocens.model.residual import Residual, unpack
+from pymc_zerocens.model.residual import unpack
 from pymc_zerocens.model.scaling.curvature import Curvature
 from pymc_zerocens.model.scaling.free import free_unknowns
 from pymc_zerocens.model.scaling.mean import mean_unknowns
 from pymc_zerocens.model.scaling.pooled import pooled_scales
+from pymc_zerocens.model.scaling.zeros import Zeros
 from pymc_zerocens.model.specification import Specification
 from pymc_zerocens.model.unknowns.base import Unknown
 from pymc_zerocens.model.unknowns.covariance import Covariance
 from pymc_zerocens.model.unknowns.factors import Loadings, OwnSd
-from pymc_zerocens.model.unknowns.stretch import Stretch, margin_sd
+from pymc_zerocens.model.unknowns.stretch import Stretch
 from pymc_zerocens.model.unknowns.tails import Nu
 
 # The curvature is averaged over at most so many samples.
@@ -27,27 +28,34 @@ _MOST_SAMPLES = 8
 def make_chain(likelihood: Likelihood, samples: Sequence[Values]) -> Chain:
     """The unknowns, scaled to the likelihood about these values of the variables."""
     spec, designs, weights = likelihood.spec, likelihood.designs, likelihood.weights
-    centre = {name: np.mean([sample[name] for sample in samples], axis=0) for name in samples[0]}
+    centre = _centre(samples, len(spec.data.parts) - 1)
     curvature = Curvature(likelihood, samples[:: -(-len(samples) // _MOST_SAMPLES)])
-    rows = spec.link.rows(spec.link.predictors(centre, designs, lambda x: x), designs.available)
+    zeros = Zeros.of(likelihood, centre)
+    seen, censored = zeros.seen.sum(axis=0), zeros.censored(np.ones(len(weights)))
 
-    seen = weights @ ~likelihood.points.is_zero
-    present = weights.sum() if rows.psi is None else weights @ rows.psi
-    censored = np.clip(1 - seen / np.maximum(present, 1e-9), 0, 1)
     unknowns = _residual_unknowns(spec, centre, seen, censored)
-    parents, presence = tuple(unknown.name for unknown in unknowns), seen / weights.sum()
-    sd = margin_sd(Residual.of(centre, spec.alpha, len(seen)), presence)
-    stretch = Stretch(parents, spec.alpha, presence, censored, sd)
-
+    stretch = Stretch(tuple(u.name for u in unknowns), {}, spec.alpha, seen / weights.sum(), centre)
     if spec.priors.tails:
         unknowns.append(Nu("nu", (), (), spec.priors.tails, float(centre["nu"]), weights.sum()))
     for role in spec.names.predictors:
         unknowns += pooled_scales(spec, role, centre)
+    rows = spec.link.rows(spec.link.predictors(centre, designs, lambda x: x), designs.available)
     row_precision = weights if rows.spread is None else weights / rows.spread**2
-    unknowns += mean_unknowns(likelihood, centre, curvature, stretch, row_precision)
+    unknowns += mean_unknowns(likelihood, centre, curvature, zeros, stretch, row_precision)
     for role in list(spec.names.predictors)[1:]:
         unknowns += free_unknowns(likelihood, role, centre, curvature)
     return Chain(unknowns)
+
+
+def _centre(samples: Sequence[Values], d: int) -> Values:
+    """The mean. A covariance can have a long tail, so it is its inverse that is averaged."""
+    centre = {name: np.mean([sample[name] for sample in samples], axis=0) for name in samples[0]}
+    if "chol" in centre:
+        L = unpack(centre["chol"], d)
+        roots = np.linalg.solve([unpack(sample["chol"], d) for sample in samples], L)
+        white = np.linalg.cholesky(np.linalg.inv(np.mean(roots.mT @ roots, axis=0)))
+        centre["chol"] = (L @ white)[np.tril_indices(d)]
+    return centre
 
 
 def _residual_unknowns(

@@ -1,18 +1,22 @@
 """The mean's coefficients and effects."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse
 
 from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.model.link import Values
+from pymc_zerocens.model.priors.defaults import typical_size
 from pymc_zerocens.model.residual import Residual
 from pymc_zerocens.model.scaling.curvature import Curvature
 from pymc_zerocens.model.scaling.least_squares import LeastSquares
 from pymc_zerocens.model.scaling.pooled import pooled_effects
+from pymc_zerocens.model.scaling.zeros import Zeros
 from pymc_zerocens.model.unknowns.base import Unknown
 from pymc_zerocens.model.unknowns.coefficients import Coefficients
 from pymc_zerocens.model.unknowns.spaces import Joint, ZeroSum
-from pymc_zerocens.model.unknowns.stretch import Stretch
+from pymc_zerocens.model.unknowns.stretch import Stretch, margins
 
 # With more parts, a matrix for each group would cost more than a covariance of factors saves.
 _MOST_JOINT = 20
@@ -22,6 +26,7 @@ def mean_unknowns(
     likelihood: Likelihood,
     centre: Values,
     curvature: Curvature,
+    zeros: Zeros,
     stretch: Stretch,
     row_precision: np.ndarray,
 ) -> list[Unknown]:
@@ -52,12 +57,12 @@ def mean_unknowns(
     coef, tight = centre["coef"], prior.mixing.T * np.where(strength > 1, strength, 0)
     coef = coef + split.basis @ split.basis.T @ tight @ (prior.coef_mean - prior.mixing @ coef)
     weights = np.column_stack([split.rest, *(split.shares * ridges[:, None])])
-    scales = tuple(own.scale for own in names.pooled)
+    scales = {own.scale: typical_size(b) ** 2 for own, b in zip(names.pooled, design.pooled)}
+    pull = margins(coef, stretch.presence) * zeros.censored(np.ones(len(row_precision)))
     common = Coefficients(
-        "coef", ("term", "part"), coef.shape, prior, space, stretch, scales, coef, split.basis,
-        weights, fixed,
+        "coef", ("term", "part"), coef.shape, prior, space,
+        replace(stretch, scales=scales, pull=pull), coef, split.basis, weights, fixed,
     )  # fmt: skip
-    effects = pooled_effects(
-        spec, "mean", squares, centre, curvature.score("mean"), information[p:], space, stretch
-    )
-    return [common, *effects]
+    score = curvature.score("mean")
+    effects = pooled_effects(spec, "mean", squares, centre, score, information[p:], space)
+    return [common, *(zeros.adapt(*term, stretch) for term in zip(effects, design.pooled))]

@@ -12,7 +12,6 @@ from pymc_zerocens.model.unknowns.effects import Effects
 from pymc_zerocens.model.unknowns.positive import Positive
 from pymc_zerocens.model.unknowns.scales import Scales
 from pymc_zerocens.model.unknowns.spaces import Apart
-from pymc_zerocens.model.unknowns.stretch import Stretch
 
 
 def pooled_scales(spec: Specification, role: str, centre: Values) -> list[Unknown]:
@@ -35,8 +34,7 @@ def pooled_effects(
     score: np.ndarray,
     information: np.ndarray,
     space: Apart,
-    stretch: Stretch | None = None,
-) -> list[Unknown]:
+) -> list[Effects]:
     """``score`` is that of each row, and ``information`` that of each level, term after term."""
     names, found = spec.names.predictors[role], []
     earlier = [names.coef] if names.coef in centre else []
@@ -48,7 +46,7 @@ def pooled_effects(
         at = rows[-shape[0] :] + links.matrix @ rows[: -shape[0]]
         effects = Effects(
             own.effect, (own.dim, *names.part_dims), shape, replace(space, n_parts=free.sum()),
-            free, own.scale, tuple(earlier), stretch, links.matrix, at[:, free],
+            free, own.scale, tuple(earlier), links.matrix, at[:, free],
             (block.T @ score)[:, free], mine if free.all() else mine[:, free],
         )  # fmt: skip
         found.append(effects)

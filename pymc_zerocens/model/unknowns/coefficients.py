@@ -19,14 +19,13 @@ class Coefficients(Unknown):
     """Those of the mean: ``centre + basis @ e``, for rows of ``e`` that are about independent.
 
     Row j has the covariance ``fixed[j] + Σₖ weights[j, k] Cₖ``. ``C₀`` is the residual covariance,
-    and the others are those of the pooled terms, whose scales are named in ``scales``. ``fixed`` is
+    and the others are those of the pooled terms, whose scales ``stretch`` names. ``fixed`` is
     what zeros hide. Following these takes the funnels out of the posterior.
     """
 
     prior: LinearPrior
     space: ZeroSum
     stretch: Stretch
-    scales: tuple[str, ...]
     centre: np.ndarray
     basis: np.ndarray
     weights: np.ndarray
@@ -34,7 +33,7 @@ class Coefficients(Unknown):
 
     @property
     def parents(self) -> tuple[str, ...]:
-        return *self.stretch.parents, *self.scales
+        return self.stretch.parents
 
     @property
     def size(self) -> int:
@@ -50,9 +49,9 @@ class Coefficients(Unknown):
         return np.linalg.solve(mixing, mean + self.space.draw(rng, len(mean), scale))
 
     def _around(self, given: Values) -> tuple[Any, Gaussian]:
-        scales = [given[name] for name in self.scales]
+        scales = [given[name] for name in self.stretch.scales]
         return (
-            self.centre + centre_parts(self.stretch.shift(self.centre, given)),
+            self.centre + centre_parts(self.stretch.shift(given)),
             self.space.marginal(self.fixed, self.weights, self.stretch.residual(given), scales),
         )
 

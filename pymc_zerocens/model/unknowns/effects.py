@@ -9,6 +9,7 @@ from pymc_zerocens.model.link import Values
 from pymc_zerocens.model.unknowns.base import Unknown
 from pymc_zerocens.model.unknowns.spaces import Apart, Gaussian
 from pymc_zerocens.model.unknowns.stretch import Stretch
+from pymc_zerocens.model.unknowns.walls import Walls
 from pymc_zerocens.tape.functions import concatenate, place
 
 
@@ -28,11 +29,12 @@ class Effects(Unknown):
     free: np.ndarray
     scale: str
     earlier: tuple[str, ...]
-    stretch: Stretch | None
     links: Any
     at: np.ndarray
     score: np.ndarray
     information: np.ndarray
+    stretch: Stretch | None = None
+    walls: Walls | None = None
 
     @property
     def parents(self) -> tuple[str, ...]:
@@ -57,18 +59,26 @@ class Effects(Unknown):
     def draw(self, rng: np.random.Generator, given: Values) -> np.ndarray:
         return self._whole(self.space.draw(rng, self.shape[0], self._own(given[self.scale])))
 
-    def _conditional(self, given: Values) -> Gaussian:
+    def _conditional(self, given: Values) -> tuple[Gaussian, Any]:
+        """With the effects that would bring each total to where the approximation was made."""
         left = self.at
         if self.earlier:
             left = left - self.links @ concatenate([self._own(given[k]) for k in self.earlier])
         if self.stretch:
-            left = left + self.stretch.shift(self.at, given)
-        pull = self.score + self.space.inform(self.information, self.space.centre(left))
-        return self.space.conditional(self.information, pull, self._own(given[self.scale]))
+            left = left + self.stretch.shift(given)
+        pull = self.score + self.space.inform(self.information, left)
+        return self.space.conditional(self.information, pull, self._own(given[self.scale])), left
 
     def constrain(self, z: Any, given: Values) -> tuple[Any, Any]:
-        gaussian = self._conditional(given)
-        return self._whole(gaussian.forward(z.reshape(-1, self.space.width))), gaussian.log_det
+        gaussian, left = self._conditional(given)
+        value, log_det = gaussian.forward(z.reshape(-1, self.space.width)), gaussian.log_det
+        if self.walls:
+            change, log_slopes = self.walls.bend(value - left, given[self.scale])
+            value, log_det = value + change, log_det + log_slopes
+        return self._whole(value), log_det
 
     def unconstrain(self, value: Any, given: Values) -> Any:
-        return self._conditional(given).inverse(self._own(value)).reshape(-1)
+        gaussian, left = self._conditional(given)
+        if self.walls:
+            value = value + self.walls.unbend(value - left, given[self.scale])
+        return gaussian.inverse(self._own(value)).reshape(-1)

@@ -4,7 +4,6 @@ Coefficients and effects have one such vector a row. In the mean they sum to zer
 parts, the Gaussians have a full matrix a row; beyond, and outside the mean, one variance a part.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -13,11 +12,12 @@ import numpy as np
 
 from pymc_zerocens.model.residual import Residual
 from pymc_zerocens.model.unknowns.base import HALF_LOG_TWO_PI, normal_log_density
-from pymc_zerocens.simplex import centre_parts, helmert
+from pymc_zerocens.simplex import helmert
 from pymc_zerocens.tape.functions import cholesky, concatenate, log_det, solve_rows, times_rows
 
 # So many directions estimate the diagonal of a matrix that has more columns.
-_PROBES = 16
+_PROBES = 160
+_TINY = 1e-9
 
 
 class Gaussian(NamedTuple):
@@ -56,10 +56,6 @@ class Apart:
     def draw(self, rng: np.random.Generator, n_rows: int, scale: np.ndarray) -> np.ndarray:
         return rng.standard_normal((n_rows, self.n_parts)) * scale
 
-    def centre(self, x: Any) -> Any:
-        """The nearest rows that this space allows."""
-        return x
-
     def measure(self, curvature: Callable[[np.ndarray], np.ndarray], noise: Residual) -> np.ndarray:
         """Each row's information, from its product with directions of the size of ``noise``."""
         probes = np.eye(self.n_parts)
@@ -71,6 +67,12 @@ class Apart:
     def inform(self, information: np.ndarray, x: Any) -> Any:
         """Each row's information times its vector."""
         return information * x
+
+    def release(
+        self, information: np.ndarray, score: np.ndarray, cells: np.ndarray, leads: Callable
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The same, but blind to these cells' leads over the other parts."""
+        return information * ~cells, zero_sum(score * ~cells, information * ~cells + _TINY)
 
     def precision(self, inverse_variance: Any) -> Any:
         """The information of independent parts."""
@@ -89,8 +91,7 @@ class Apart:
 
     def conditional(self, information: np.ndarray, pull: Any, scale: Any) -> Gaussian:
         """The prior with these scales, times ``exp(pullᵀx − ½ xᵀ information x)``."""
-        variance = (self.precision(scale**-2) + information) ** -1
-        return self._independent(pull * variance, variance)
+        return self._gaussian(information, pull, scale**-2)
 
     def marginal(
         self, fixed: np.ndarray, weights: np.ndarray, residual: Residual, scales: Sequence[Any]
@@ -98,22 +99,24 @@ class Apart:
         """About zero. The covariance is ``fixed``, plus multiples of the residual's and terms'."""
         sources = [self.noise(residual), *(scale**2 for scale in scales)]
         variance = sum((w[:, None] * source for w, source in zip(weights.T, sources)), fixed)
-        return self._independent(np.zeros((1, self.n_parts)), variance)
+        return self._gaussian(variance**-1, np.zeros(self.n_parts), 0.0)
 
-    def _independent(self, mean: Any, variance: Any) -> Gaussian:
-        sd = np.sqrt(variance)
+    def _gaussian(self, information: Any, pull: Any, prior_precision: Any) -> Gaussian:
+        variance = (information + prior_precision) ** -1
+        mean, sd = pull * variance, np.sqrt(variance)
         return Gaussian(lambda z: mean + sd * z, lambda x: (x - mean) / sd, np.log(sd).sum())
 
 
 class ZeroSum(Apart):
-    """Independent parts, given that they sum to zero. Volume is measured within that plane."""
+    """Independent parts, given that they sum to zero. Volume is measured within that plane.
+
+    The data cannot see a shift that all parts share, so information ``I`` acts as
+    ``diag(I) − I Iᵀ / ΣI``.
+    """
 
     @property
     def width(self) -> int:
         return self.n_parts - 1
-
-    def centre(self, x: Any) -> Any:
-        return centre_parts(x)
 
     def log_density(self, x: Any, scale: Any) -> Any:
         sums = (scale**2).sum(axis=-1)
@@ -123,23 +126,43 @@ class ZeroSum(Apart):
     def draw(self, rng: np.random.Generator, n_rows: int, scale: np.ndarray) -> np.ndarray:
         return zero_sum(super().draw(rng, n_rows, scale), scale**2)
 
-    def _independent(self, mean: Any, variance: Any) -> Gaussian:
+    def inform(self, information: np.ndarray, x: Any) -> Any:
+        return zero_sum(information * x, information + _TINY)
+
+    def _gaussian(self, information: Any, pull: Any, prior_precision: Any) -> Gaussian:
+        def dot(a: Any, b: Any) -> Any:
+            return (a * b).sum(axis=-1, keepdims=True)
+
         # A reflection takes the last axis to the standardised normal of the plane.
-        sd, length = np.sqrt(variance), np.sqrt(variance.sum(axis=-1, keepdims=True))
-        normal, mean = sd / length, zero_sum(mean, variance)
+        information = information + _TINY
+        variance = (information + prior_precision) ** -1
+        sd, total = np.sqrt(variance), variance.sum(axis=-1, keepdims=True)
+        normal = sd * total**-0.5
         head, lean = normal[:, :-1], normal[:, :-1] / (1 + normal[:, -1:])
 
-        def forward(z: Any) -> Any:
-            along = (head * z).sum(axis=-1, keepdims=True)
-            return mean + sd * concatenate([(z - lean * along).T, -along.T]).T
+        def colour(z: Any) -> Any:
+            along = dot(head, z)
+            return sd * concatenate([(z - lean * along).T, -along.T]).T
 
-        def inverse(x: Any) -> Any:
-            white = (x - mean) / sd
+        def whiten(x: Any) -> Any:
+            white = x / sd
             return white[:, :-1] - lean * white[:, -1:]
 
-        return Gaussian(
-            forward, inverse, np.log(sd).sum() - np.log(length / math.sqrt(self.n_parts)).sum()
-        )
+        # The unseen shift adds ``shift shiftᵀ / stiffness`` to the covariance.
+        share = information * variance
+        shift = zero_sum(share, variance)
+        white = whiten(shift)
+        stiffness = dot(share, prior_precision) + share.sum(axis=-1, keepdims=True) ** 2 / total
+        growth = np.sqrt(1 + dot(white, white) / stiffness)
+        gain = white / (stiffness * (1 + growth))
+        mean = zero_sum(pull * variance, variance) + shift * (dot(shift, pull) / stiffness)
+
+        def inverse(x: Any) -> Any:
+            z = whiten(x - mean)
+            return z - gain * (dot(white, z) / growth)
+
+        log_det = np.log(sd).sum() + np.log(growth * (total / self.n_parts) ** -0.5).sum()
+        return Gaussian(lambda z: mean + colour(z + gain * dot(white, z)), inverse, log_det)
 
 
 class Joint(ZeroSum):
@@ -157,6 +180,13 @@ class Joint(ZeroSum):
 
     def inform(self, information: np.ndarray, x: Any) -> Any:
         return times_rows(information, x @ self._H.T) @ self._H
+
+    def release(
+        self, information: np.ndarray, score: np.ndarray, cells: np.ndarray, leads: Callable
+    ) -> tuple[np.ndarray, np.ndarray]:
+        H = self._H
+        kept = np.stack([(v - cells * leads(v)) @ H.T for v in H], axis=1)
+        return kept @ information @ kept.mT, times_rows(kept, score @ H.T) @ H
 
     def precision(self, inverse_variance: Any) -> Any:
         return (self._H * inverse_variance[..., None, :]) @ self._H.T

@@ -1,4 +1,4 @@
-"""How the mean of a rare part follows its residual spread."""
+"""How the mean of a rare part follows its spread."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -14,29 +14,38 @@ class Stretch:
     """A rare part's zeros fix the ratio of its margin to that margin's sd far better than either.
 
     The margin is the latent share less the threshold of the projection, which is about the mean of
-    the non-zero parts less a constant. ``presence`` is how often each part is non-zero, and
-    ``censored`` is about how often its margin is negative.
+    the non-zero parts less a constant. ``presence`` is how often each part is non-zero. The sd is
+    that of the residual and of the terms in ``scales``, each with its mean square in a row.
+    ``pull`` is how far each entry has to move when that sd doubles from its value at ``centre``.
     """
 
-    parents: tuple[str, ...]
+    residual_names: tuple[str, ...]
+    scales: dict[str, float]
     alpha: float
     presence: np.ndarray
-    censored: np.ndarray
-    start_sd: np.ndarray
+    centre: Values
+    pull: Any = 0.0
+
+    @property
+    def parents(self) -> tuple[str, ...]:
+        return *self.residual_names, *self.scales
 
     def residual(self, given: Values) -> Residual:
         return Residual.of(given, self.alpha, len(self.presence))
 
-    def shift(self, rows: np.ndarray, given: Values) -> Any:
-        """How far coefficients that were ``rows`` at the start have to move."""
-        sd = margin_sd(self.residual(given), self.presence)
-        return margins(rows, self.presence) * self.censored * (sd / self.start_sd - 1)
+    def sd(self, given: Values) -> Any:
+        variance = self.residual(given).variance_about(self.presence / self.presence.sum())
+        return np.sqrt(sum((size * given[k] ** 2 for k, size in self.scales.items()), variance))
+
+    def shift(self, given: Values) -> Any:
+        return self.pull * (self.sd(given) / self.sd(self.centre) - 1)
+
+
+def leads(rows: Any, presence: np.ndarray) -> Any:
+    """Each part less the mean of the parts that are present."""
+    return rows - (rows * (presence / presence.sum(-1, keepdims=True))).sum(-1, keepdims=True)
 
 
 def margins(rows: np.ndarray, presence: np.ndarray) -> np.ndarray:
     """For rows of latent shares, or for coefficients, whose sums say how much is the constant."""
-    return rows - ((rows @ presence - rows.sum(axis=-1)) / presence.sum())[..., None]
-
-
-def margin_sd(residual: Residual, presence: np.ndarray) -> Any:
-    return np.sqrt(residual.variance_about(presence / presence.sum()))
+    return leads(rows, presence) + rows.sum(-1, keepdims=True) / presence.sum(-1, keepdims=True)
