@@ -1,4 +1,4 @@
-"""The real tables, read from the folder that ZEROCENS_DATA names, and a simulated survey."""
+"""The real tables, read from the folder that ZEROCENS_DATA names, and simulated ones."""
 
 import os
 import warnings
@@ -21,6 +21,9 @@ PARTS = {
     "riddler_castles": ("castle_1", "castle_10"),
     "uk_election_2024": ("Con", "Other"),
     "cod_diet": ("Hydrozoa", "Other"),
+    "spending_us": ("housing", "other"),
+    "time_use_us": ("personal_care", "travel"),
+    "kelp_forest": ("AB", "ZOMA"),
 }
 
 
@@ -71,6 +74,35 @@ def survey(seed, n_rows=5000, n_groups=200, largest=200, alpha=1.0):
     shares = from_latent(w + centred_noise(rng, w.shape, truth["sd"]), alpha)
     parts = ["food", "rent", "fun", "drink"]
     return pd.DataFrame(shares, columns=parts).assign(x=x, g=group), parts, truth
+
+
+def panel(seed=0, n_units=60, n_years=10):
+    """Simulated energy mixes. Units differ ten times more than years, and many lack some parts."""
+    rng, parts = np.random.default_rng(seed), [f"source_{j}" for j in range(8)]
+    unit, year = np.divmod(np.arange(n_units * n_years), n_years)
+    w = np.array([0.35, 0.25, 0.18, 0.12, 0.08, 0.04, 0.01, -0.03])
+    w = w + np.outer((year - year.mean()) / year.std(), centred_noise(rng, (8,), 0.01))
+    w += centred_noise(rng, (n_units, 8), 0.15)[unit] + centred_noise(rng, w.shape, 0.015)
+    return pd.DataFrame(from_latent(w), columns=parts).assign(unit=unit, year=2010 + year), parts
+
+
+def diaries(seed=0, n_people=150, n_days=6):
+    """Simulated diaries with about 8 zeros in 12 parts, three of which occur on under 3% of days."""
+    rng, parts = np.random.default_rng(seed), [f"activity_{j}" for j in range(12)]
+    person, day = np.divmod(np.arange(n_people * n_days), n_days)
+    w = np.array([0.62, 0.42, 0.3, 0.2, 0.12, 0.08, 0.04, 0.0, -0.04, -0.22, -0.25, -0.27])
+    w = w + np.outer(day >= 4, centred_noise(rng, (12,), 0.05))
+    w += centred_noise(rng, (n_people, 12), 0.1)[person] + centred_noise(rng, w.shape, 0.15)
+    table = pd.DataFrame(from_latent(w), columns=parts)
+    return table.assign(person=person, weekend=1 * (day >= 4)), parts
+
+
+def half_zeros(seed=0):
+    """A simulated regression of 1,000 rows and 30 parts, with half its cells zero."""
+    rng = np.random.default_rng(seed)
+    z, (intercept, slope) = rng.normal(size=1000), centred_noise(rng, (2, 30), 0.02)
+    x = from_latent(1 / 30 + intercept + np.outer(z, slope) + centred_noise(rng, (1000, 30), 0.083))
+    return pd.DataFrame(x).assign(z=z), list(range(30))
 
 
 HOUSEHOLD_PARTS = ["food", "rent", "fun", "drink"]
