@@ -2,9 +2,10 @@
 
 import importlib
 import importlib.metadata
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 PYMC_6 = int(importlib.metadata.version("pymc").split(".")[0]) >= 6
@@ -25,3 +26,26 @@ def groups_of(idata: Any) -> dict[str, xr.Dataset]:
 def make_idata(groups: Mapping[str, xr.Dataset]) -> Any:
     """What this stack's ArviZ takes."""
     return xr.DataTree.from_dict(dict(groups)) if PYMC_6 else arviz().InferenceData(**groups)
+
+
+def kfold_result(scores: xr.DataArray, p: float, k: int, n_draws: int) -> Any:
+    """Pointwise K-fold scores, as this stack's ``az.compare`` takes them."""
+    elpd, se = float(scores.sum()), float(np.sqrt(scores.size * scores.var()))
+    shared = {"n_samples": n_draws, "n_data_points": scores.size, "warning": False}
+    if PYMC_6:
+        kind = importlib.import_module("arviz_stats.utils").ELPDDataLOOKFold
+        return kind(
+            elpd=elpd, se=se, p=p, elpd_i=scores, scale="log", good_k=None, n_folds=k, **shared
+        )
+    # ArviZ 0.23 knows only LOO and WAIC, and reads the first entries by their place.
+    entries = {"elpd_loo": elpd, "se": se, "p_loo": p, **shared, "loo_i": scores, "scale": "log"}
+    return arviz().ELPDData(data=list(entries.values()), index=list(entries))
+
+
+def mark_result(result: Any, mark: Callable[[str], str]) -> Any:
+    """Pass through ``mark`` the word that ``az.compare`` requires its results to share."""
+    if PYMC_6:
+        result._kind = mark(result.kind)
+    else:
+        result["scale"] = mark(result["scale"])
+    return result

@@ -1,6 +1,7 @@
 """Pieces of error messages and warnings, so that they all name things in one way."""
 
 import difflib
+import textwrap
 import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -49,6 +50,14 @@ def nearest(name: Any, known: Iterable[Any]) -> str:
     if close:
         return f"Did you mean {show(names[close[0]])}?"
     return f"Choose from {listing(list(names.values()), 12)}."
+
+
+def paragraph(text: str, bullet: str = "") -> str:
+    """Text that is wrapped for a terminal."""
+    return textwrap.fill(
+        text, 100, initial_indent=bullet, subsequent_indent=" " * len(bullet),
+        break_long_words=False, break_on_hyphens=False,
+    )  # fmt: skip
 
 
 def warn(message: str) -> None:

@@ -6,116 +6,175 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy.sparse
 
+from pymc_zerocens.answers.averaging import averages, level_means
 from pymc_zerocens.answers.posterior import Posterior
-from pymc_zerocens.answers.prediction import Points
-from pymc_zerocens.answers.summary import interval
-from pymc_zerocens.censoring.averages import FEWEST_POINTS, floor_to_power_of_two, overall_averages
+from pymc_zerocens.answers.tables import Estimates, interval
 from pymc_zerocens.design.data import Data
 from pymc_zerocens.formula.parsing import parse
-from pymc_zerocens.messages import nearest, show
+from pymc_zerocens.messages import nearest, rows_have, show
 from pymc_zerocens.tables.predictors import label
 
-_POINTS = 2**13
+_KINDS = "difference", "ratio", "elasticity"
 _CURVE_POINTS, _CURVE_ROWS = 25, 128
+# Zeros are counted, and 1% moves too few of them. Their elasticity comes from a wider step.
+_ONE_PERCENT, _WIDER = 1.01, 1.1
 
 
 def find_predictor(data: Data, term: str) -> str:
     """The column that ``term`` names: itself, or the only one in a term such as ``log(x)``."""
-    columns = data.layout.formula.columns
+    columns = data.columns
     if term in columns:
         return term
-    if term in data.layout.terms and len(found := parse(term).columns) == 1 and found[0] in columns:
+    terms = {name for layout in data.layouts for name in layout.terms}
+    terms |= {own.name for layout in data.layouts for own in layout.pooled_terms if own.smooth}
+    if term in terms and len(found := parse(term).columns) == 1 and found[0] in columns:
         return found[0]
     hint = nearest(term, columns) if columns else "It has none."
     raise ValueError(f"{show(term)} is not one predictor of the formula. {hint}")
 
 
 def _is_continuous(data: Data, name: str) -> bool:
-    return data.layout.is_numeric[name] and name not in data.layout.formula.levelled
-
-
-def _averages(
-    posterior: Posterior,
-    data: Data,
-    table: pd.DataFrame,
-    name: str,
-    settings: Sequence[Any],
-    progressbar: bool,
-) -> np.ndarray:
-    """Shape (draw, setting, 2, part): the mean share and chance of zero with ``name`` set so."""
-    designs = [data.layout(data.read_new(table.assign(**{name: value}))) for value in settings]
-    if all(len(design.distinct()[0].matrix) == 1 for design in designs):
-        designs = [design.take([0]) for design in designs]
-    per_row = floor_to_power_of_two(_POINTS / len(designs[0].matrix), FEWEST_POINTS, _POINTS)
-    points = Points(_POINTS, len(data.parts) - 1)
-    result = np.empty((len(posterior), len(designs), 2, len(data.parts)))
-    for i, one in enumerate(posterior.walk("Effects", progressbar)):
-        # Every setting meets the same points, so that most of their error cancels in a difference.
-        for j, design in enumerate(designs):
-            mu = one.means(design, np.random.default_rng([i, j]))
-            result[i, j] = overall_averages(one.rule, mu, one.chol, one.alpha, points[i], per_row)
-    return result
-
-
-def _table(draws: np.ndarray, rows: pd.Index, parts: pd.Index, prob: float) -> pd.DataFrame:
-    columns = {
-        quantity + suffix: values[:, k].ravel()
-        for k, quantity in enumerate(("share", "p_zero"))
-        for suffix, values in zip(("", "_lower", "_upper"), (draws.mean(0), *interval(draws, prob)))
-    }
-    return pd.DataFrame(columns, index=pd.MultiIndex.from_product([rows, parts]))
+    return data.is_numeric[name] and name not in data.levelled
 
 
 def effects(
     posterior: Posterior,
-    data: Data,
     term: str,
+    kind: str,
     step: float | None,
     values: Sequence[Any] | None,
+    by: pd.Series | None,
     prob: float,
     progressbar: bool,
 ) -> pd.DataFrame:
-    name = find_predictor(data, term)
-    column, numeric = data.table[name], _is_continuous(data, name)
-    if step is not None and (values is not None or not numeric):
-        raise ValueError("step= needs a numeric predictor that forms no levels, and no values=.")
-    if step is None and values is None and (not numeric or column.nunique() == 2):
-        values = column.drop_duplicates().sort_values().tolist()
-    if values is None:
-        shown = f"{column.std():+.4g} (1 sd)" if step is None else _check_step(step)
-        settings = [column, column + (column.std() if step is None else step)]
-        contrasts = [f"{name} {shown}"]
+    data = posterior.spec.data
+    name, means = find_predictor(data, term), level_means(data, by)
+    if kind not in _KINDS:
+        raise ValueError(f"kind={kind!r} is unknown. {nearest(kind, _KINDS)}")
+    if kind == "elasticity":
+        if step is not None or values is not None:
+            raise ValueError("An elasticity is for 1% more in every row: drop step= and values=.")
+        contrasts, draws = [f"{name} +1%"], _elasticity(posterior, name, means, progressbar)
     else:
-        if np.ndim(values) != 1 or len(values) < 2:
-            raise ValueError("values= needs a list: the reference, and then what to compare to it.")
-        settings = list(values)
-        contrasts = [f"{name}: {label(value)} vs {label(settings[0])}" for value in settings[1:]]
-    draws = _averages(posterior, data, data.table, name, settings, progressbar)
-    return _table(
-        draws[:, 1:] - draws[:, :1], pd.Index(contrasts, name="contrast"), data.parts, prob
-    )
+        contrasts, settings = _contrasts(data, name, step, values)
+        found = averages(posterior, name, settings, means, progressbar)
+        compare: Any = np.subtract if kind == "difference" else _ratio
+        draws = compare(found[:, :, 1:], found[:, :, :1])
+    share = draws[..., 0, :]
+    if kind == "difference":
+        interest = np.abs(share.mean(axis=0))
+    else:  # rare parts have the largest ratios, and the vaguest
+        interest = _ratio(np.abs(share.mean(axis=0) - (kind == "ratio")), share.std(axis=0))
+    columns, index = _table(draws, by, pd.Index(contrasts, name="contrast"), data.parts, prob)
+    return Estimates.of(columns, index, interest.ravel())
 
 
-def _check_step(step: Any) -> str:
-    if not isinstance(step, Real) or not np.isfinite(float(step)):
-        raise ValueError(f"step must be a finite number, in the predictor's units, not {step!r}.")
-    return f"{float(step):+g}"
+def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    return np.divide(top, bottom, out=np.full(top.shape, np.nan), where=bottom > 0)
+
+
+def _contrasts(
+    data: Data, name: str, step: float | None, values: Sequence[Any] | None
+) -> tuple[list[str], list[Any]]:
+    """The contrasts' names, and the settings: the reference first."""
+    column, numeric = data.table[name], _is_continuous(data, name)
+    if step is not None:
+        if values is not None or not numeric:
+            raise ValueError(
+                "step= needs a numeric predictor that forms no levels, and no values=."
+            )
+        if not isinstance(step, Real) or not np.isfinite(float(step)):
+            raise ValueError(
+                f"step must be a finite number, in the predictor's units, not {step!r}."
+            )
+        return [f"{name} {float(step):+g}"], [column, column + step]
+    if values is None and numeric and column.nunique() > 2:
+        sd, (bottom, top) = _standard_deviation(data, column), _range(data, name)
+        start = np.minimum(column, top - sd).clip(bottom)
+        within = ", within its range" * (name in data.ranges)
+        return [f"{name} {sd:+.4g} (1 sd{within})"], [start, np.minimum(start + sd, top)]
+    if values is None:
+        values = column.drop_duplicates().sort_values().tolist()
+    if np.ndim(values) != 1 or len(values) < 2:
+        raise ValueError("values= needs a list: the reference, and then what to compare to it.")
+    reference, *others = values
+    return [f"{name}: {label(x)} vs {label(reference)}" for x in others], [reference, *others]
+
+
+def _standard_deviation(data: Data, column: pd.Series) -> float:
+    return float(np.sqrt(np.cov(column, aweights=data.weights)))
+
+
+def _range(data: Data, name: str) -> tuple[float, float]:
+    """Where the predictor may go by default."""
+    return data.ranges.get(name, (-np.inf, np.inf))
+
+
+def _elasticity(posterior: Posterior, name: str, means: Any, progressbar: bool) -> np.ndarray:
+    data = posterior.spec.data
+    if not _is_continuous(data, name):
+        raise ValueError(
+            f"An elasticity needs a numeric predictor, and {show(name)} forms levels. Use "
+            'kind="ratio".'
+        )
+    column, (bottom, top) = data.table[name].to_numpy(), _range(data, name)
+    if (column < 0).any():
+        raise ValueError(
+            f"{rows_have(column < 0, data.table.index, f'a negative {show(name)}')}, of which 1% "
+            "more has no meaning. Fit the amount itself, and take its logarithm in the formula."
+        )
+    if bottom > 0 and top < bottom * _ONE_PERCENT:
+        raise ValueError(
+            f"1% more of {show(name)} leaves its fitted range of {bottom:.6g} to {top:.6g} in "
+            'every row. Use kind="ratio".'
+        )
+    wider = min(_WIDER, top / bottom) if bottom > 0 else _WIDER
+    settings = []
+    for factor in _ONE_PERCENT, wider:
+        start = np.minimum(column * np.sqrt(_ONE_PERCENT / factor), top / factor).clip(bottom)
+        settings += [start, np.minimum(start * factor, top)]
+    found = averages(posterior, name, settings, means, progressbar)
+    share = _ratio(found[:, :, 1, 0], found[:, :, 0, 0])
+    p_zero = _ratio(found[:, :, 3, 1], found[:, :, 2, 1]) ** (np.log(_ONE_PERCENT) / np.log(wider))
+    return 100 * (np.stack([share, p_zero], axis=2)[:, :, None] - 1)
+
+
+def _table(
+    draws: np.ndarray, by: pd.Series | None, rows: pd.Index, parts: pd.Index, prob: float
+) -> tuple[dict[str, np.ndarray], pd.Index]:
+    columns = {
+        quantity + suffix: values[..., k, :].ravel()
+        for k, quantity in enumerate(("share", "p_zero"))
+        for suffix, values in zip(("", "_lower", "_upper"), (draws.mean(0), *interval(draws, prob)))
+    }
+    levels = [] if by is None else [by.cat.categories.rename(by.name)]
+    return columns, pd.MultiIndex.from_product([*levels, rows, parts])
 
 
 def curve(
-    posterior: Posterior, data: Data, term: str, prob: float, progressbar: bool
+    posterior: Posterior, term: str, by: pd.Series | None, prob: float, progressbar: bool
 ) -> pd.DataFrame:
     """The averages at each level of a predictor, or along its range."""
+    data = posterior.spec.data
     name = find_predictor(data, term)
-    column = data.table[name]
-    settings = column.drop_duplicates().sort_values().to_numpy()
+    settings = data.table[name].drop_duplicates().sort_values().to_numpy()
     if _is_continuous(data, name) and len(settings) > 2:
         settings = np.linspace(settings[0], settings[-1], _CURVE_POINTS)
-    # A figure needs no more than an even sample of the other predictors.
-    others = [other for other in data.layout.formula.columns if other != name]
-    ordered = data.table.sort_values(others) if others else data.table
-    n = min(len(ordered), _CURVE_ROWS)
-    table = ordered.iloc[((np.arange(n) + 0.5) * len(ordered) / n).astype(int)]
-    draws = _averages(posterior, data, table, name, settings.tolist(), progressbar)
-    return _table(draws, pd.Index(settings, name=name), data.parts, prob)
+    means = _even_sample(data, name, level_means(data, by))
+    draws = averages(posterior, name, settings.tolist(), means, progressbar)
+    return pd.DataFrame(*_table(draws, by, pd.Index(settings, name=name), data.parts, prob))
+
+
+def _even_sample(data: Data, name: str, means: Any) -> Any:
+    """Means over fewer rows: a figure needs no more than an even sample of the other predictors."""
+    others = [other for other in data.columns if other != name]
+    table = data.table.reset_index(drop=True)
+    order = (table.sort_values(others) if others else table).index.to_numpy()
+    sample = means.toarray()[:, order]
+    for weights in sample:
+        if np.count_nonzero(weights) > _CURVE_ROWS:
+            at = np.searchsorted(weights.cumsum(), (np.arange(_CURVE_ROWS) + 0.5) / _CURVE_ROWS)
+            weights[:] = np.bincount(at, minlength=len(order)) / _CURVE_ROWS
+    return scipy.sparse.csr_array(sample[:, np.argsort(order)])

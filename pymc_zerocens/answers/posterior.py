@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_zerocens.censoring import Rule
-from pymc_zerocens.censoring.draws import draw
 from pymc_zerocens.censoring.latent import Latent, Points
 from pymc_zerocens.design.designs import Designs
 from pymc_zerocens.model.link import Values
@@ -35,16 +33,6 @@ class Draw:
         nu = float(values["nu"]) if "nu" in values else None
         return Latent(spec.rule, spec.alpha, mean, cov, psi, spread, nu)
 
-    def means(self, design: Any, rng: Any = None) -> np.ndarray:
-        return self.latent(Designs(design), rng).mean
-
-    def compositions(self, mu: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return draw(self.rule, mu, self.chol, self.alpha, rng)
-
-    rule = property(lambda self: self.spec.rule)
-    alpha = property(lambda self: self.spec.alpha)
-    chol = property(lambda x: covariance_of(x.values, x.alpha, len(x.spec.data.parts)).chol)
-
     def _with_new_groups(self, designs: Designs, rng: Any) -> Values:
         values = dict(self.values)
         for role, names in self.spec.names.predictors.items():
@@ -65,18 +53,6 @@ class Posterior:
     spec: Specification
 
     @property
-    def rule(self) -> Rule:
-        return self.spec.rule
-
-    @property
-    def alpha(self) -> float:
-        return self.spec.alpha
-
-    @property
-    def form(self) -> Any:
-        return self.spec.form
-
-    @property
     def shape(self) -> tuple[int, int]:
         return self.dataset.sizes["chain"], self.dataset.sizes["draw"]
 
@@ -88,7 +64,7 @@ class Posterior:
         return self.shape[0] * self.shape[1]
 
     def points(self, shares: np.ndarray) -> Points:
-        return Points.of(shares, self.alpha, self.rule, self.form)
+        return Points.of(shares, self.spec.alpha, self.spec.rule, self.spec.form)
 
     def thin(self, draws: int | None) -> "Posterior":
         """At most this many draws of each chain, evenly spaced."""
@@ -96,6 +72,11 @@ class Posterior:
             return self
         kept = np.arange(draws) * self.shape[1] // draws
         return replace(self, dataset=self.dataset.isel(draw=kept))
+
+    def replicates(self, rng: np.random.Generator, progressbar: bool) -> Iterator[np.ndarray]:
+        """A table like the fitted one from each draw."""
+        for one in self.walk("Replicating", progressbar):
+            yield one.latent(self.spec.data.designs).draw(rng)
 
     def walk(self, label: str, progressbar: bool) -> Iterator[Draw]:
         """Each draw, chain by chain."""

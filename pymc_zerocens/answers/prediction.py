@@ -7,71 +7,92 @@ import pandas as pd
 import xarray as xr
 
 from pymc_zerocens.answers.posterior import Posterior
-from pymc_zerocens.censoring.averages import (
-    FEWEST_POINTS,
-    floor_to_power_of_two,
-    normal_points,
-    row_averages,
-)
-from pymc_zerocens.formula.layout import Design
+from pymc_zerocens.censoring.averages import FEWEST_POINTS, floor_to_power_of_two
+from pymc_zerocens.design.data import Data
+from pymc_zerocens.messages import rows_have, show, warn
 from pymc_zerocens.tables.validation import check_count, check_size
 
 _CHUNK_CELLS = 2**16
 # Each draw spends about this many points on its different rows, within the limits for one row.
 _POINTS_A_DRAW, _FEWEST, _MOST = 2**15, 128, 4096
-_POOL = 2**15
+_AVERAGES = "share", "p_zero", "p_absent"
 
 
-class Points:
-    """Blocks of one fixed Sobol sequence. Draws take turns at them, so that their errors cancel."""
-
-    def __init__(self, n_points: int, d: int) -> None:
-        pool = normal_points(max(_POOL, n_points // 2), d, np.random.default_rng(0))
-        self._blocks = pool.reshape(-1, n_points // 2, d)  # a point is also used mirrored
-
-    def __getitem__(self, draw: int) -> np.ndarray:
-        return self._blocks[draw % len(self._blocks)]
+def warn_outside(data: Data, *tables: pd.DataFrame) -> None:
+    """Say where rows, in any of these versions of one table, leave a curve's fitted range."""
+    found = [data.outside(table) for table in tables]
+    for name, (low, high) in data.ranges.items():
+        if (outside := np.any([own[name] for own in found], axis=0)).any():
+            what = f"{show(name)} outside its fitted range of {low:.6g} to {high:.6g}"
+            warn(
+                f"{rows_have(outside, tables[0].index, what)}. No data hold its spline or "
+                "polynomial there, so the result can be far off. Stay within the range."
+            )
 
 
 def predict(
     posterior: Posterior,
-    design: Design,
-    rows: pd.Index,
-    parts: pd.Index,
+    table: pd.DataFrame,
     n_points: int | None,
     rng: np.random.Generator,
     progressbar: bool,
 ) -> xr.Dataset:
-    shape = len(posterior), len(rows), len(parts)
+    data = posterior.spec.data
+    shape = len(posterior), len(table), len(data.parts)
     check_size(
-        3 * np.prod(shape, dtype=object), "Thin with draws=, or predict fewer rows at a time."
+        4 * np.prod(shape, dtype=object), "Thin with draws=, or predict fewer rows at a time."
     )
-    distinct, where = design.distinct()
-    if n_points is None:
-        n_points = floor_to_power_of_two(
-            _POINTS_A_DRAW / max(len(distinct.matrix), 1), _FEWEST, _MOST
-        )
-    elif check_count(n_points, "n_points", FEWEST_POINTS) & (n_points - 1) or n_points > 2**18:
+    if n_points is not None and (
+        check_count(n_points, "n_points", FEWEST_POINTS) & (n_points - 1) or n_points > 2**18
+    ):
         raise ValueError(f"n_points must be a power of two up to {2**18:,}, not {n_points}.")
-    points, step = Points(n_points, len(parts) - 1), _CHUNK_CELLS // len(parts)
-
-    share, p_zero, composition = np.empty(shape), np.empty(shape), np.empty(shape)
-    averages = np.empty((2, len(distinct.matrix), len(parts)))
-    for i, one in enumerate(posterior.walk("Predicting", progressbar)):
-        mu = one.means(distinct, rng)
-        for start in range(0, len(rows), step):
-            chunk = slice(start, start + step)
-            composition[i, chunk] = one.compositions(mu[where[chunk]], rng)
-            if start < len(mu):
-                averages[:, chunk] = row_averages(
-                    one.rule, mu[chunk], one.chol, one.alpha, points[i]
-                )
-        share[i], p_zero[i] = averages.take(where, axis=1)
-
-    coords: dict[str, Any] = {"obs": rows.to_flat_index().rename("obs"), "part": parts}
-    results = {"share": share, "p_zero": p_zero, "composition": composition}
+    results = {name: np.zeros(shape) for name in (*_AVERAGES, "composition")}
+    if len(table):
+        _fill(results, posterior, table, n_points, rng, progressbar)
+    coords: dict[str, Any] = {"obs": table.index.to_flat_index().rename("obs"), "part": data.parts}
     dims = "chain", "draw", "obs", "part"
     return xr.Dataset(
         {name: (dims, x.reshape(*posterior.shape, *shape[1:])) for name, x in results.items()},
         posterior.coords | coords,
     )
+
+
+def _fill(
+    results: dict[str, np.ndarray],
+    posterior: Posterior,
+    table: pd.DataFrame,
+    n_points: int | None,
+    rng: np.random.Generator,
+    progressbar: bool,
+) -> None:
+    data = posterior.spec.data
+    distinct, where = data.designs_of(table).distinct()
+    warn_outside(data, table)
+    n_points = n_points or floor_to_power_of_two(_POINTS_A_DRAW / len(distinct), _FEWEST, _MOST)
+    step = _CHUNK_CELLS // len(data.parts)
+    averages = np.empty((len(_AVERAGES), len(distinct), len(data.parts)))
+    # Where no part can be absent, that array's memory is never touched.
+    filled = _AVERAGES if data.hurdle or data.availability else _AVERAGES[:2]
+    for i, one in enumerate(posterior.walk("Predicting", progressbar)):
+        latent = one.latent(distinct, rng)
+        for start in range(0, len(table), step):
+            chunk = slice(start, start + step)
+            results["composition"][i, chunk] = latent.take(where[chunk]).draw(rng)
+            if start < len(distinct):
+                averages[:, chunk] = latent.take(chunk).average(n_points, i)
+        for name, values in zip(filled, averages):
+            results[name][i] = values[where]
+
+
+def simulate(posterior: Posterior, n: int, rng: np.random.Generator) -> pd.DataFrame:
+    """Compositions for fitted rows, which are taken in proportion to their weights."""
+    data = posterior.spec.data
+    check_size(n * len(data.parts), "Simulate fewer rows at a time.")
+    chances = None if data.weights is None else data.weights / data.weights.sum()
+    x, rows = np.empty((n, len(data.parts))), rng.choice(len(data.shares), n, p=chances)
+    # Fewer rows than draws must still come from all over the chains.
+    batches = np.array_split(rng.permutation(n), len(posterior))
+    for one, k in zip(posterior.walk("", False), rng.permutation(len(posterior))):
+        if len(at := batches[k]):
+            x[at] = one.latent(data.designs.take(rows[at])).draw(rng)
+    return pd.DataFrame(x, columns=data.parts)

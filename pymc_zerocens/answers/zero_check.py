@@ -1,30 +1,32 @@
-"""The posterior predictive check of zero counts."""
+"""The posterior predictive check of zero counts, and its verdict."""
 
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.sparse
 
+from pymc_zerocens.answers.advice import DOUBTFUL, FAILS, OWN_MODEL, advise, advise_fit, rows
+from pymc_zerocens.answers.posterior import Posterior
+from pymc_zerocens.answers.zero_counts import Counts, count_zeros, surprise
 from pymc_zerocens.compat import groups_of
-from pymc_zerocens.messages import listing, nearest
-from pymc_zerocens.plots.zeros import plot_zero_check
+from pymc_zerocens.messages import count, listing, nearest, paragraph, show
 from pymc_zerocens.tables.validation import ROUNDING, check_probability
 
-_MOST_PATTERNS = 200
-_CHUNK_CELLS = 2**22
+_MOST_PRINTED, _WORST_PRINTED = 20, 10
+_MOST_DRAWN = 30
+_CLEAR = 3.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ZeroCheck:
     """Observed zeros against those of replicated data.
 
-    Each table has the columns ``observed``, ``expected``, ``lower`` and ``upper`` (a central
-    interval of the replicates) and ``p_value`` (twice the smaller tail, so that both too many and
-    too few zeros give a small value). A check within groups has the level first in each index.
+    Printed, it opens with a verdict, the worst misfit and the advice. Each table has the columns
+    ``observed``, ``expected``, ``lower`` and ``upper`` (a central interval of the replicates) and
+    ``p_value`` (twice the smaller tail, so that both too many and too few zeros give a small
+    value). A check within groups has the level first in each index. With sampling weights, a row
+    counts as its weight, and the weights have a mean of 1.
 
     Attributes
     ----------
@@ -41,6 +43,9 @@ class ZeroCheck:
         check, a right model gives values nearer to 0.5 than uniform ones.
     prob : float
         The probability of the intervals.
+    advice : list of str
+        One entry for each fault that was found, with its parts or rows and the option to try. It
+        is empty if nothing stands out.
     """
 
     by_part: pd.DataFrame
@@ -48,23 +53,45 @@ class ZeroCheck:
     by_pattern: pd.DataFrame
     p_value: float
     prob: float
+    advice: list[str]
+    _verdict: str
 
     def plot(self, *, axes: Any = None) -> Any:
-        """Draw the counts by part and by row on a pair of axes, and return the pair."""
-        return plot_zero_check(self, axes)
+        """Draw the counts by part and by row on a pair of axes, and return the pair.
+
+        Of more than 30 parts, or pairs of a level and a part, it draws the 30 that fit worst.
+        """
+        from pymc_zerocens.plots.zeros import plot_zero_check
+
+        by_part, by_row = _worst(self.by_part, _MOST_DRAWN), self.by_row_count
+        if by_row.index.nlevels > 1:
+            by_row = _worst(by_row, _MOST_DRAWN)
+        note = f" (the {len(by_part)} worst of {len(self.by_part):,})"
+        note *= len(by_part) < len(self.by_part)
+        return plot_zero_check(by_part, by_row, self.p_value, self.prob, note, axes)
 
     def __repr__(self) -> str:
-        formats: Any = {"expected": "{:.1f}".format, "p_value": "{:.3f}".format}
-        blocks = [
-            f"Zero check: overall p = {self.p_value:.3g} ({self.prob:.0%} intervals; * outside)"
-        ]
-        for table in self.by_part, self.by_row_count, self.by_pattern.head(10):
-            outside = (table["observed"] < table["lower"]) | (table["observed"] > table["upper"])
-            marked = table.assign(**{" ": np.where(outside, "*", "")})
-            blocks.append(marked.to_string(formatters=formats, max_rows=60))
-        if len(self.by_pattern) > 10:
-            blocks[-1] += f"\n… and {len(self.by_pattern) - 10} more in by_pattern"
-        return "\n\n".join(blocks)
+        opening = [self._verdict, *(paragraph(sentence, "- ") for sentence in self.advice)]
+        tables = _format(self.by_part, "by_part"), _format(self.by_row_count, "by_row_count")
+        key = f"* outside the {self.prob:.0%} interval of the replicates"
+        return "\n\n".join(["\n".join(opening), *tables]) + f"\n{key}"
+
+
+def _worst(table: pd.DataFrame, most: int) -> pd.DataFrame:
+    """A short table as it is, or else the lines that lie farthest from their intervals."""
+    if len(table) <= most:
+        return table
+    gap = (table["observed"] - table["expected"]).abs() / (table["upper"] - table["lower"] + 2)
+    return table.iloc[np.argsort(-gap.to_numpy(), kind="stable")[:most]]
+
+
+def _format(table: pd.DataFrame, name: str) -> str:
+    shown = table if len(table) <= _MOST_PRINTED else _worst(table, _WORST_PRINTED)
+    outside = (shown["observed"] < shown["lower"]) | (shown["observed"] > shown["upper"])
+    text = shown.assign(**{" ": np.where(outside, "*", "")}).reset_index(allow_duplicates=True)
+    formats: Any = {"p_value": "{:.3f}".format}
+    more = f"\n(the {len(shown)} worst of {len(table):,} in {name})" * (len(shown) < len(table))
+    return text.to_string(index=False, float_format="{:.1f}".format, formatters=formats) + more
 
 
 def check_zeros(idata: Any, var_name: str | None = None, *, prob: float = 0.9) -> ZeroCheck:
@@ -100,7 +127,8 @@ def check_zeros(idata: Any, var_name: str | None = None, *, prob: float = 0.9) -
     n_parts = observed.shape[-1]
     replicates = replicates.reshape(-1, observed.size // n_parts, n_parts)
     parts = observed[observed.dims[-1]].to_index()
-    return compare_zeros(observed.to_numpy().reshape(-1, n_parts), replicates, parts, prob)
+    counts = count_zeros(observed.to_numpy().reshape(-1, n_parts), replicates, parts)
+    return _judge(counts, prob, advise(counts, OWN_MODEL))
 
 
 def _choose_variable(data: Any, draws: Any, name: str | None) -> str:
@@ -119,90 +147,66 @@ def _choose_variable(data: Any, draws: Any, name: str | None) -> str:
     return name or found[0]
 
 
-def compare_zeros(
-    observed: np.ndarray,
-    replicates: Iterable[np.ndarray],
-    parts: pd.Index,
+def check_fit(
+    posterior: Posterior,
+    draws: int | None,
+    by: pd.Series | None,
     prob: float,
-    by: pd.Series | None = None,
+    rng: np.random.Generator,
+    progressbar: bool,
 ) -> ZeroCheck:
-    """Check one table against replicates that arrive one at a time. ``by`` is categorical."""
-    n, n_parts = observed.shape
-    stream: Iterator[np.ndarray] = (x == 0 for x in replicates)
-    first = [x for _, x in zip(range(1 + _CHUNK_CELLS // observed.size), stream)]
-    patterns = _Patterns(observed == 0, first)
-    level = np.zeros(n, int) if by is None else by.cat.codes.to_numpy(dtype=int)
-    n_levels = level.max() + 1
-    members = scipy.sparse.csr_array((np.ones(n, int), (level, np.arange(n))))
+    """The check of a regression, whose advice knows its table and its options."""
+    data, replicates = posterior.spec.data, posterior.thin(draws).replicates(rng, progressbar)
+    counts = count_zeros(data.shares, replicates, data.parts, by, data.weights)
+    return _judge(counts, prob, advise_fit(counts, posterior, rng))
 
-    def tally(cell: np.ndarray, width: int) -> np.ndarray:
-        return np.bincount(level * width + cell, minlength=n_levels * width)
 
-    counts = [
-        (
-            (members @ is_zero).ravel(),
-            tally(is_zero @ np.ones(n_parts, int), n_parts),
-            tally(patterns.index(is_zero), len(patterns.masks) + 1),
-        )
-        for is_zero in chain([observed == 0], first, stream)
-    ]
-    by_part, by_row, by_pattern = (np.array(kind) for kind in zip(*counts))
-
-    def table(values: np.ndarray, cells: Any, name: str) -> pd.DataFrame:
-        index = pd.Index(cells, name=name, tupleize_cols=False)
-        if by is not None:
-            index = pd.MultiIndex.from_product([by.cat.categories, index], names=[by.name, name])
-        return _summarise(values, prob).set_axis(index)
-
-    names = [", ".join(map(str, parts[mask])) or "(none)" for mask in patterns.masks]
-    most_zeros = np.flatnonzero(by_row.reshape(-1, n_parts).any(axis=0)).max()
-    rows = table(by_row, range(n_parts), "zeros in row")
+def _judge(counts: Counts, prob: float, advice: list[str]) -> ZeroCheck:
+    parts = counts.parts
+    names = [", ".join(map(str, parts[mask])) or "(none)" for mask in counts.patterns]
+    n_lines = np.flatnonzero(counts.by_row.any(axis=(0, 1))).max() + 1
+    by_pattern = counts.table(counts.by_pattern, [*names, "(other)"], "zero parts", prob)
     return ZeroCheck(
-        table(by_part, parts, "part"),
-        rows[rows.index.get_level_values(-1) <= most_zeros],
-        table(by_pattern, [*names, "(other)"], "zero parts")[by_pattern.any(axis=0)],
-        _overall_p_value(np.hstack([by_part, by_row])),
+        counts.table(counts.by_part, parts, "part", prob),
+        counts.table(counts.by_row[..., :n_lines], range(n_lines), "zeros in row", prob),
+        by_pattern[counts.by_pattern.any(axis=0).ravel()],
+        counts.p_value,
         prob,
+        advice,
+        f"{_verdict(counts)}\n{paragraph(_worst_misfit(counts))}",
     )
 
 
-class _Patterns:
-    """The zero patterns that get a line of their own, commonest in the data first."""
-
-    def __init__(self, observed: np.ndarray, replicates: list[np.ndarray]) -> None:
-        # A pattern's key is a sum of random words. Two keys agree by chance once in 2⁶⁴.
-        self._words = np.random.default_rng(0).integers(2**64, size=observed.shape[1], dtype="u8")
-        rows = np.vstack([observed, *replicates])
-        keys, first, which = np.unique(rows @ self._words, return_index=True, return_inverse=True)
-        seen = np.bincount(which[: len(observed)], minlength=len(keys))
-        expected = np.bincount(which[len(observed) :], minlength=len(keys)) / len(replicates)
-        kept = np.argsort(-np.maximum(seen, expected), kind="stable")[:_MOST_PATTERNS]
-        kept = kept[(seen[kept] > 0) | (expected[kept] >= 0.5)]
-        kept = kept[np.lexsort((-expected[kept], -seen[kept]))]
-        self.masks, self._keys = rows[first[kept]], pd.Index(keys[kept])
-
-    def index(self, is_zero: np.ndarray) -> np.ndarray:
-        """Each row's line; the one after the last for any other pattern."""
-        return self._keys.get_indexer(is_zero @ self._words) % (len(self._keys) + 1)
+def _verdict(counts: Counts) -> str:
+    p, n_replicates = counts.p_value, len(counts.by_row) - 1
+    if n_replicates * DOUBTFUL < 1:
+        verdict = f"{n_replicates} replicates are too few for a verdict: raise draws="
+    elif p < FAILS:
+        verdict = "The model fails: it does not make the zeros that were seen"
+    elif p < DOUBTFUL:
+        verdict = "The model is in doubt: it seldom makes zeros like those seen"
+    else:
+        verdict = "The model passes: it makes zeros like those seen"
+    return f"Zero check: overall p = {p:.2g}. {verdict}."
 
 
-def _summarise(counts: np.ndarray, prob: float) -> pd.DataFrame:
-    """``counts`` has the data in its first row, and then one row for each replicate."""
-    observed, replicates = counts[0], counts[1:]
-    tail = np.minimum((counts >= observed).mean(axis=0), (counts <= observed).mean(axis=0))
-    return pd.DataFrame(
-        {
-            "observed": observed,
-            "expected": replicates.mean(axis=0),
-            "lower": np.quantile(replicates, (1 - prob) / 2, axis=0, method="lower"),
-            "upper": np.quantile(replicates, (1 + prob) / 2, axis=0, method="higher"),
-            "p_value": np.minimum(2 * tail, 1.0),
-        }
+def _worst_misfit(counts: Counts) -> str:
+    """The largest gap among those that are clearly no chance; failing that, the least likely."""
+    cells = np.concatenate([counts.by_part, counts.by_row], axis=2)
+    observed, expected, z = cells[0], cells[1:].mean(axis=0), np.abs(surprise(cells)[0])
+    gap = np.abs(observed - expected)
+    if not gap.max() > 1e-9:
+        return "Every replicate has the same counts as the data."
+    worst = np.argmax(gap * (z > _CLEAR) if z.max() > _CLEAR else z)
+    level, cell = at = np.unravel_index(worst, gap.shape)
+    if (n_zeros := int(cell) - len(counts.parts)) < 0:
+        what = f"{show(counts.parts[cell])} is zero in {rows(observed[at])}"
+    else:
+        what = f"{rows(observed[at])} with {count(n_zeros, 'zero') if n_zeros else 'no zero'}"
+    if counts.levels is not None:
+        what += f" where {show(counts.levels.name)} is {show(counts.levels[level])}"
+    share = 100 * gap[at] / counts.by_row[0, level].sum()
+    return (
+        f"Worst misfit: {what}, against {expected[at]:,.1f} expected (a gap of {share:.1f}% of "
+        f"{'the' if counts.levels is None else 'those'} rows)."
     )
-
-
-def _overall_p_value(counts: np.ndarray) -> float:
-    # Square roots steady the variance of counts. The floor keeps rare cells from ruling the sum.
-    roots = np.sqrt(counts)
-    distance = np.sum((roots - roots.mean(axis=0)) ** 2 / (roots.var(axis=0) + 0.1), axis=1)
-    return float(np.mean(distance >= distance[0]))

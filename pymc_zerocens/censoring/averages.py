@@ -125,14 +125,20 @@ def by_row(latent: Any, n_points: int, turn: int) -> Averages:
     return _with_absence(latent.psi, share / kept, chance)
 
 
-def overall(latent: Any, n_points: int, turn: int, weights: np.ndarray | None) -> Averages:
-    """`Latent.overall_average`. Rows take turns at the points, so that errors cancel."""
+def rough(latent: Any, per_row: int, n_points: int, turn: int) -> Averages:
+    """`Latent.rough_average`. Rows take turns at the points, so that errors cancel."""
     # Under an improper rule a row's average is a ratio, which needs more points.
     fewest = FEWEST_POINTS if latent.rule.proper else 16 * FEWEST_POINTS
-    per_row = floor_to_power_of_two(n_points / len(latent.mean), fewest, max(n_points, fewest))
+    per_row = floor_to_power_of_two(per_row, fewest, max(n_points, fewest))
     sums = _latent_sums(latent, n_points, turn, per_row)
     share, censored = sums[[projection.SHARE, projection.ZERO]] / sums[projection.KEPT]
-    share, zero, absent = np.average(_with_absence(latent.psi, share, censored), 1, weights)
+    return _with_absence(latent.psi, share, censored)
+
+
+def overall(latent: Any, n_points: int, turn: int, weights: np.ndarray | None) -> Averages:
+    """`Latent.overall_average`."""
+    found = rough(latent, n_points // len(latent.mean), n_points, turn)
+    share, zero, absent = np.average(found, 1, weights)
     return share, zero, absent
 
 

@@ -108,6 +108,10 @@ class Latent:
         """
         return averages.by_row(self, n_points, turn)
 
+    def rough_average(self, per_row: int, n_points: int, turn: int = 0) -> averages.Averages:
+        """The same from few points for each row, to be averaged over many rows."""
+        return averages.rough(self, per_row, n_points, turn)
+
     def overall_average(
         self, n_points: int, turn: Any = 0, weights: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

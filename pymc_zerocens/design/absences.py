@@ -10,15 +10,17 @@ from pymc_zerocens.tables.predictors import as_labels
 # A level counts once the part's rate elsewhere would have given it this many non-zero rows.
 _FEWEST_MISSED = 15
 _SHOWN = 8
+# In a wider table, nearly every part is missing somewhere.
+MOST_PARTS = 30
 
 
 def warn_of_absences(data: Data) -> None:
     """Name the parts, the groups and the option to write, for the column that shows the most."""
-    if len(data.parts) > 30:  # in a wide table, nearly every part is missing somewhere
+    if len(data.parts) > MOST_PARTS:
         return
     columns = dict.fromkeys([*data.layout.levelled, *data.layout.columns])
     names = [c for c in columns if c in data.layout.levelled or not data.is_numeric[c]]
-    found = {name: _absences(data, as_labels(data.table[name])) for name in names}
+    found = {name: absences(data, as_labels(data.table[name])) for name in names}
     if not any(found.values()):
         return
     name = max(found, key=lambda name: (len(found[name]), -data.table[name].nunique()))
@@ -33,7 +35,8 @@ def warn_of_absences(data: Data) -> None:
     )
 
 
-def _absences(data: Data, levels: pd.Series) -> dict[object, list[object]]:
+def absences(data: Data, levels: pd.Series) -> dict[object, list[object]]:
+    """By part, the levels that lack it although it is common elsewhere."""
     available, seen = data.designs.available, data.shares > 0
     chances = np.ones_like(seen) if available is None else available
     seen_in, rows_in = (

@@ -128,7 +128,7 @@ class Data:
                 warn_of_twins(name, [*known, *unseen])
         return table
 
-    def levels(self, by: Any) -> pd.Series:
+    def levels(self, by: Any, most: int | None = 10 * MOST_CHECK_LEVELS) -> pd.Series:
         """One label for each row, from a column's name or from an array. Blanks form a level."""
         if np.ndim(by) == 0:
             if by not in self.table:
@@ -145,7 +145,7 @@ class Data:
         labels = as_labels(by).rename(getattr(by, "name", None) or "level")
         if labels.isna().any():
             labels = labels.cat.add_categories("(blank)").fillna("(blank)")
-        if len(labels.cat.categories) > 10 * MOST_CHECK_LEVELS:
+        if most and len(labels.cat.categories) > most:
             raise ValueError("by has too many levels to check. Bin it first, as with pd.qcut.")
         return labels
 

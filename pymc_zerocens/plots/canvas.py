@@ -13,7 +13,9 @@ def literal(name: Any) -> str:
     return str(name).replace("$", r"\$")
 
 
-def panels(axes: Any, n: int, size: tuple[float, float], **options: Any) -> np.ndarray:
+def panels(
+    axes: Any, n: int, size: tuple[float, float], rows: int | None = None, **options: Any
+) -> np.ndarray:
     """The user's axes as a flat array, or ``n`` new ones, each of this size in inches."""
     if axes is not None:
         axes = np.ravel(np.array(axes, dtype=object))
@@ -22,7 +24,7 @@ def panels(axes: Any, n: int, size: tuple[float, float], **options: Any) -> np.n
         return axes[:n]
     import matplotlib.pyplot as plt
 
-    rows = math.ceil(n / 5)
+    rows = rows or math.ceil(n / 5)
     columns = math.ceil(n / rows)
     figsize = size[0] * columns, size[1] * rows
     _, grid = plt.subplots(

@@ -1,47 +1,23 @@
-"""Figures of a regression's effects, groups and predictions."""
+"""Figures of a regression's groups and predictions."""
 
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from pymc_zerocens.plots.canvas import ALERT, DATA, MODEL, add_legend, label_ticks, literal, panels
 
 
-def plot_curves(table: pd.DataFrame, parts: list[Any], axes: Any) -> np.ndarray:
-    """``table`` has the averages and their intervals, by the predictor's value and by part."""
-    own = axes is None
-    axes = panels(axes, 2, (4.6, 3.4))
-    values = table.index.get_level_values(0).unique()
-    continuous = values.dtype.kind == "f" and len(values) > 2
-    for ax, quantity, title in zip(axes, ("share", "p_zero"), ("Expected share", "Chance of zero")):
-        lines = []
-        for j, part in enumerate(parts):
-            rows = table.xs(part, level=1)
-            mean, lower, upper = (rows[quantity + end] for end in ("", "_lower", "_upper"))
-            colour = f"C{j % 10}"
-            if continuous:
-                lines += ax.plot(values, mean, color=colour, ls=("-", "--", ":")[j // 10 % 3])
-                ax.fill_between(values, lower, upper, color=colour, alpha=0.2, lw=0)
-            else:
-                at = np.arange(len(values)) + 0.6 * ((j + 0.5) / len(parts) - 0.5)
-                lines += ax.plot(at, mean, "os^"[j // 10 % 3], color=colour, ms=4)
-                ax.vlines(at, lower, upper, color=colour)
-        if not continuous:
-            label_ticks(ax.xaxis, [f"{x:g}" if isinstance(x, float) else x for x in values])
-        ax.set(xlabel=literal(values.name), title=title)
-        ax.set_ylim(bottom=-0.02 * ax.get_ylim()[1])
-    beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False} if own else {}
-    axes[1].legend(lines, [literal(p) for p in parts], ncols=1 + len(parts) // 15, **beside)
-    return axes
-
-
 def plot_groups(
-    term: str, levels: list[str], parts: list[Any], estimates: tuple[np.ndarray, ...], axes: Any
+    term: str,
+    levels: list[str],
+    parts: list[Any],
+    estimates: tuple[np.ndarray, ...],
+    note: str,
+    axes: Any,
 ) -> np.ndarray:
     """``estimates`` are the mean and the interval's ends, each of shape (level, part)."""
-    height = min(0.22 * len(levels) + 1.4, 6)
+    own, height = axes is None, min(0.22 * len(levels) + 1.4, 6)
     axes = panels(axes, len(parts), (2.5, height), sharey=True)
     mean, lower, upper = estimates
     # Too many levels to name are sorted instead, so that the spread can be read.
@@ -57,11 +33,19 @@ def plot_groups(
             label_ticks(ax.yaxis, levels)
     if not named:
         axes[0].set_ylabel("Rank of the group")
+    if own and note:
+        axes[0].figure.suptitle(note)
     return axes
 
 
 def plot_predictive(
-    observed: np.ndarray, replicates: Iterable[np.ndarray], parts: list[Any], prob: float, axes: Any
+    observed: np.ndarray,
+    replicates: Iterable[np.ndarray],
+    weights: np.ndarray | None,
+    parts: list[Any],
+    prob: float,
+    note: str,
+    axes: Any,
 ) -> np.ndarray:
     """Histograms in which zero has a bar of its own, and the last bar takes all that is larger."""
     own = axes is None
@@ -73,7 +57,7 @@ def plot_predictive(
 
     def histogram(x: np.ndarray) -> np.ndarray:
         cells = np.where(x > 0, 1 + np.clip((x - low) // width, 0, n_bins - 1), 0).astype(int)
-        return np.array([np.bincount(column, minlength=1 + n_bins) for column in cells.T]) / len(x)
+        return np.array([np.bincount(column, weights, 1 + n_bins) for column in cells.T]) / len(x)
 
     seen = histogram(observed)
     lower, upper = np.quantile(
@@ -98,4 +82,6 @@ def plot_predictive(
         ax.locator_params(axis="x", nbins=4)
     axes[0].set_ylabel("Fraction of rows")
     add_legend(axes, own)
+    if own and note:
+        axes[0].figure.suptitle(note)
     return axes

@@ -1,7 +1,7 @@
 """Figures of where the zeros are, in the data and against replicates."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,19 +10,20 @@ from pymc_zerocens.plots.canvas import ALERT, DATA, MODEL, add_legend, label_tic
 from pymc_zerocens.tables.reading import read_parts
 from pymc_zerocens.tables.validation import check_count
 
-if TYPE_CHECKING:
-    from pymc_zerocens.answers.zero_check import ZeroCheck
+_MOST_LINES, _MOST_COLUMNS = 30, 60
 
 
-def plot_zero_check(check: "ZeroCheck", axes: Any) -> np.ndarray:
-    height = min(max(3.2, 0.22 * len(check.by_part) + 1), 14)
+def plot_zero_check(
+    by_part: pd.DataFrame, by_row: pd.DataFrame, p_value: float, prob: float, note: str, axes: Any
+) -> np.ndarray:
     own = axes is None
-    axes = panels(axes, 2, (4.5, height))
-    _counts(axes[0], check.by_part, check.prob)
-    _counts(axes[1], check.by_row_count, check.prob)
-    axes[0].set(xlabel="Zeros", title="By part")
+    axes = panels(axes, 2, (4.5, max(3.2, 0.2 * len(by_part) + 1)))
+    by_row = by_row.iloc[np.argmax(by_row["observed"] + by_row["upper"] > 0) :]
+    _counts(axes[0], by_part, prob)
+    _counts(axes[1], by_row, prob)
+    axes[0].set(xlabel="Zeros", title=f"By part{note}")
     axes[1].set(
-        xlabel="Rows", ylabel="Zeros in the row", title=f"By row (overall p = {check.p_value:.2g})"
+        xlabel="Rows", ylabel="Zeros in the row", title=f"By row (overall p = {p_value:.2g})"
     )
     add_legend(axes, own)
     return axes
@@ -37,7 +38,7 @@ def _counts(ax: Any, table: pd.DataFrame, prob: float) -> None:
     ax.plot(observed[~outside], at[~outside], "o", color=DATA, ms=4, label="observed")
     ax.plot(observed[outside], at[outside], "D", color=ALERT, ms=4.5, label="observed, outside")
     names = [": ".join(map(str, x)) if isinstance(x, tuple) else x for x in table.index]
-    label_ticks(ax.yaxis, names, most=64)
+    label_ticks(ax.yaxis, names, most=_MOST_LINES)
     ax.set_ylim(len(table) - 0.5, -0.5)
 
 
@@ -60,14 +61,14 @@ def plot_zero_patterns(
     table = read_parts(x, parts)
     counts = (table == 0).value_counts()
     shown = counts.iloc[: check_count(most, "most")]
-    size = max(4.5, 0.45 * table.shape[1] + 1.5), 0.25 * len(shown) + 1.8
+    size = np.clip(0.45 * table.shape[1] + 1.5, 4.5, 13), 0.25 * len(shown) + 1.8
     (ax,) = panels(ax, 1, size)
     is_zero = shown.index.to_frame().to_numpy(dtype=bool)
     ax.pcolormesh(
         range(table.shape[1]), range(len(shown)), is_zero, cmap="Blues", vmin=-0.1, vmax=1.2,
         edgecolors="white", shading="nearest",
     )  # fmt: skip
-    label_ticks(ax.xaxis, table.columns)
+    label_ticks(ax.xaxis, table.columns, _MOST_COLUMNS)
     label_ticks(ax.yaxis, [f"{n:,}" for n in shown], most=len(shown))
     rest = f"; {len(table) - shown.sum():,} rows have others" * (len(shown) < len(counts))
     ax.set(

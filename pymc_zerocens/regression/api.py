@@ -101,7 +101,10 @@ def fit(
     coords = {"obs": data.table.index, "part": data.parts}
     groups["observed_data"] = xr.Dataset({OBSERVED: (tuple(coords), data.shares.copy())}, coords)
     warn_of_trouble(groups, watched(spec), options.get("target_accept", 0.8))
-    return Fit(spec, make_idata(groups), options.for_refits())
+    result = Fit(spec, make_idata(groups), options.for_refits())
+    if options.get("idata_kwargs", {}).get("log_likelihood"):
+        result._log_likelihood(progressbar)
+    return result
 
 
 def build_model(

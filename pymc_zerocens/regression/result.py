@@ -2,28 +2,29 @@
 
 import os
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from pymc_zerocens.answers import effects, likelihood, prediction
+from pymc_zerocens.answers import effects, likelihood, prediction, scores
 from pymc_zerocens.answers.likelihood import ApproximationCheck
 from pymc_zerocens.answers.posterior import Posterior
-from pymc_zerocens.answers.summary import interval, summarise
-from pymc_zerocens.answers.zero_check import ZeroCheck, compare_zeros
-from pymc_zerocens.compat import arviz, groups_of
+from pymc_zerocens.answers.summary import describe, summarise
+from pymc_zerocens.answers.zero_check import ZeroCheck, check_fit
+from pymc_zerocens.compat import groups_of
 from pymc_zerocens.em.result import EMResult
-from pymc_zerocens.messages import nearest, show
 from pymc_zerocens.model.specification import Specification
-from pymc_zerocens.plots import regression as figures
 from pymc_zerocens.regression import steps
+from pymc_zerocens.regression.figures import Figures
+from pymc_zerocens.regression.kfold import kfold
 from pymc_zerocens.storage import files as storage
-from pymc_zerocens.tables.validation import check_count, check_probability, check_size
+from pymc_zerocens.tables.validation import check_count, check_probability
 
 
-class Fit:
+class Fit(Figures):
     """A fitted regression. Make one with `fit` or `load`.
 
     In every method, ``draws`` thins each chain to at most that many draws, ``prob`` is the
@@ -32,8 +33,11 @@ class Fit:
     Attributes
     ----------
     idata : InferenceData or DataTree
-        The draws, ready for ArviZ. ``coef``, the group effects such as ``1|region`` with their
-        spread ``1|region_sd``, and the residual's ``sd`` and ``cov`` are in latent shares.
+        The draws, for ArviZ's summaries and plots. ``coef``, the group effects such as ``1|region``
+        with their spread ``1|region_sd``, and the residual's ``sd`` and ``cov`` are in latent
+        shares. The options add ``hurdle_coef``, ``spread_coef`` and ``nu``; ``rank`` has
+        ``loadings`` and ``own_sd`` in place of ``cov``. The log-likelihood is large, so it is there
+        only after `loo`: call that, and not ``az.loo``.
     """
 
     def __init__(self, spec: Specification, idata: Any, sampler_options: Any = None) -> None:
@@ -55,6 +59,10 @@ class Fit:
         """EM's estimate under its weak prior, for the formula without its group terms."""
         return steps.plain_em(self._spec)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """What was built on demand is built again."""
+        return {name: x for name, x in vars(self).items() if name not in ("model", "em")}
+
     def _posterior(self, draws: int | None = None) -> Posterior:
         return Posterior(groups_of(self.idata)["posterior"], self._spec).thin(draws)
 
@@ -62,8 +70,10 @@ class Fit:
         """The coefficients, the spread of each group term and the residual spread, by part.
 
         They describe the latent shares. For changes in the shares that are seen, use `effects`.
+        Terms that start with ``hurdle:`` are log-odds that a part is present, and those with
+        ``spread:`` are logs of a row's scale. A long table prints only its leading parts.
         """
-        return summarise(self._posterior().dataset, self._spec.names, prob)
+        return summarise(self._posterior(), prob)
 
     def predict(
         self,
@@ -90,33 +100,30 @@ class Fit:
         Returns
         -------
         xarray.Dataset
-            ``share`` (the expected share), ``p_zero`` (the chance of a zero) and ``composition``
-            (a predictive draw), each with the dimensions (chain, draw, obs, part).
+            ``share`` (the expected share), ``p_zero`` (the chance of a zero), ``p_absent`` (the
+            part of that chance that comes from ``hurdle`` or ``available``) and ``composition`` (a
+            predictive draw), each with the dimensions (chain, draw, obs, part).
+
+        Warns
+        -----
+        UserWarning
+            For rows outside the fitted range of a spline, a smooth or a polynomial.
         """
         data, rng = self._data, np.random.default_rng(random_seed)
         table = data.table if new is None else data.read_new(new)
-        design = data.layout(table) if len(table) else data.design.take([])
-        return prediction.predict(
-            self._posterior(draws), design, table.index, data.parts, n_points, rng, progressbar
-        )
+        return prediction.predict(self._posterior(draws), table, n_points, rng, progressbar)
 
     def simulate(self, n: int | None = None, *, random_seed: Any = None) -> pd.DataFrame:
         """``n`` posterior predictive compositions, each for a fitted row taken at random."""
-        data, rng = self._data, np.random.default_rng(random_seed)
-        n = len(data.shares) if n is None else check_count(n, "n", least=0)
-        check_size(n * len(data.parts), "Simulate fewer rows at a time.")
-        posterior, x = self._posterior(100), np.empty((n, len(data.parts)))
-        for one, at in zip(
-            posterior.walk("", False), np.array_split(rng.permutation(n), len(posterior))
-        ):
-            design = data.design.take(rng.integers(len(data.shares), size=len(at)))
-            x[at] = one.compositions(one.means(design), rng)
-        return pd.DataFrame(x, columns=data.parts)
+        n = len(self._data.shares) if n is None else check_count(n, "n", least=0)
+        return prediction.simulate(self._posterior(100), n, np.random.default_rng(random_seed))
 
     def effects(
         self,
         term: str,
         *,
+        kind: Literal["difference", "ratio", "elasticity"] = "difference",
+        by: Any = None,
         step: float | None = None,
         values: Sequence[Any] | None = None,
         prob: float = 0.9,
@@ -125,13 +132,22 @@ class Fit:
     ) -> pd.DataFrame:
         """The change in each part's expected share and chance of zero, averaged over the rows.
 
-        A numeric predictor rises by one standard deviation in every row. For a categorical one, or
-        one with two values, each level is compared with the first.
+        A numeric predictor rises by one standard deviation in every row; under a spline or a
+        polynomial, a row that would leave the fitted range starts that much lower. For a
+        categorical predictor, or one with two values, each level is compared with the first. The
+        change acts through the mean, the hurdle and the spread together, and rows keep their own
+        groups. With sampling weights, the average is weighted.
 
         Parameters
         ----------
         term
             A column of the formula, such as ``"income"`` for ``log(income)``.
+        kind
+            The ``"difference"`` or the ``"ratio"`` of the two averages, or their ``"elasticity"``:
+            the percentage change for 1% more of the predictor.
+        by
+            Average within the levels of this column, which come first in the index. It may be an
+            array, as in `check_zeros`.
         step
             Raise a numeric predictor by this much instead, in its own units.
         values
@@ -143,24 +159,54 @@ class Fit:
             ``share`` and ``p_zero``, each with ``_lower`` and ``_upper``, by contrast and part.
         """
         check_probability(prob, "prob")
-        posterior = self._posterior(draws)
-        return effects.effects(posterior, self._data, term, step, values, prob, progressbar)
+        posterior, levels = self._posterior(draws), self._levels(by)
+        return effects.effects(posterior, term, kind, step, values, levels, prob, progressbar)
 
     def loo(self, *, progressbar: bool = True) -> Any:
         """Leave-one-row-out cross-validation by PSIS, for ``az.compare``.
 
-        Fits of the same rows compare across formulas, powers and the rules "facet" and "ray". This
-        also adds the group ``log_likelihood`` to ``idata``.
+        Fits of the same rows compare across formulas, powers, options and the rules "facet" and
+        "ray", if they have the same ``available`` and ``weights``. The pointwise scores are in the
+        order of the rows' labels. This also adds the group ``log_likelihood`` to ``idata``.
         """
-        if not (rule := self._spec.rule).proper:
-            raise ValueError(
-                f'LOO needs a density, and the likelihood of censoring="{rule}" is none: it does '
-                'not sum to 1, so its scores mean nothing. Fit with censoring="facet" or "ray".'
-            )
-        self.idata["log_likelihood"] = likelihood.log_likelihood(
-            self._posterior(), self._data, progressbar
-        )
-        return arviz().loo(self.idata, pointwise=True)
+        scores.check_scorable(self._spec, "LOO")
+        return scores.loo(self._posterior().dataset, self._log_likelihood(progressbar), self._data)
+
+    def _log_likelihood(self, progressbar: bool) -> Any:
+        group = likelihood.log_likelihood(self._posterior(), progressbar)
+        self.idata["log_likelihood"] = group
+        return group
+
+    def kfold(
+        self,
+        k: int = 5,
+        by: Any = None,
+        *,
+        executor: Executor | None = None,
+        random_seed: Any = None,
+        progressbar: bool = True,
+        **sampler: Any,
+    ) -> Any:
+        """Refit ``k`` times and score the rows that were held out, for ``az.compare``.
+
+        The refits keep this fit's power, priors and knots. The result has the form of `loo`'s.
+
+        Parameters
+        ----------
+        by
+            Hold out whole levels of this column or array. If it forms a group term, each row is
+            scored as one from a new group.
+        executor
+            A ``concurrent.futures`` executor for the refits. It does not change the result.
+        random_seed
+            Seeds the folds and the refits. Without it they are the same at each call, so that
+            fits of the same rows meet the same folds.
+        **sampler
+            Replacements for this fit's sampler keywords, such as ``draws=500`` or ``cores=1``.
+        """
+        posterior = self._posterior()
+        sampler = dict(zip(("chains", "draws"), posterior.shape)) | self._sampler_options | sampler
+        return kfold(posterior, k, by, sampler, random_seed, executor, progressbar)
 
     def check_zeros(
         self,
@@ -171,7 +217,7 @@ class Fit:
         random_seed: Any = None,
         progressbar: bool = True,
     ) -> ZeroCheck:
-        """Compare the data's zeros with those of replicated tables.
+        """Compare the data's zeros with those of replicated tables, and say what to try next.
 
         Parameters
         ----------
@@ -180,80 +226,15 @@ class Fit:
             label for each fitted row. A Series is matched by its index.
         """
         check_probability(prob, "prob")
-        data, rng = self._data, np.random.default_rng(random_seed)
-        levels = None if by is None else data.levels(by)
-        walk = self._posterior(draws).walk("Replicating", progressbar)
-        replicates = (one.compositions(one.means(data.design), rng) for one in walk)
-        return compare_zeros(data.shares, replicates, data.parts, prob, levels)
+        rng = np.random.default_rng(random_seed)
+        return check_fit(self._posterior(), draws, self._levels(by), prob, rng, progressbar)
 
     def check_approximation(
         self, *, draws: int | None = 25, random_seed: Any = None, progressbar: bool = True
     ) -> ApproximationCheck:
-        """Recompute the rows with three or more zeros accurately, and say how much would change."""
-        posterior, rng = self._posterior(draws), np.random.default_rng(random_seed)
-        if len(posterior) < 2:
-            raise ValueError("The check compares draws, so it needs at least two.")
-        return likelihood.check_approximation(posterior, self._data, rng, progressbar)
-
-    def plot_effect(
-        self,
-        term: str,
-        *,
-        parts: Sequence[Any] | None = None,
-        prob: float = 0.9,
-        draws: int | None = 100,
-        axes: Any = None,
-        progressbar: bool = True,
-    ) -> Any:
-        """Draw the expected share and the chance of zero against a predictor, on a pair of axes.
-
-        Each curve averages over the other predictors, in up to 128 of the fitted rows.
-        """
-        check_probability(prob, "prob")
-        chosen = self._data.choose_parts(parts)
-        table = effects.curve(self._posterior(draws), self._data, term, prob, progressbar)
-        return figures.plot_curves(table, chosen, axes)
-
-    def plot_groups(
-        self,
-        term: str | None = None,
-        *,
-        parts: Sequence[Any] | None = None,
-        prob: float = 0.9,
-        axes: Any = None,
-    ) -> Any:
-        """Draw the effects of a group term such as ``"1|region"``, on one axes for each part.
-
-        The default is the first group term.
-        """
-        terms = {own.term.name.replace(" ", ""): own for own in self._spec.names.mean.pooled}
-        if not terms:
-            raise ValueError("The formula has no group term, such as (1 | region).")
-        key = next(iter(terms)) if term is None else str(term).replace(" ", "")
-        if (found := terms.get(key, terms.get(f"1|{key}"))) is None:
-            raise ValueError(f"{show(term)} is not a group term. {nearest(term, terms)}")
-        chosen = self._data.choose_parts(parts)
-        values = self._posterior().dataset[found.effect].sel(part=chosen).to_numpy()
-        values = values.reshape(-1, *values.shape[2:])
-        estimates = values.mean(axis=0), *interval(values, prob)
-        return figures.plot_groups(found.term.name, found.term.levels, chosen, estimates, axes)
-
-    def plot_predictive(
-        self,
-        *,
-        parts: Sequence[Any] | None = None,
-        prob: float = 0.9,
-        draws: int | None = 50,
-        random_seed: Any = None,
-        axes: Any = None,
-    ) -> Any:
-        """Draw each part's distribution, and its spike at zero, against replicated tables."""
-        check_probability(prob, "prob")
-        data, rng = self._data, np.random.default_rng(random_seed)
-        chosen = data.choose_parts(parts)
-        at, walk = data.parts.get_indexer(chosen), self._posterior(draws).walk("", False)
-        replicates = (one.compositions(one.means(data.design), rng)[:, at] for one in walk)
-        return figures.plot_predictive(data.shares[:, at], replicates, chosen, prob, axes)
+        """Recompute the rows whose density is approximate, and say how much would change."""
+        rng = np.random.default_rng(random_seed)
+        return likelihood.check_approximation(self._posterior(draws), rng, progressbar)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file for `load`. A file at ``path`` is replaced only on success.
@@ -264,10 +245,4 @@ class Fit:
         storage.write(path, self._spec, groups_of(self.idata))
 
     def __repr__(self) -> str:
-        data, (chains, draws) = self._data, self._posterior().shape
-        how = " (by profile likelihood)" * self._spec.alpha_was_chosen
-        return (
-            f"Fit of {len(data.parts)} parts ~ {data.layout.formula.text}\n"
-            f'{len(data.shares):,} rows, censoring="{self._spec.rule}", alpha={self.alpha:g}'
-            f"{how}; {chains} × {draws:,} draws"
-        )
+        return describe(self._posterior())

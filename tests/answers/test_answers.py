@@ -8,7 +8,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pymc_zerocens as zc
-from pymc_zerocens.answers import likelihood, prediction
+from pymc_zerocens.answers import prediction
+from pymc_zerocens.censoring.latent import Latent
 from pymc_zerocens.compat import groups_of, make_idata
 from tests.datasets import HOUSEHOLD_PARTS as PARTS
 from tests.datasets import from_latent, quick_fit
@@ -256,11 +257,9 @@ def test_the_approximation_check_sees_an_error(rng, monkeypatch):
     assert check.n_rows == np.sum((table == 0).sum(axis=1) >= 3) > 10
     assert check.table.loc["posterior_shift"].sum() < 0.02
 
-    accurate = likelihood.sampled_logp
+    accurate = Latent.sampled_logp
     monkeypatch.setattr(
-        likelihood,
-        "sampled_logp",
-        lambda rows, mu, *rest: accurate(rows, mu, *rest) + 0.01 * mu[:, :1],
+        Latent, "sampled_logp", lambda own, *rest: accurate(own, *rest) + 0.01 * own.mean[:, :1]
     )
     first = fit.idata["posterior"]["coef"][:, ::4, 0].to_numpy() @ zc.helmert(6)[0] * 6
     shift = fit.check_approximation(random_seed=0).table.loc["posterior_shift", "estimate"]

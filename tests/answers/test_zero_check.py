@@ -1,5 +1,6 @@
 """The paper's diagnostic, and its posterior predictive version."""
 
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -89,7 +90,9 @@ def test_check_zeros_counts_passes_and_flags(rng):
     wrong = zc.check_zeros(results(with_extra_zeros(x, rng), replicates), "x")
     assert wrong.p_value < 0.01
     assert wrong.by_part.loc["a", "p_value"] < 0.01
-    assert "*" in repr(wrong).splitlines()[4]
+    assert re.search(r"^ +a .*\*$", repr(wrong), re.M)
+    assert check.advice == []
+    assert re.match(r"More zeros than expected in 'a' .* psi=", wrong.advice[0])
 
 
 def test_check_zeros_says_what_is_missing(em_sample):

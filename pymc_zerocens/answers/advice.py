@@ -1,0 +1,169 @@
+"""From the faults that the zero check finds to the options that mend them."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from pymc_zerocens.answers.faults import empty_levels, outlying_rows
+from pymc_zerocens.answers.posterior import Posterior
+from pymc_zerocens.answers.zero_counts import Counts, surprise
+from pymc_zerocens.design.data import Data
+from pymc_zerocens.messages import count, listing, rows_have, show
+
+FAILS, DOUBTFUL = 0.01, 0.05
+# The chance of naming any cell by mistake, when the whole check is in doubt and when it is not.
+_LENIENT, _STRICT = 0.2, 0.001
+_NAMED = 4
+
+
+class Remedies(NamedTuple):
+    """What to try, in the words of one way of writing a model."""
+
+    too_many: str
+    too_few: str
+    together: str
+    by_level: str
+
+
+OWN_MODEL = Remedies(
+    "Try a hurdle: psi=, the chance that each part is present",
+    "Try ZeroCensoredMvStudentT, or a smaller alpha",
+    "Try psi= with predictors, or spread=",
+    "Let mu or psi depend on it",
+)
+
+
+def rows(n: float) -> str:
+    return count(round(float(n)), "row")
+
+
+def advise(counts: Counts, remedies: Remedies, explained: Any = ()) -> list[str]:
+    """Advice from the counts alone. The parts in ``explained`` have had theirs."""
+    by_part, n_parts = counts.by_part.sum(axis=1), len(counts.parts)
+    risk = _LENIENT if counts.p_value < DOUBTFUL else _STRICT
+    z = _part_surprise(by_part, counts.by_row[0].sum()) * ~counts.parts.isin(explained)
+    limit, advice = -ndtri(risk / 2 / n_parts), []
+    for sign, word, remedy in (1, "More", remedies.too_many), (-1, "Fewer", remedies.too_few):
+        if found := [j for j in np.argsort(-sign * z) if sign * z[j] > limit]:
+            cells = [
+                f"{show(counts.parts[j])} ({by_part[0, j]:,.0f} against "
+                f"{by_part[1:, j].mean():,.0f})"
+                for j in found
+            ]
+            advice.append(f"{word} zeros than expected in {_some(cells)}. {remedy}.")
+    if not len(explained) and (together := _togetherness(counts)) > -ndtri(risk / 40):
+        advice.append(
+            f"Zeros share rows more than expected{_pattern(counts)}. {remedies.together}."
+        )
+    elif not advice and not len(explained) and together < ndtri(risk / 40):
+        advice.append(f"Zeros share rows less than expected. {remedies.too_many}.")
+    if counts.levels is not None and (found := _uneven(counts, risk, explained)):
+        advice.append(
+            f"The zeros of {listing(counts.parts[found], _NAMED)} vary with "
+            f"{show(counts.levels.name)} in a way that the model misses. {remedies.by_level}."
+        )
+    if not advice and not len(explained) and counts.p_value < FAILS:
+        advice.append(
+            "No one part stands out, but the numbers of zeros in a row are not as expected. "
+            f"{remedies.together}."
+        )
+    return advice
+
+
+def advise_fit(counts: Counts, posterior: Posterior, rng: np.random.Generator) -> list[str]:
+    """Advice for a regression, which leaves out the options that it already has."""
+    spec, data = posterior.spec, posterior.spec.data
+    column, empty = empty_levels(data, counts.non_zero)
+    advice = [_advise_availability(column, empty)] if empty else []
+    advice += advise(counts, _remedies(posterior, counts), list(empty))
+    if (outlying := outlying_rows(posterior, rng)).any():
+        advice.append(_advise_outliers(data, outlying, spec.tails == "normal" and not spec.rank))
+    if advice and spec.rule.name != "facet":
+        advice.append(f'These options need censoring="facet", in place of "{spec.rule}".')
+    return advice
+
+
+def _remedies(posterior: Posterior, counts: Counts) -> Remedies:
+    spec, data = posterior.spec, posterior.spec.data
+    z = _part_surprise(counts.by_part.sum(axis=1), counts.by_row[0].sum())
+    if not data.hurdle:
+        hurdle = f'Try hurdle="{data.layout.text}", for parts that some rows skip altogether'
+    elif z.argmax() not in data.hurdle.parts and z.max() > 2:
+        hurdle = f"Give {show(data.parts[z.argmax()])} a formula in hurdle= too"
+    else:
+        hurdle = "Try more predictors, or a group term, in hurdle="
+    too_few = []
+    if not data.hurdle and z.max() > 2:
+        too_few.append("hurdle=, since other parts' zeros widen the fit")
+    if spec.tails == "normal" and not spec.rank:
+        too_few.append('tails="student"')
+    too_few.append("a smaller alpha=" if spec.alpha_was_chosen else 'alpha="auto"')
+    too_few += ["spread="] * (len(too_few) < 2)
+    together = f"{hurdle}; or spread=, if some rows vary more than others"
+    by_level = "Add it to the formula, or to hurdle="
+    return Remedies(hurdle, f"Try {'; or '.join(too_few)}", together, by_level)
+
+
+def _advise_availability(column: Any, empty: dict[Any, list[Any]]) -> str:
+    cells = [f"{show(part)} in {listing(levels, 3)}" for part, levels in empty.items()]
+    return (
+        f"Parts are zero in whole levels of {show(column)}: {_some(cells, '; ')}. If they cannot "
+        f'occur there, try available={{{next(iter(empty))!r}: "a column that is true where it '
+        f'can occur"}}. If they can, try a term such as (1 | {column}).'
+    )
+
+
+def _advise_outliers(data: Data, outlying: np.ndarray, may_be_student: bool) -> str:
+    found = rows_have(outlying, data.table.index, "outlying shares, far from all replicates")
+    is_zero = pd.DataFrame(data.shares == 0, columns=data.parts)
+    excess = is_zero[outlying].mean() - is_zero[~outlying].mean()
+    if excess.max() > 0.7 and not data.hurdle:
+        remedy = f"hurdle=, as they are zero in {show(excess.idxmax())} where few others are"
+    else:
+        remedy = 'tails="student"' if may_be_student else "spread= with what sets them apart"
+    return f"{found}. Check them for errors, or try {remedy}."
+
+
+def _some(cells: list[str], separator: str = ", ") -> str:
+    more = f" and {len(cells) - _NAMED:,} more" * (len(cells) > _NAMED)
+    return separator.join(cells[:_NAMED]) + more
+
+
+def _part_surprise(zeros: np.ndarray, n_rows: Any) -> np.ndarray:
+    """The data's, from the rarer of zero and non-zero, whose count is nearer to Poisson."""
+    mostly_zero = zeros.mean(axis=0) > n_rows / 2
+    rarer = np.where(mostly_zero, np.maximum(n_rows - zeros, 0), zeros)
+    return np.where(mostly_zero, -1, 1) * surprise(rarer)[0]
+
+
+def _togetherness(counts: Counts) -> float:
+    """The sum of the covariances between the parts' zeros, in standard deviations of its own."""
+    by_row, k = counts.by_row.sum(axis=1), np.arange(len(counts.parts))
+    n = by_row[0].sum()
+    rate = counts.by_part.sum(axis=1) / n
+    total = by_row @ k**2 / n - rate.sum(axis=1) ** 2 - np.sum(rate * (1 - rate), axis=1)
+    # One more pair of zeros adds 2 / n. A few pairs are no evidence, however rare they are.
+    return float((total[0] - total[1:].mean()) / math.hypot(total[1:].std(), 4 / n))
+
+
+def _pattern(counts: Counts) -> str:
+    """The small set of parts that is zero together most surprisingly, if any is."""
+    by_pattern, sizes = counts.by_pattern.sum(axis=1)[:, :-1], counts.patterns.sum(axis=1)
+    z = surprise(by_pattern)[0] * ((sizes > 1) & (sizes <= _NAMED))
+    if z.max(initial=0) < 2:
+        return ""
+    at = z.argmax()
+    return (
+        f", above all in {listing(counts.parts[counts.patterns[at]])} ({rows(by_pattern[0, at])} "
+        f"against {by_pattern[1:, at].mean():,.0f})"
+    )
+
+
+def _uneven(counts: Counts, risk: float, explained: Any) -> list[int]:
+    """The parts that have too many zeros in some levels, and too few in others."""
+    z = _part_surprise(counts.by_part, counts.by_row[0].sum(axis=1, keepdims=True))
+    gap = np.abs(z - z.mean(axis=0)).max(axis=0) * ~counts.parts.isin(explained)
+    return [j for j in np.argsort(-gap) if gap[j] > -ndtri(risk / 4 / z.size)]

@@ -1,0 +1,75 @@
+"""Faults that counts of zeros do not show: parts that whole levels lack, and outlying rows."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_zerocens.answers.posterior import Posterior
+from pymc_zerocens.censoring.latent import Latent
+from pymc_zerocens.design.absences import MOST_PARTS, absences
+from pymc_zerocens.design.data import MOST_CHECK_LEVELS, Data
+from pymc_zerocens.tables.predictors import as_labels, is_labels
+
+# A level lacks a part if the model expects this many rows with it: a chance of 1 in 160,000.
+_FEWEST_MISSED = 12
+_MOST_NUMERIC_LEVELS = 10
+_TABLES, _FEWEST_TABLES = 40, 20
+# A replicated table has this many rows beyond the limit, so four come once in 3,000 checks.
+_EXPECTED, _TOO_MANY = 0.25, 4
+# Under normal tails, a row so many nats below every replicated one stands out by itself.
+_FAR = 15.0
+
+
+def empty_levels(data: Data, non_zero: np.ndarray) -> tuple[Any, dict[Any, list[Any]]]:
+    """The column with the most parts that some of its levels lack, and those levels by part.
+
+    ``non_zero`` is the model's chance of each cell. A factor among the common terms mimics a rule
+    with a coefficient that has no lower bound, so there the part's rate elsewhere is the measure.
+    """
+    if data.weights is not None:
+        non_zero = non_zero * np.minimum(data.weights, 1)[:, None]
+    grouping = {name for term in data.layout.pooled_terms for name in term.factor.split(":")}
+    best: tuple[Any, dict[Any, list[Any]]] = None, {}
+    sizes = data.table.nunique()
+    for name in sizes.sort_values(kind="stable").index:
+        column = data.table[name]
+        if sizes[name] > (MOST_CHECK_LEVELS if is_labels(column) else _MOST_NUMERIC_LEVELS):
+            continue
+        levels = as_labels(column)
+        seen, expected = (
+            pd.DataFrame(x, columns=data.parts).groupby(levels.array, observed=True).sum()
+            for x in (data.shares > 0, non_zero)
+        )
+        empty = (seen == 0) & (expected >= _FEWEST_MISSED + math.log(max(seen.size / 100, 1)))
+        found = {part: list(empty.index[empty[part]]) for part in data.parts[empty.any()]}
+        is_factor = name in data.layout.columns and (is_labels(column) or sizes[name] == 2)
+        if is_factor and name not in grouping and len(data.parts) <= MOST_PARTS:
+            found |= absences(data, levels)
+        if len(found) > len(best[1]):
+            best = name, found
+    return best
+
+
+def outlying_rows(posterior: Posterior, rng: np.random.Generator) -> np.ndarray:
+    """The rows whose density is lower than replicated rows' ever is, if there are too many."""
+    data, some = posterior.spec.data, posterior.thin(math.ceil(_TABLES / posterior.shape[0]))
+    if len(some) < _FEWEST_TABLES:
+        return np.zeros(len(data.shares), bool)
+
+    def log_density(latent: Latent, points: Any) -> np.ndarray:
+        # The power's Jacobian is left out: it says only that some share is small.
+        return latent.logp(points) - points.offset
+
+    points, observed, replicated = posterior.points(data.shares), [], []
+    for one in some.walk("", False):
+        latent = one.latent(data.designs)
+        observed.append(log_density(latent, points))
+        replicated.append(log_density(latent, posterior.points(latent.draw(rng))))
+    typical, ranked = np.median(observed, axis=0), np.sort(replicated, axis=None)
+    outlying = typical < ranked[round(_EXPECTED * len(some)) - 1]
+    weight = outlying.sum() if data.weights is None else np.minimum(data.weights, 1) @ outlying
+    if weight >= _TOO_MANY:
+        return outlying
+    return (typical < ranked[0] - _FAR) & (posterior.spec.tails == "normal")

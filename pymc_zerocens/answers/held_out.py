@@ -1,0 +1,59 @@
+"""The predictive density of rows that a posterior has not seen."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pymc_zerocens.answers.posterior import Draw, Posterior
+from pymc_zerocens.censoring.latent import Full, Latent
+from pymc_zerocens.design.data import Data
+from pymc_zerocens.design.designs import Designs
+from pymc_zerocens.model.names import PooledNames
+from pymc_zerocens.model.unknowns.spaces import zero_sum
+
+
+def predictive_density(posterior: Posterior, rows: Data) -> tuple[np.ndarray, np.ndarray]:
+    """The log of each row's mean density over the draws, and how many draws carry that mean."""
+    points, terms = posterior.points(rows.shares), _new_intercepts(posterior, rows)
+    sums = np.full((2, len(rows.shares)), -np.inf)
+    for one in posterior.walk("", False):
+        logp = _integrate(one, rows.designs, terms).logp(points)
+        sums = np.logaddexp(sums, [logp, 2 * logp])
+    return sums[0] - np.log(len(posterior)), np.exp(2 * sums[0] - sums[1])
+
+
+def _new_intercepts(posterior: Posterior, rows: Data) -> list[PooledNames]:
+    """The mean's group intercepts that are new to every row, where they add to a normal residual.
+
+    Other effects of new groups are integrated by the posterior's draws, which follow their prior.
+    """
+    spec = posterior.spec
+    if spec.tails != "normal" or spec.data.spread:
+        return []
+    blocks = zip(spec.names.mean.pooled, spec.data.designs.mean.pooled, rows.designs.mean.pooled)
+    return [
+        own
+        for own, seen, new in blocks
+        if not own.term.smooth
+        and (new.data == 1).all()
+        and not np.isin(new.indices, seen.indices).any()
+    ]
+
+
+def _integrate(one: Draw, designs: Designs, terms: list[PooledNames]) -> Latent:
+    """The rows' distribution, with these effects moved from the mean to the covariance."""
+    values = {**one.values, **{own.effect: 0 * one.values[own.effect] for own in terms}}
+    latent = replace(one, values=values).latent(designs)
+    for own in terms:
+        latent = replace(latent, cov=_widen(latent.cov, values[own.scale], latent.alpha))
+    return latent
+
+
+def _widen(cov: Any, scale: np.ndarray, alpha: float) -> Any:
+    if isinstance(cov, Full):
+        root = Full.coordinates(zero_sum(np.diag(scale), scale**2), alpha)
+        return Full(np.linalg.cholesky(cov.chol @ cov.chol.T + root.T @ root))
+    # Factors cannot hold the condition that the effects sum to zero, so these are centred instead.
+    # That is the same for equal scales, and otherwise a little wider in one direction of all D.
+    return replace(cov, sd=np.hypot(cov.sd, scale * len(scale) / alpha))

@@ -1,0 +1,100 @@
+"""Cross-validated scores in the form that ``az.compare`` takes, which pairs rows by position."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pymc_zerocens.compat import arviz, kfold_result, make_idata, mark_result
+from pymc_zerocens.design.data import Data
+from pymc_zerocens.messages import rows_have, warn
+from pymc_zerocens.model.specification import Specification
+
+
+class Scored(str):
+    """A word that ArviZ compares between results, which refuses results that do not compare."""
+
+    largest: np.ndarray
+    unavailable: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def of(cls, word: str, data: Data) -> "Scored":
+        scored, order, available = cls(word), label_order(data), data.designs.available
+        ones = np.ones(len(order))
+        scored.largest = data.shares.max(axis=1)[order]
+        scored.unavailable = 0 * ones if available is None else np.sum(~available, axis=1)[order]
+        scored.weights = ones if data.weights is None else data.weights[order]
+        return scored
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, Scored) and len(self.largest) == len(other.largest):
+            self._check(other)
+        return str.__eq__(self, other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = str.__hash__
+
+    def _check(self, other: "Scored") -> None:
+        mine, theirs = self.largest, other.largest
+        if not np.allclose(mine, theirs) and np.allclose(np.sort(mine), np.sort(theirs)):
+            raise ValueError(
+                "These fits have the same rows under other labels, so their scores cannot be "
+                "paired. Give both tables one index, or sort them alike, and fit again."
+            )
+        if not np.array_equal(self.unavailable, other.unavailable):
+            raise ValueError(
+                "These scores do not compare: a fit with available= takes those zeros as given, "
+                "and another has to predict them. Give every fit the same available=."
+            )
+        if not np.allclose(self.weights, other.weights):
+            raise ValueError(
+                "These scores do not compare, as they weigh the rows differently. Give every fit "
+                "the same weights=."
+            )
+
+
+def label_order(data: Data) -> np.ndarray:
+    """The fitted rows in the order of their labels, which all fits of those rows share."""
+    return data.table.index.argsort()
+
+
+def check_scorable(spec: Specification, method: str) -> None:
+    if not spec.rule.proper:
+        raise ValueError(
+            f'{method} needs a density, and the likelihood of censoring="{spec.rule}" is none: it '
+            'does not sum to 1, so its scores mean nothing. Fit with censoring="facet" or "ray".'
+        )
+    if spec.data.designs.available is not None and not spec.data.designs.available.all():
+        warn(
+            f"This fit takes the zeros that follow available= as given, so its {method} score "
+            "compares only with those of fits that have the same available=."
+        )
+
+
+def loo(posterior: xr.Dataset, log_likelihood: xr.Dataset, data: Data) -> Any:
+    if not data.table.index.is_monotonic_increasing:
+        log_likelihood = log_likelihood.isel(obs=label_order(data))
+    idata, az = make_idata({"posterior": posterior, "log_likelihood": log_likelihood}), arviz()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto")
+        result = az.loo(idata, pointwise=True)
+    if (high := result.pareto_k.to_numpy() > result.good_k).any():
+        what = f"a Pareto k over {result.good_k:.2g}"
+        warn(
+            f"{rows_have(high, log_likelihood.indexes['obs'], what)}. The fit leans on them too "
+            "much for LOO, whose score may be too high. Use fit.kfold(), which refits without them."
+        )
+    return mark_result(result, lambda word: Scored.of(word, data))
+
+
+def kfold(held_out: np.ndarray, within: np.ndarray, k: int, n_draws: int, data: Data) -> Any:
+    """From each row's log predictive density when it is held out, and when it is not."""
+    order, weights = label_order(data), 1.0 if data.weights is None else data.weights
+    coords = {"obs": data.table.index[order]}
+    scores = xr.DataArray((weights * held_out)[order], coords, "obs")
+    result = kfold_result(scores, float(np.sum(weights * (within - held_out))), k, n_draws)
+    return mark_result(result, lambda word: Scored.of(word, data))

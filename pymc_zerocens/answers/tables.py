@@ -1,0 +1,58 @@
+"""Tables of estimates that print well at any scale and width."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_zerocens.tables.validation import check_probability
+
+_MOST_PRINTED, _FEWEST_PARTS = 60, 3
+_FORMATS = {"r_hat": "{:.3f}".format, "ess_bulk": "{:.0f}".format, "ess_tail": "{:.0f}".format}
+
+
+def interval(draws: np.ndarray, prob: float) -> np.ndarray:
+    """The ends of the central interval, over the first axis."""
+    check_probability(prob, "prob")
+    return np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
+
+
+class Estimates(pd.DataFrame):
+    """A DataFrame, with the part last in its index, that differs only in how it prints.
+
+    Numbers show three significant digits. A long table shows the leading parts of each block.
+    Whatever is computed from it is a plain DataFrame.
+    """
+
+    _metadata = ["_interest"]  # noqa: RUF012
+    _interest: pd.Series | None = None
+
+    @classmethod
+    def of(cls, columns: dict[str, Any], index: pd.Index, interest: np.ndarray) -> "Estimates":
+        """Within a block, the parts with the most ``interest`` lead."""
+        table = cls(columns, index)
+        table._interest = pd.Series(np.nan_to_num(interest), index)
+        return table
+
+    def _leading(self) -> tuple[pd.DataFrame, str]:
+        interest, plain = self._interest, pd.DataFrame(self)
+        if len(self) <= _MOST_PRINTED or interest is None or not interest.index.equals(self.index):
+            return plain, ""
+        block = pd.factorize(self.index.droplevel(-1))[0]
+        most = max(_MOST_PRINTED // (block.max() + 1), _FEWEST_PARTS)
+        order = np.lexsort((-interest.to_numpy(), block))
+        shown = plain.iloc[order[pd.Series(order).groupby(block[order]).cumcount() < most]]
+        note = f"\nThe {most} leading parts of each; .to_string() shows all {len(self):,} rows."
+        return shown, note * (len(shown) < len(self))
+
+    def _options(self) -> dict[str, Any]:
+        formats = {name: own for name, own in _FORMATS.items() if name in self}
+        return {"float_format": "{:#.3g}".format, "formatters": formats, "max_rows": 120}
+
+    def __repr__(self) -> str:
+        shown, note = self._leading()
+        return shown.to_string(**self._options()) + note
+
+    def _repr_html_(self) -> str:
+        shown, note = self._leading()
+        return shown.to_html(**self._options()) + note

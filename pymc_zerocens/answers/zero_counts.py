@@ -1,0 +1,116 @@
+"""Zeros by part, by row and by pattern, in the data and in replicated tables."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain, islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse
+
+_MOST_PATTERNS = 200
+_CHUNK_CELLS = 2**22
+
+
+@dataclass(frozen=True)
+class Counts:
+    """Each array of counts is (table, level, cell). The first table is the data.
+
+    ``levels`` is None for a check of all rows together. ``non_zero`` (row, part) is the share of
+    the replicates in which a cell is not zero.
+    """
+
+    by_part: np.ndarray
+    by_row: np.ndarray
+    by_pattern: np.ndarray
+    parts: pd.Index
+    patterns: np.ndarray
+    levels: pd.Index | None
+    non_zero: np.ndarray
+
+    @cached_property
+    def p_value(self) -> float:
+        cells = np.concatenate([self.by_part, self.by_row], axis=2).reshape(len(self.by_row), -1)
+        distance = np.sum(surprise(cells) ** 2, axis=1)
+        return float(np.mean(distance >= distance[0]))
+
+    def table(self, counts: np.ndarray, cells: Any, name: str, prob: float) -> pd.DataFrame:
+        index = pd.Index(cells, name=name, tupleize_cols=False)
+        if self.levels is not None:
+            index = pd.MultiIndex.from_product([self.levels, index])
+        counts = counts.reshape(len(counts), -1)
+        observed, replicates = counts[0], counts[1:]
+        tail = np.minimum((counts >= observed).mean(axis=0), (counts <= observed).mean(axis=0))
+        columns = {
+            "observed": observed,
+            "expected": replicates.mean(axis=0),
+            "lower": np.quantile(replicates, (1 - prob) / 2, axis=0, method="lower"),
+            "upper": np.quantile(replicates, (1 + prob) / 2, axis=0, method="higher"),
+            "p_value": np.minimum(2 * tail, 1.0),
+        }
+        return pd.DataFrame(columns, index)
+
+
+def surprise(counts: np.ndarray) -> np.ndarray:
+    """How far each table's counts lie from those of all, in standard deviations."""
+    # Square roots steady the variance of counts. The floor keeps rare cells from standing out.
+    roots = np.sqrt(counts)
+    return (roots - roots.mean(axis=0)) / np.sqrt(roots.var(axis=0) + 0.1)
+
+
+def count_zeros(
+    observed: np.ndarray,
+    replicates: Iterable[np.ndarray],
+    parts: pd.Index,
+    by: pd.Series | None = None,
+    weights: np.ndarray | None = None,
+) -> Counts:
+    """Replicates arrive one at a time. ``by`` is categorical, and a row counts as its weight."""
+    n, n_parts = observed.shape
+    stream: Iterator[np.ndarray] = (x == 0 for x in replicates)
+    first = list(islice(stream, 1 + _CHUNK_CELLS // observed.size))
+    patterns = Patterns(observed == 0, first)
+    level = np.zeros(n, int) if by is None else by.cat.codes.to_numpy(dtype=int)
+    n_levels, ones = level.max() + 1, np.ones(n_parts)
+    members = scipy.sparse.csr_array(
+        (np.ones(n) if weights is None else weights, (level, np.arange(n)))
+    )
+
+    def tally(cell: np.ndarray, width: int) -> np.ndarray:
+        return np.bincount(level * width + cell, weights, n_levels * width).reshape(-1, width)
+
+    counts, total = [], -1.0 * (observed == 0)
+    for is_zero in chain([observed == 0], first, stream):
+        cells = is_zero.astype(float)
+        total += cells
+        in_row = tally((cells @ ones).astype(int), n_parts)
+        in_pattern = tally(patterns.index(is_zero), len(patterns.masks) + 1)
+        counts.append((members @ cells, in_row, in_pattern))
+    by_part, by_row, by_pattern = (
+        np.array(kind, int if weights is None else float) for kind in zip(*counts)
+    )
+    levels = None if by is None else by.cat.categories.rename(by.name)
+    non_zero = 1 - total / (len(counts) - 1)
+    return Counts(by_part, by_row, by_pattern, parts, patterns.masks, levels, non_zero)
+
+
+class Patterns:
+    """The zero patterns that get a line of their own, commonest in the data first."""
+
+    def __init__(self, observed: np.ndarray, replicates: list[np.ndarray]) -> None:
+        # A pattern's key is a sum of random words. Two keys agree by chance once in 2⁶⁴.
+        self._words = np.random.default_rng(0).integers(2**64, size=observed.shape[1], dtype="u8")
+        rows = np.vstack([observed, *replicates])
+        keys, first, which = np.unique(rows @ self._words, return_index=True, return_inverse=True)
+        seen = np.bincount(which[: len(observed)], minlength=len(keys))
+        expected = np.bincount(which[len(observed) :], minlength=len(keys)) / len(replicates)
+        kept = np.argsort(-np.maximum(seen, expected), kind="stable")[:_MOST_PATTERNS]
+        kept = kept[(seen[kept] > 0) | (expected[kept] >= 0.5)]
+        kept = kept[np.lexsort((-expected[kept], -seen[kept]))]
+        self.masks, self._keys = rows[first[kept]], pd.Index(keys[kept])
+
+    def index(self, is_zero: np.ndarray) -> np.ndarray:
+        """Each row's line; the one after the last for any other pattern."""
+        return self._keys.get_indexer(is_zero @ self._words) % (len(self._keys) + 1)

@@ -1,0 +1,61 @@
+"""The expected shares and the chances of zero against a predictor."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_zerocens.plots.canvas import label_ticks, literal, panels
+
+_TITLES = {"share": "Expected share", "p_zero": "Chance of zero"}
+
+
+def plot_curves(table: pd.DataFrame, parts: list[Any], note: str, axes: Any) -> np.ndarray:
+    """``table`` has the averages and their intervals by level (if any), by value and by part.
+
+    The levels of one part share a pair of axes. Those of several parts have a pair each.
+    """
+    own, title = axes is None, note
+    if table.index.nlevels == 2:
+        pairs = {"": {part: table.xs(part, level=1) for part in parts}}
+    elif len(parts) == 1:
+        rows, title = table.xs(parts[0], level=2), f"{parts[0]}, by {table.index.names[0]}"
+        pairs = {"": {level: rows.xs(level, level=0) for level in rows.index.unique(0)}}
+    else:
+        pairs = {
+            f"\n{table.index.names[0]}: {level}": {
+                part: table.xs(level, level=0).xs(part, level=1) for part in parts
+            }
+            for level in table.index.unique(0)
+        }
+    if (n := len(pairs)) == 1:
+        axes = panels(axes, 2, (4.6, 3.4))
+    else:
+        axes = panels(axes, 2 * n, (3.4, 3.2), rows=2, sharey="row")
+    grid = axes.reshape(2, n)
+    for row, (quantity, heading) in zip(grid, _TITLES.items()):
+        for ax, (level, series) in zip(row, pairs.items()):
+            lines = [
+                _draw(ax, rows, quantity, j, len(series)) for j, rows in enumerate(series.values())
+            ]
+            ax.set_title(heading + literal(level))
+        for ax in row:
+            ax.set_ylim(bottom=-0.02 * ax.get_ylim()[1])
+    beside = {"loc": "outside right upper", "frameon": False} if own else {}
+    (axes[-1].figure if own else axes[-1]).legend(
+        lines, map(literal, series), title=literal(title), ncols=1 + len(series) // 15, **beside
+    )
+    return axes
+
+
+def _draw(ax: Any, rows: pd.DataFrame, quantity: str, j: int, n_series: int) -> Any:
+    values, colour = rows.index, f"C{j % 10}"
+    mean, lower, upper = (rows[quantity + end] for end in ("", "_lower", "_upper"))
+    ax.set_xlabel(literal(values.name))
+    if values.dtype.kind == "f" and len(values) > 2:
+        ax.fill_between(values, lower, upper, color=colour, alpha=0.2, lw=0)
+        return ax.plot(values, mean, color=colour, ls=("-", "--", ":")[j // 10 % 3])[0]
+    at = np.arange(len(values)) + 0.6 * ((j + 0.5) / n_series - 0.5)
+    ax.vlines(at, lower, upper, color=colour)
+    label_ticks(ax.xaxis, [f"{x:g}" if isinstance(x, float) else x for x in values])
+    return ax.plot(at, mean, "os^"[j // 10 % 3], color=colour, ms=4)[0]

@@ -1,0 +1,113 @@
+"""The figures of a fit."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_zerocens.answers import effects
+from pymc_zerocens.answers.leading import group_effects, leading_parts
+from pymc_zerocens.answers.posterior import Posterior
+from pymc_zerocens.answers.summary import correlations
+from pymc_zerocens.design.data import Data
+from pymc_zerocens.plots.correlations import plot_correlations
+from pymc_zerocens.plots.effects import plot_curves
+from pymc_zerocens.plots.regression import plot_groups, plot_predictive
+from pymc_zerocens.tables.validation import check_probability
+
+_MOST_PAIRS, _MOST_CURVES, _MOST_CORRELATED = 8, 30, 60
+
+
+class Figures:
+    """The drawing methods of `Fit`."""
+
+    _data: Data
+
+    def _posterior(self, draws: int | None = None) -> Posterior:
+        raise NotImplementedError
+
+    def _levels(self, by: Any) -> pd.Series | None:
+        return None if by is None else self._data.levels(by).cat.remove_unused_categories()
+
+    def plot_effect(
+        self,
+        term: str,
+        *,
+        by: Any = None,
+        parts: Sequence[Any] | None = None,
+        prob: float = 0.9,
+        draws: int | None = 100,
+        axes: Any = None,
+        progressbar: bool = True,
+    ) -> Any:
+        """Draw the expected share and the chance of zero against a predictor, on a pair of axes.
+
+        Each curve averages over the other predictors, in up to 128 of the fitted rows.
+
+        Parameters
+        ----------
+        by
+            Average within the levels of this column. For one part, the levels share the pair of
+            axes. For several, each level has a pair: all the shares' axes, and then the zeros'.
+        parts
+            By default all; or, of more than 20, the 10 largest. So it is in the other figures.
+        """
+        check_probability(prob, "prob")
+        (chosen, note), levels = leading_parts(self._data, parts), self._levels(by)
+        most = _MOST_CURVES if len(chosen) == 1 else _MOST_PAIRS
+        if levels is not None and levels.nunique() > most:
+            raise ValueError(
+                f"by has {levels.nunique():,} levels, and a figure holds {_MOST_PAIRS}, or "
+                f"{_MOST_CURVES} for a single part in parts=. Merge levels, or use effects."
+            )
+        table = effects.curve(self._posterior(draws), term, levels, prob, progressbar)
+        return plot_curves(table, chosen, note, axes)
+
+    def plot_groups(
+        self,
+        term: str | None = None,
+        *,
+        parts: Sequence[Any] | None = None,
+        prob: float = 0.9,
+        axes: Any = None,
+    ) -> Any:
+        """Draw the effects of a group term, on one axes for each part.
+
+        ``term`` is such as ``"1|region"`` or ``"hurdle_1|region"``. The default is the first.
+        """
+        return plot_groups(*group_effects(self._posterior(), term, parts, prob), axes)
+
+    def plot_predictive(
+        self,
+        *,
+        parts: Sequence[Any] | None = None,
+        prob: float = 0.9,
+        draws: int | None = 50,
+        random_seed: Any = None,
+        axes: Any = None,
+    ) -> Any:
+        """Draw each part's distribution, and its spike at zero, against replicated tables."""
+        check_probability(prob, "prob")
+        data, rng = self._data, np.random.default_rng(random_seed)
+        chosen, note = leading_parts(data, parts)
+        at = data.parts.get_indexer(chosen)
+        replicates = (x[:, at] for x in self._posterior(draws).replicates(rng, False))
+        observed = data.shares[:, at]
+        return plot_predictive(observed, replicates, data.weights, chosen, prob, note, axes)
+
+    def plot_correlations(
+        self, *, parts: Sequence[Any] | None = None, draws: int | None = 100, ax: Any = None
+    ) -> Any:
+        """Draw the posterior mean of the residual correlations, ordered so that blocks show.
+
+        They are those of the latent shares, which sum to 1. So each part's covariances with the
+        others sum to minus its variance, and D unrelated parts of equal spread show −1 / (D − 1).
+
+        Parameters
+        ----------
+        parts
+            By default all; or, of more than 60, the 60 largest.
+        """
+        chosen, note = leading_parts(self._data, parts, _MOST_CORRELATED)
+        return plot_correlations(correlations(self._posterior(draws), chosen), note, ax)
