@@ -14,7 +14,7 @@ from pymc_zerocens.design.hurdle import Hurdle
 from pymc_zerocens.design.spread import Spread
 from pymc_zerocens.formula.layout import Design, Layout
 from pymc_zerocens.messages import listing, nearest, show
-from pymc_zerocens.tables.predictors import as_labels, is_labels, read_numeric, warn_of_twins
+from pymc_zerocens.tables.predictors import as_labels, is_labels, read_numeric
 from pymc_zerocens.tables.reading import as_frame, refuse_blanks, select
 
 # A column outside the formula is kept, for checks within its levels, if it has at most this many.
@@ -121,12 +121,7 @@ class Data:
             ).array
             for name, numeric in self.is_numeric.items()
         }
-        table = pd.DataFrame(columns, index=frame.index)
-        for name in filter(lambda name: is_labels(table[name]), table):
-            known = self.table[name].cat.categories
-            if len(unseen := table[name].cat.categories.difference(known)):
-                warn_of_twins(name, [*known, *unseen])
-        return table
+        return pd.DataFrame(columns, index=frame.index)
 
     def levels(self, by: Any, most: int | None = 10 * MOST_CHECK_LEVELS) -> pd.Series:
         """One label for each row, from a column's name or from an array. Blanks form a level."""

@@ -1,176 +1,228 @@
-"""Parsing a formula, and keeping it to a fixed set of safe functions."""
+"""From a formula's text to its terms, without evaluating any of it."""
 
-import re
 from collections.abc import Iterator
-from copy import deepcopy
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
-import numpy as np
-from formulae import model_description
-from formulae.parser import Parser
-from formulae.scanner import Scanner
-from formulae.terms import Call, Intercept, NegatedIntercept
-from formulae.terms.call_resolver import LazyCall, LazyOperator, LazyValue, LazyVariable
+from pymc_zerocens.formula.algebra import NOTHING, expand
+from pymc_zerocens.formula.expressions import CODINGS, FACTORS, FUNCTIONS
+from pymc_zerocens.formula.smooths import unpenalised_terms
+from pymc_zerocens.formula.syntax import Reader, Syntax, Token, Unreadable, tokenise
+from pymc_zerocens.messages import nearest, warn
 
-from pymc_zerocens.messages import nearest
-from pymc_zerocens.tables.predictors import as_labels, label
-
-_MATHEMATICS = "log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos"
-_BASES = "bs", "cr", "cc", "poly"
-_FACTORS = "C", "S", "T"
-_CODINGS = "Treatment", "Sum"
-_LARGEST_BASIS = 200
-
-FUNCTIONS = {name: getattr(np, name) for name in _MATHEMATICS} | {
-    "c": lambda *numbers: np.array(numbers, dtype=float),
-    "_labels": as_labels,
-}
-_ALLOWED = *_MATHEMATICS, "c", "I", "center", "scale", "standardize", *_BASES, *_FACTORS, *_CODINGS
+# The factors that a term multiplies. The intercept has none.
+Term = tuple[Syntax, ...]
+_CROSSINGS = "*", ":", "/", "%in%", "**", "^"
 
 
 @dataclass(frozen=True)
 class Formula:
-    """The terms of a formula, as formulae's objects.
+    """``groups`` maps the columns that define a grouping to the terms that vary over it.
 
-    ``groups`` maps the columns that define a grouping to the terms that vary over it. ``values``
-    are the columns that a term may read as numbers, and ``factors`` those inside ``C()``.
+    ``common`` includes the unpenalised part of each of the ``smooths``. ``values`` are the columns
+    that a term may read as numbers, and ``levelled`` those that some term takes as levels.
     """
 
     text: str
-    common: list[Any]
-    groups: dict[tuple[str, ...], list[Any]]
+    common: list[Term]
+    groups: dict[tuple[str, ...], list[Term]]
+    smooths: list[Syntax]
     values: list[str]
-    factors: list[str]
-
-    @property
-    def levelled(self) -> list[str]:
-        """The columns whose values some term takes as levels, whatever their type."""
-        return [*self.factors, *(name for names in self.groups for name in names)]
+    levelled: list[str]
 
     @property
     def columns(self) -> list[str]:
         return list(dict.fromkeys([*self.values, *self.levelled]))
 
 
+class _Varying(NamedTuple):
+    """One term of a bracket such as ``(1 + x | g)``."""
+
+    term: Term
+    by: tuple[str, ...]
+
+    def __str__(self) -> str:
+        return f"({':'.join(map(str, self.term)) or 1} | {':'.join(self.by)})"
+
+
 def parse(text: str) -> Formula:
-    """Read a formula's right-hand side, without evaluating any of it."""
-    description = _describe(text)
-    # formulae shares one object between terms, which then overwrite each other's coding.
-    common = [deepcopy(term) for term in description.common_terms]
-    groups: dict[tuple[str, ...], list[Any]] = {}
-    for term in description.group_terms:
-        names = tuple(_grouping_column(part) for part in term.factor.components)
-        groups.setdefault(names, []).append(deepcopy(term.expr))
-    terms = [*common, *(term for varying in groups.values() for term in varying)]
-    if not common or any(isinstance(term, NegatedIntercept) for term in terms):
+    """Read a formula's right-hand side."""
+    if not isinstance(text, str):
+        raise TypeError(f'formula must be text such as "x + (1 | g)", not {type(text).__name__}.')
+    try:
+        tokens = tokenise(text.strip().removeprefix("~"))
+        if Token("sign", "~") in tokens:
+            raise ValueError(
+                f"The formula {text!r} has a left-hand side. Name the columns of the composition "
+                "in parts=, and give only what follows the ~."
+            )
+        return _sorted_out(text, _Terms().read(Reader(tokens), ""))
+    except Unreadable as error:
+        raise ValueError(
+            f"The formula {text!r} cannot be read: {error}. Put a name with spaces or signs in "
+            "back-ticks, as in `net income`, and arithmetic in I(), as in I(2 * x)."
+        ) from None
+    except RecursionError:
+        raise ValueError("The formula is nested too deeply. Add a column for some of it.") from None
+
+
+class _Terms:
+    """Reads terms, by giving the algebra a stand-in for each factor and each group's term."""
+
+    def __init__(self) -> None:
+        self._items: list[Syntax | _Varying] = []
+        self._stand_ins: dict[object, str] = {}
+
+    def read(self, reader: Reader, end: str) -> list[tuple]:
+        """The terms up to the sign ``end``, with the intercept first if there is one."""
+        words: list[str] = []
+        intercept, signs = True, [True]  # whether each open bracket is added or taken away
+        while reader.peek().text != end or len(signs) > 1:
+            after_term = bool(words) and words[-1][-1] not in "(+-*:/%"
+            is_added = signs[-1] != (words[-1:] == ["-"])
+            kind, text = reader.peek()
+            if after_term and text in ("**", "^"):
+                words.append(self._power(reader, words[-1]))
+            elif text in ("+", "-") or (after_term and text in _CROSSINGS):
+                _add_operator(words, reader.take().text)
+            elif after_term:
+                words.append(reader.take(")" if len(signs) > 1 else end).text)
+                signs.pop()
+            elif kind == "number" and float(text) in (0, 1):
+                if reader.peek(1).text in _CROSSINGS or set(words[-1:]) & set(_CROSSINGS):
+                    raise Unreadable(f"{text} cannot be crossed with a term")
+                intercept = is_added == bool(float(reader.take().text))
+                words.append(NOTHING)
+            elif text == "(" and _holds_bar(reader):
+                words.append(f"({' + '.join(map(self._stand_in, self._group(reader)))})")
+            elif text == "(":
+                words.append(reader.take().text)
+                signs.append(is_added)
+            elif reader.at_factor():
+                words.append(self._stand_in(reader.factor()))
+            else:
+                raise Unreadable(f"{reader.take().text!r} is out of place")
+        if not words or words[-1][-1] in "+-*:/%":
+            raise Unreadable("a term is missing")
+        found = expand(" ".join(words)) if words != [NOTHING] else []
+        return [()] * intercept + [tuple(self._items[int(v[1:])] for v in term) for term in found]
+
+    def _stand_in(self, item: Syntax | _Varying) -> str:
+        key = item if isinstance(item, Syntax) else (frozenset(item.term), frozenset(item.by))
+        if key not in self._stand_ins:
+            self._stand_ins[key] = f"v{len(self._items)}"
+            self._items.append(item)
+        return self._stand_ins[key]
+
+    def _power(self, reader: Reader, base: str) -> str:
+        sign, power = reader.take().text, reader.take().text
+        if not (power.isascii() and power.isdigit() and 0 < int(power[:9]) < 100):
+            raise Unreadable(f"terms are crossed to a whole power from 1 to 99, not {power}")
+        if base.startswith("v"):
+            name = self._items[int(base[1:])]
+            warn(
+                f"In a formula, {name} {sign} {power} crosses {name} with itself, which is {name}. "
+                f"For its power, write I({name} {sign} {power})."
+            )
+        return f"** {power}"
+
+    def _group(self, reader: Reader) -> list[_Varying]:
+        reader.take("(")
+        terms, _ = self.read(reader, "|"), reader.take("|")
+        if reader.peek().text == "|":  # lme4's sign for independent effects, which all are here
+            reader.take()
+        groupings = [by for by in self.read(reader, ")") if by]
+        reader.take(")")
+        if not terms or not groupings:
+            raise ValueError("A group term needs an effect and a column of groups, as in (1 | g).")
+        for item in (item for term in terms + groupings for item in term):
+            if isinstance(item, _Varying) or _is_smooth(item):
+                raise ValueError(f"{item} cannot stand inside a group term.")
+        return [_Varying(term, tuple(map(_grouping, by))) for term in terms for by in groupings]
+
+
+def _add_operator(words: list[str], sign: str) -> None:
+    if words[-1:] in (["+"], ["-"]):
+        words[-1] = "+" if words[-1] == sign else "-"
+    elif words and words[-1] in _CROSSINGS:
+        raise Unreadable(f"{sign!r} is out of place")
+    else:
+        words.append(sign)
+
+
+def _holds_bar(reader: Reader) -> bool:
+    """Whether the bracket that opens here is a group term."""
+    depth = ahead = 1
+    while depth and (text := reader.peek(ahead).text):
+        if depth == 1 and text == "|":
+            return True
+        depth, ahead = depth + (text in ("(", "{")) - (text in (")", "}")), ahead + 1
+    return False
+
+
+def _grouping(factor: Syntax) -> str:
+    if factor[:2] == ("call", "C") and len(factor.args) == 1:
+        factor = factor.args[0]
+    if factor.kind != "column":
+        raise ValueError(f"Groups must be columns, not {factor}. Add it to the table first.")
+    return factor.name
+
+
+def _is_smooth(factor: Syntax) -> bool:
+    return factor[:2] == ("call", "s")
+
+
+def _sorted_out(text: str, terms: list[tuple]) -> Formula:
+    common: dict[frozenset, Term] = {}
+    groups: dict[tuple[str, ...], list[Term]] = {}
+    smooths, written = [], {frozenset(term): term for term in terms}
+    for term in terms:
+        special = [item for item in term if isinstance(item, _Varying) or _is_smooth(item)]
+        if special and len(term) > 1:
+            raise ValueError(
+                f"{special[0]} cannot be crossed with another term. Write (x | g) for a slope in "
+                "each group, or s(x, by=f) for a curve in each level."
+            )
+        if not special:
+            common.setdefault(frozenset(term), term)
+        elif isinstance(term[0], _Varying):
+            by = next((by for by in groups if set(by) == set(term[0].by)), term[0].by)
+            groups.setdefault(by, []).append(term[0].term)
+        else:
+            smooths.append(term[0])
+            for own in unpenalised_terms(term[0]):
+                common.setdefault(frozenset(own), written.get(frozenset(own), own))
+    if not common:
         raise ValueError(
             f'The formula {text!r} needs an intercept or a predictor, as in "1" or "0 + x".'
         )
-    uses = [use for term in terms for use in _term_uses(term)]
-    values, factors = (
-        list(dict.fromkeys(name for name, is_factor in uses if is_factor == wanted))
+    every = [*common.values(), *(term for varying in groups.values() for term in varying)]
+    factors = [
+        *(factor for term in every for factor in term),
+        *(a for s in smooths for a in s.args),
+    ]
+    uses = [use for factor in factors for use in _uses(factor)]
+    uses += [(name, True) for by in groups for name in by]
+    values, levelled = (
+        list(dict.fromkeys(name for name, is_level in uses if is_level == wanted))
         for wanted in (False, True)
     )
-    return Formula(text, common, groups, values, factors)
+    return Formula(text, list(common.values()), groups, smooths, values, levelled)
 
 
-def _describe(text: str) -> Any:
-    if not isinstance(text, str):
-        raise TypeError(f'formula must be text such as "x + (1 | g)", not {type(text).__name__}.')
-    unquoted = re.sub(r"`[^`]*`|['\"][^'\"]*['\"]", "x", text)
-    if "`" in unquoted:  # formulae would look for its partner for ever
-        raise ValueError(f"The formula {text!r} has a back-tick that is never closed.")
-    if "~" in unquoted.lstrip().removeprefix("~"):
+def _uses(node: Syntax, as_levels: bool = False) -> Iterator[tuple[str, bool]]:
+    """Check an expression's calls. Yield its columns, and whether each is taken as levels."""
+    if node.kind == "column":
+        yield node.name, as_levels
+    elif node.kind == "call" and node.name not in FUNCTIONS:
+        if node.name == "s":
+            raise ValueError(f"{node} must be a term of its own, outside any function.")
+        hint = nearest(node.name.rpartition(".")[2], [*FUNCTIONS, "s"])
         raise ValueError(
-            f"The formula {text!r} has a left-hand side. Name the columns of the composition in "
-            "parts=, and give only what follows the ~."
+            f"Formulas cannot call {node.name}(). {hint} For anything else, add a column."
         )
-    if re.search(r"\*\*\s*\d{3}", unquoted):
-        raise ValueError(f"The formula {text!r} has a power of 100 or more. Use a smaller one.")
-    try:
-        right_side = text.strip().removeprefix("~")
-        parser = Parser(Scanner(right_side).scan())
-        parser.parse()
-        if not parser.at_end():  # formulae would drop the rest without a word
-            raise ValueError(f"{parser.peek().lexeme!r} is out of place")
-        return model_description(right_side)
-    except Exception as error:  # formulae raises many kinds, with no common base
-        raise ValueError(
-            f"The formula {text!r} cannot be read: {str(error).rstrip('.')}. Put a name with "
-            "spaces or signs in back-ticks, as in `net income`."
-        ) from None
-
-
-def _grouping_column(component: Any) -> str:
-    if not isinstance(component, Call):
-        return component.name
-    call = component.call
-    if call.callee == "C" and len(call.args) == 1 and isinstance(call.args[0], LazyVariable):
-        return call.args[0].name
-    raise ValueError(f"Groups must be columns, not {component.name}. Add it to the table first.")
-
-
-def _term_uses(term: Any) -> Iterator[tuple[str, bool]]:
-    for component in () if isinstance(term, Intercept) else term.components:
-        if isinstance(component, Call):
-            yield from _uses(component.call)
-        elif component.reference is not None:
-            raise ValueError(f"To choose a reference level, write T({component.name}, ref=...).")
-        else:
-            yield component.name, False
-
-
-def _uses(node: Any) -> Iterator[tuple[str, bool]]:
-    """Check an expression and make it ready. Yield its columns, and whether each is a factor."""
-    if isinstance(node, LazyVariable):
-        yield node.name, False
-    elif isinstance(node, LazyOperator):
-        for operand in node.args:
-            if isinstance(operand, LazyValue) and node.symbol in ("*", "**"):
-                if not isinstance(operand.value, int | float):
-                    raise ValueError(f"{node} in the formula needs numbers.")
-                operand.value = float(operand.value)  # whole numbers can grow without a limit
-            yield from _uses(operand)
-    elif isinstance(node, LazyCall):
-        if node.callee not in _ALLOWED:
-            hint = nearest(node.callee.rpartition(".")[2], _ALLOWED)
-            raise ValueError(
-                f"Formulas cannot call {node.callee}(). {hint} For anything else, add a column."
-            )
-        arguments = [*node.args, *node.kwargs.values()]
-        if node.callee in _BASES:
-            _check_basis(node)
-        if node.callee in _FACTORS + _CODINGS:
-            yield from _factor_uses(node, arguments)
-        else:
-            for argument in arguments:
-                yield from _uses(argument)
-
-
-def _factor_uses(call: Any, arguments: list[Any]) -> Iterator[tuple[str, bool]]:
-    """Turn a factor's data and its reference level into labels, so that 2, 2.0 and "2" agree."""
-    for position, argument in enumerate(arguments):
-        if isinstance(argument, LazyValue):
-            argument.value = None if argument.value is None else label(argument.value)
-        elif not isinstance(argument, LazyVariable):
-            yield from _uses(argument)
-        elif position == 0 or argument.name not in _CODINGS:
-            yield argument.name, True
-    if call.callee in _FACTORS and call.args:
-        call.args[0] = LazyCall("_labels", [call.args[0]], {})
-
-
-def _check_basis(call: Any) -> None:
-    sizes = [
-        call.kwargs.get("df"),
-        call.kwargs.get("degree"),
-        *call.args[1 + (call.callee == "cc") :],
-    ]
-    for size in sizes:
-        constant = size is None or isinstance(size, LazyCall | LazyValue)
-        value = getattr(size, "value", 0)
-        if not constant or (isinstance(value, int) and value > _LARGEST_BASIS):
-            raise ValueError(
-                f"{call} needs a df or degree that is a number up to {_LARGEST_BASIS}."
-            )
+    is_factor = node.kind == "call" and node.name in FACTORS
+    for position, arg in enumerate(node.args):
+        arg = arg.args[0] if is_factor and arg.kind == "keyword" else arg
+        if not (is_factor and position and arg.kind == "column" and arg.name in CODINGS):
+            yield from _uses(arg, is_factor)

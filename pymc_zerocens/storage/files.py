@@ -84,7 +84,7 @@ def _describe(regression: Specification, groups: list[str]) -> xr.Dataset:
         columns.append({"name": name, "levels": levels})
         arrays[f"column_{j}"] = (column if levels is None else column.cat.codes).to_numpy()
     description = {
-        "formula": data.layout.formula.text,
+        "formula": data.layout.text,
         "censoring": regression.rule.name,
         "alpha": regression.alpha,
         "alpha_was_chosen": regression.alpha_was_chosen,

@@ -1,0 +1,66 @@
+"""Group terms: the levels of a grouping, and the columns whose effects vary over them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_zerocens.formula.columns import Columns
+from pymc_zerocens.formula.design import PooledTerm, sparse_block
+from pymc_zerocens.tables.predictors import as_labels
+from pymc_zerocens.tables.spellings import respell
+from pymc_zerocens.tables.validation import check_independent
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """``levels`` has, for each column in ``by``, its label in each group."""
+
+    by: tuple[str, ...]
+    levels: tuple[list[str], ...]
+    varying: Columns
+    centre: np.ndarray
+
+    @classmethod
+    def learn(cls, by: tuple[str, ...], varying: Columns, table: pd.DataFrame) -> "Grouping":
+        labels = pd.DataFrame({name: as_labels(table[name]).array for name in by})
+        groups, factor = labels.drop_duplicates().sort_values(list(by)), ":".join(by)
+        if len(groups) == 1:
+            raise ValueError(f"{factor} has a single level, so it forms no groups. Leave it out.")
+        if len(groups) == len(table):
+            raise ValueError(
+                f"Every row has its own level of {factor}, so it looks like an ID. Its effects "
+                "cannot be told from the residual. Leave it out."
+            )
+        values = varying(table)
+        check_independent(values.T @ values, varying.names, f"group term for {factor}")
+        # With slopes about the mean, the groups' intercepts do not depend on where x has its zero.
+        is_slope = np.array([bool(column.picks) for column in varying.columns])
+        centre = values.mean(axis=0) * is_slope * (not is_slope.all())
+        return cls(by, tuple(groups[name].tolist() for name in by), varying, centre)
+
+    @property
+    def terms(self) -> list[PooledTerm]:
+        factor, levels = ":".join(self.by), [":".join(level) for level in zip(*self.levels)]
+        if len(set(levels)) < len(levels):
+            levels = [repr(level) for level in zip(*self.levels)]
+        return [
+            PooledTerm(f"{column.name if column.picks else 1}|{factor}", factor, levels)
+            for column in self.varying.columns
+        ]
+
+    def __call__(self, table: pd.DataFrame, own_groups: pd.DataFrame) -> list[Any]:
+        """A block for each term. Groups that were not seen follow the known ones."""
+        known = pd.MultiIndex.from_arrays([pd.Index(own, dtype=object) for own in self.levels])
+        keys = pd.MultiIndex.from_arrays(
+            [
+                respell(as_labels(own_groups[name]), own).astype(object)
+                for name, own in zip(self.by, known.levels)
+            ]
+        )
+        codes = known.get_indexer(keys)
+        if (codes < 0).any():
+            codes[codes < 0] = len(known) + pd.factorize(keys[codes < 0], sort=True)[0]
+        values = self.varying(table) - self.centre
+        return [sparse_block(column[:, None], codes, len(known)) for column in values.T]

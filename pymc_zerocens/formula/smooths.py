@@ -1,0 +1,135 @@
+"""``s(x)``: a cubic spline whose curvature is penalised, written as a pooled term.
+
+The penalty ∫ f''² leaves a straight line free, which goes among the common terms. The rest is a
+basis in which that penalty is the sum of the squared coefficients, so that a normal prior with one
+scale for them all is the penalty, and the scale is the wiggliness.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_zerocens.formula import bases, expressions
+from pymc_zerocens.formula.design import PooledTerm, sparse_block
+from pymc_zerocens.formula.expressions import Expression
+from pymc_zerocens.formula.factors import Factor
+from pymc_zerocens.formula.syntax import Syntax, bind, call
+
+_ARGUMENTS = "x", "k", "by", "period"
+_USUAL_SIZE, _LEAST_SIZE = 12, 3
+
+
+def _arguments(node: Syntax) -> dict[str, Syntax]:
+    if sum(arg.kind != "keyword" for arg in node.args) > 1:
+        raise ValueError(f"{node} can smooth only one column. Name the rest: k=, by= or period=.")
+    given = bind(node, _ARGUMENTS)
+    return {
+        name: arg if name in ("k", "period") or arg.kind in ("column", "call") else call("I", arg)
+        for name, arg in given.items()
+    }
+
+
+def unpenalised_terms(node: Syntax) -> list[tuple[Syntax, ...]]:
+    """A height for each level of ``by``, and a slope for each unless the curve is cyclic."""
+    given = _arguments(node)
+    by = (given["by"],) if "by" in given else ()
+    return [by] * len(by) + [(given["x"], *by)] * ("period" not in given)
+
+
+@dataclass(frozen=True)
+class Smooth:
+    """``basis`` gives the curves, and ``lines[level]`` the height and slope that they lose there.
+
+    With those taken away, the curves of each level have nothing in common with its free line.
+    """
+
+    name: str
+    factor: str
+    basis: Expression
+    lines: np.ndarray
+    by: Factor | None = None
+
+    @classmethod
+    def learn(cls, node: Syntax, table: pd.DataFrame) -> "Smooth":
+        given = _arguments(node)
+        inner, x = expressions.learn_numbers(given["x"], node, table)
+        by = Factor.learn(given["by"], table) if "by" in given else None
+        if by and not by.levels:
+            raise ValueError(f"{node} needs levels in by=. For numbers, write by=C({by.name}).")
+        size, period = (
+            expressions.constant(given[name], table) if name in given else None
+            for name in ("k", "period")
+        )
+        with expressions.explained(node, ValueError):
+            knots, cyclic = _knots(x, size, period), period is not None
+            values = _unit_penalty(knots, cyclic)
+
+        curves = bases.cubic_splines(x, knots, values, cyclic)
+        codes = by.codes(table) if by else np.zeros(len(x), int)
+        lines = np.zeros((by.width if by else 1, 2, values.shape[1]))
+        for level in np.unique(codes):
+            lines[level] = _line(x[codes == level], curves[codes == level], cyclic)
+        curves -= lines[codes, 0] + x[:, None] * lines[codes, 1]
+        # A rotation keeps the penalty, and this one leaves the curves uncorrelated over the rows.
+        squares, rotation = np.linalg.eigh(curves.T @ curves / len(x))
+        if not squares.sum() > 1e-20:
+            raise ValueError(f"{node} needs at least 3 different values in a level, to bend.")
+        rotation = rotation[:, ::-1] / np.sqrt(squares.sum())
+        rotation *= np.where((values @ rotation)[0] < 0, -1, 1)
+        state = {"knots": knots, "values": values @ rotation, "cyclic": cyclic}
+        basis = Expression("cubic_splines", (inner,), state)
+        return cls(str(node), str(given["x"]), basis, lines @ rotation, by)
+
+    @property
+    def terms(self) -> list[PooledTerm]:
+        curves = [str(j) for j in range(self.lines.shape[2])]
+        if self.by:
+            curves = [f"{level}:{j}" for level in self.by.levels or () for j in curves]
+        return [PooledTerm(self.name, self.factor, curves, smooth=True)]
+
+    def __call__(self, table: pd.DataFrame, own_groups: pd.DataFrame) -> list[Any]:
+        """A level of ``by`` is a predictor like any other, so ``own_groups`` has no say."""
+        codes = self.by.codes(table) if self.by else np.zeros(len(table), int)
+        with expressions.explained(self.name):
+            x = expressions.as_numbers(self.basis.args[0](table))[:, None]
+            expressions.check_finite(x, [self.name], table.index)
+            curves = self.basis(table) - self.lines[codes, 0] - x * self.lines[codes, 1]
+        return [sparse_block(curves, codes, len(self.lines))]
+
+
+def _knots(x: np.ndarray, size: Any, period: Any) -> np.ndarray:
+    """Quantiles of the different values, or even steps round a cycle."""
+    if period is not None:
+        x = x % bases.check_period(period)
+    distinct = np.unique(x)
+    if size is None:
+        size = max(min(_USUAL_SIZE, len(distinct)), _LEAST_SIZE)
+    if (size := bases.check_size(size, "k", _LEAST_SIZE)) > len(distinct):
+        raise ValueError(f"it needs at least {size} different values, and has {len(distinct)}")
+    if period is not None:
+        return np.linspace(0, period, size + 1)
+    return np.quantile(distinct, np.linspace(0, 1, size))
+
+
+def _unit_penalty(knots: np.ndarray, cyclic: bool) -> np.ndarray:
+    """The values at the knots of curves whose second derivatives are orthonormal."""
+    knots = (knots - knots[0]) / np.ptp(knots)
+    bends = bases.cubic(knots, np.eye(len(knots) - cyclic), cyclic)(knots, 2)
+    # The second derivative is straight between knots: over a step h, its square integrates to h
+    # times its mean squared, plus h / 12 times its change squared.
+    steps = np.sqrt(np.diff(knots))[:, None]
+    root = np.vstack(
+        [steps * (bends[1:] + bends[:-1]) / 2, steps * np.diff(bends, axis=0) / 12**0.5]
+    )
+    _, sizes, directions = np.linalg.svd(root, full_matrices=False)
+    penalised = slice(len(sizes) - (1 if cyclic else 2))
+    return directions[penalised].T / sizes[penalised]
+
+
+def _line(x: np.ndarray, curves: np.ndarray, flat: bool) -> np.ndarray:
+    """The height at 0 and the slope of each curve, by least squares."""
+    about = x - x.mean()
+    slope = 0 * curves[0] if flat or not np.ptp(x) else about @ curves / (about @ about)
+    return np.array([curves.mean(axis=0) - x.mean() * slope, slope])
