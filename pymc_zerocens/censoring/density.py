@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pymc_zerocens.censoring.rule import Rule
-from pymc_zerocens.kernels.density import GRADIENT_FOR_Y, MOMENTS, VALUE
+from pymc_zerocens.kernels.density import GRADIENT_FOR_Y, VALUE
 from pymc_zerocens.simplex import helmert, to_coordinates
 
 
@@ -58,7 +58,7 @@ def density_runner(kernel: Callable[..., int], level: int) -> Callable[..., Any]
             and root.shape == (G, d, d)
             and normals.shape == (d + 1, d)
             and (m == 1 or m == n)
-            and (level <= MOMENTS or weights.shape == (G, n))
+            and (level == VALUE or weights.shape == (G, n))
         ):
             raise ValueError(
                 "The compositions, mu and the covariance do not fit together. They need the same "
@@ -69,8 +69,9 @@ def density_runner(kernel: Callable[..., int], level: int) -> Callable[..., Any]
         if not kernel(
             np.ascontiguousarray(y).ctypes, np.ascontiguousarray(is_zero).ctypes,
             np.ascontiguousarray(mu).ctypes, np.ascontiguousarray(root).ctypes,
-            np.ascontiguousarray(weights).ctypes, np.ascontiguousarray(normals).ctypes,
-            logp.ctypes, d_mu.ctypes, d_root.ctypes, d_y.ctypes, G, n, m, d, level,
+            logp.ctypes, logp.ctypes, logp.ctypes, np.ascontiguousarray(weights).ctypes, logp.ctypes,
+            logp.ctypes, d_mu.ctypes, d_root.ctypes, logp.ctypes, logp.ctypes, logp.ctypes,
+            d_y.ctypes, G, n, d, m, 0, 0, 0, level,
         ):  # fmt: skip
             raise MemoryError("There is too little memory for the density's work arrays.")
         return logp, d_mu, d_root, d_y
@@ -97,7 +98,7 @@ class Rows:
 
     def _run(self, level: int, mu: np.ndarray, chol: np.ndarray) -> tuple[np.ndarray, ...]:
         mu, chol = np.array(mu, float, copy=None, ndmin=3), np.array(chol, float, ndmin=3)
-        run = density_runner(self.rule.density_kernel.call, level)
+        run = density_runner(self.rule.density_kernel().call, level)
         return run(
             self.y[None],
             self.is_zero[None],
@@ -110,9 +111,3 @@ class Rows:
     def logp(self, mu: np.ndarray, chol: np.ndarray) -> np.ndarray:
         """Each row's log-density, for one mean or for one a row."""
         return self._run(VALUE, mu, chol)[0][0] + self.offset
-
-    def moments(self, mu: np.ndarray, chol: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        """The log-likelihood, and the sums of ``E[Y] − μ`` for each mean and of its square."""
-        logp, score, white_scatter, _ = self._run(MOMENTS, mu, chol)
-        loglik = float(logp.sum() + self.offset.sum())
-        return loglik, score[0] @ (chol @ chol.T), chol @ white_scatter[0] @ chol.T

@@ -7,19 +7,18 @@ import numpy as np
 
 from pymc_zerocens.censoring.rule import Rule
 from pymc_zerocens.kernels.build import leaf
+from pymc_zerocens.kernels.gaps.arrays import Gaps
+from pymc_zerocens.kernels.gaps.many import many_gaps
+from pymc_zerocens.kernels.gaps.one import one_gap
+from pymc_zerocens.kernels.gaps.two import two_gaps
 from pymc_zerocens.kernels.lanes import (
-    WIDTH,
     LaneArray,
     Lanes,
     any_lane,
-    gather,
     maximum,
     splat,
     where,
 )
-from pymc_zerocens.kernels.many_gaps import many_gaps
-from pymc_zerocens.kernels.one_gap import one_gap
-from pymc_zerocens.kernels.two_gaps import two_gaps
 
 
 @leaf
@@ -46,36 +45,19 @@ def project(w: LaneArray) -> Lanes:
 
 
 @leaf
-def directions(
-    k: int, is_zero: np.ndarray, rows: np.ndarray, slots: np.ndarray, y: LaneArray,
-    inverse: np.ndarray, white_facets: np.ndarray, U: LaneArray,
-) -> None:  # fmt: skip
-    """``V = −H[:, Z]``: the outward normal of each facet that the row lies on."""
-    for lane in range(WIDTH):
-        found = 0
-        for j in range(is_zero.shape[1]):
-            slots[found, lane] = j
-            found += is_zero[rows[lane], j] != 0
-    for a in range(k):
-        for i in range(len(y)):
-            U[a, i] = gather(white_facets, slots[a], i)
-
-
-@leaf
 def integral(
-    k: int, d: int, q: LaneArray, Q: LaneArray, unit: LaneArray, mean: LaneArray, cov: LaneArray,
-    work: LaneArray,
-) -> Lanes:  # fmt: skip
+    k: int, d: int, unit: Lanes, gaps: Gaps, kept: np.ndarray, with_moments: bool
+) -> Lanes:
     """A Gaussian orthant integral."""
     if k == 1:
-        return one_gap(q, mean, cov)
+        return one_gap(gaps)
     if k == 2:
-        return two_gaps(q, Q, mean, cov)
-    return many_gaps(k, q, Q, mean, cov, work)
+        return two_gaps(gaps)
+    return many_gaps(k, None, gaps, kept, with_moments)
 
 
 def constant(y: Any, k: Any, n_parts: Any, alpha: Any, xp: Any) -> Any:
     return xp.log(n_parts - k) - (k + 1) * xp.log(n_parts)
 
 
-FACET = Rule("facet", project, directions, integral, constant, radial=False, proper=True)
+FACET = Rule("facet", project, integral, constant, radial=False, proper=True)

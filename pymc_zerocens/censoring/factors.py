@@ -7,15 +7,13 @@ import numpy as np
 
 from pymc_zerocens.censoring.averages import sobol
 from pymc_zerocens.censoring.factor_sampling import sampled_logp
-from pymc_zerocens.censoring.forms import Call
-from pymc_zerocens.kernels.low_rank.density import compile_density, sites_shape
+from pymc_zerocens.censoring.forms import UNUSED, Call, lay_out, row_counts
+from pymc_zerocens.kernels.low_rank.density import compile_density, kept_size
 
 NO_STUDENT_TAILS = (
     "Student tails cannot be combined with a covariance of factors, whose integral has no "
     'accurate form for them. Use tails="normal", or a full covariance.'
 )
-_INPUTS = ("mean", "loadings", "sd", "psi", "spread")
-_ABSENT = np.empty(1)
 _SAMPLED_POINTS = 256
 
 
@@ -63,22 +61,14 @@ class Factors:
         if nu is not None:
             raise ValueError(NO_STUDENT_TAILS)
         (n, n_parts), rank = points.y.shape, self.loadings.shape[1]
-        given = {
-            "mean": mean,
-            "loadings": self.loadings,
-            "sd": self.sd,
-            "psi": psi,
-            "spread": spread,
-        }
-        given = {name: x for name, x in given.items() if x is not None}
-        _check_shapes({name: tuple(x.shape) for name, x in given.items()}, n, n_parts, rank)
-        logp, wanted = memory.zeros((n,)), weights is not None
-        gradients = {name: memory.zeros(x.shape) for name, x in given.items() if wanted}
+        inputs = {"mean": mean} | vars(self) | {"psi": psi, "spread": spread}
+        by_row = [(1, n_parts), (n, n_parts)]
+        shapes = by_row, [(n_parts, rank)], [(n_parts,)], by_row, [(n,)]
+        arrays, logp, gradients = lay_out(points, inputs, shapes, weights, memory)
+        sites = memory.kept((kept_size(n, n_parts),))
         arguments = [
-            points.y, points.is_zero, *(given.get(name, _ABSENT) for name in _INPUTS),
-            weights if wanted else _ABSENT, memory.kept(sites_shape(n, n_parts)), logp,
-            *(gradients.get(name, _ABSENT) for name in _INPUTS),
-            n, n_parts, *(0 if x is None else x.shape[0] for x in (mean, psi, spread)), int(wanted),
+            *arrays, sites, logp, *(gradients.get(name, UNUSED) for name in inputs),
+            n, n_parts, *row_counts(mean, psi, spread), sites.shape[0], int(weights is not None),
         ]  # fmt: skip
         return Call(compile_density(rank), arguments, logp, gradients)
 
@@ -92,15 +82,3 @@ class Factors:
         width = self.loadings.shape[1] + 1
         cubes = np.stack([sobol(_SAMPLED_POINTS, width, rng) for _ in range(repeats + 1)])
         return sampled_logp(latent, points, cubes)
-
-
-def _check_shapes(shapes: dict[str, tuple[int, ...]], n: int, n_parts: int, rank: int) -> None:
-    """The kernel reads raw memory."""
-    by_row = [(1, n_parts), (n, n_parts)]
-    allowed = dict(zip(_INPUTS, [by_row, [(n_parts, rank)], [(n_parts,)], by_row, [(n,)]]))
-    for name, shape in shapes.items():
-        if shape not in allowed[name]:
-            raise ValueError(
-                f"{name} has shape {shape}, but {n:,} rows of {n_parts} parts need "
-                f"{allowed[name][-1]}. After pm.set_data, resize every input."
-            )

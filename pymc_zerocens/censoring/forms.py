@@ -5,12 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_zerocens.censoring.density import outward_normals
 from pymc_zerocens.kernels.build import Compiled
-from pymc_zerocens.kernels.density import GRADIENT, VALUE
+from pymc_zerocens.kernels.density import GRADIENT, VALUE, kept_size
 from pymc_zerocens.simplex import helmert, to_coordinates, to_parts
 
-_UNUSED = np.empty(1)
+UNUSED = np.empty(1)
 
 
 class Call(NamedTuple):
@@ -34,7 +33,33 @@ class Call(NamedTuple):
 class Fresh:
     """Memory for a call that remembers nothing."""
 
-    zeros = kept = staticmethod(np.zeros)
+    zeros = staticmethod(np.zeros)
+
+    @staticmethod
+    def kept(shape: tuple[int, ...]) -> np.ndarray:
+        return np.zeros(0)
+
+
+def lay_out(
+    points: Any, inputs: dict[str, Any], shapes: Any, weights: Any, memory: Any
+) -> tuple[list[Any], Any, dict[str, Any]]:
+    """A kernel's inputs, its ``logp`` and its gradients. ``shapes`` lists what each input may have."""
+    given = {name: x for name, x in inputs.items() if x is not None}
+    n, n_parts = points.is_zero.shape
+    for name, allowed in zip(inputs, shapes):
+        if name in given and tuple(given[name].shape) not in allowed:  # kernels read raw memory
+            raise ValueError(
+                f"{name} has shape {tuple(given[name].shape)}, but {n:,} rows of {n_parts} parts "
+                f"need {allowed[-1]}."
+            )
+    arrays = [UNUSED if x is None else x for x in (*inputs.values(), weights)]
+    gradients = {name: memory.zeros(x.shape) for name, x in given.items() if weights is not None}
+    return [points.y, points.is_zero, *arrays], memory.zeros((n,)), gradients
+
+
+def row_counts(*arrays: Any) -> list[int]:
+    """The length of each, or 0 for None."""
+    return [0 if x is None else x.shape[0] for x in arrays]
 
 
 @dataclass(frozen=True)
@@ -70,17 +95,18 @@ class Full:
         self, points: Any, mean: Any, psi: Any, spread: Any, nu: Any, weights: Any, memory: Any
     ) -> Call:
         """Lay out the rows' log-densities, and their gradients unless ``weights`` is None."""
-        if psi is not None or spread is not None or nu is not None:
-            raise NotImplementedError
         n, d = points.y.shape
-        logp = memory.zeros((n,))
-        gradients = {"mean": memory.zeros(mean.shape), "chol": memory.zeros((d, d))}
+        inputs = {"mean": mean, "chol": self.chol, "psi": psi, "spread": spread, "nu": nu}
+        shapes = [(1, d), (n, d)], [(d, d)], [(1, d + 1), (n, d + 1)], [(n,)], [(1,)]
+        arrays, logp, gradients = lay_out(points, inputs, shapes, weights, memory)
+        sites = memory.kept((kept_size(points.is_zero),))
         arguments = [
-            points.y, points.is_zero, mean, self.chol, _UNUSED if weights is None else weights,
-            outward_normals(d + 1), logp, gradients["mean"], gradients["chol"], _UNUSED,
-            1, n, mean.shape[0], d, VALUE if weights is None else GRADIENT,
+            *arrays, sites, logp, *(gradients.get(name, UNUSED) for name in inputs), UNUSED,
+            1, n, d, *row_counts(mean, psi, spread), sites.shape[0],
+            VALUE if weights is None else GRADIENT,
         ]  # fmt: skip
-        return Call(points.rule.density_kernel, arguments, logp, gradients)
+        kernel = points.rule.density_kernel(psi is not None, nu is not None)
+        return Call(kernel, arguments, logp, gradients)
 
     def approximated(self, latent: Any, points: Any) -> np.ndarray:
         """The rows whose log-density is not exact."""

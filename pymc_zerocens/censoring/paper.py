@@ -6,11 +6,14 @@ rule is here to reproduce published results.
 
 from typing import Any
 
+import numpy as np
+
 from pymc_zerocens.censoring import ray
 from pymc_zerocens.censoring.rule import Rule
 from pymc_zerocens.kernels.build import leaf
+from pymc_zerocens.kernels.gaps.arrays import Gaps
+from pymc_zerocens.kernels.gaps.one import one_gap
 from pymc_zerocens.kernels.lanes import LaneArray, Lanes, splat, where
-from pymc_zerocens.kernels.one_gap import one_gap
 
 
 @leaf
@@ -30,11 +33,10 @@ def project(w: LaneArray) -> Lanes:
 
 @leaf
 def integral(
-    k: int, d: int, q: LaneArray, Q: LaneArray, unit: LaneArray, mean: LaneArray, cov: LaneArray,
-    work: LaneArray,
-) -> Lanes:  # fmt: skip
+    k: int, d: int, unit: Lanes, gaps: Gaps, kept: np.ndarray, with_moments: bool
+) -> Lanes:
     """Along the ray, without its volume factor."""
-    return one_gap(q, mean, cov)
+    return one_gap(gaps)
 
 
 def constant(y: Any, k: Any, n_parts: Any, alpha: Any, xp: Any) -> Any:
@@ -43,4 +45,4 @@ def constant(y: Any, k: Any, n_parts: Any, alpha: Any, xp: Any) -> Any:
     return 0.5 * xp.log(xp.maximum(squares, 1e-30))
 
 
-PAPER = Rule("paper", project, ray.directions, integral, constant, radial=True, proper=False)
+PAPER = Rule("paper", project, integral, constant, radial=True, proper=False)

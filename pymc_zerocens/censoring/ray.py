@@ -6,9 +6,9 @@ import numpy as np
 
 from pymc_zerocens.censoring.rule import Rule
 from pymc_zerocens.kernels.build import leaf
+from pymc_zerocens.kernels.gaps.arrays import Gaps
+from pymc_zerocens.kernels.gaps.ray import ray_gap
 from pymc_zerocens.kernels.lanes import LaneArray, Lanes, minimum, splat
-from pymc_zerocens.kernels.linalg import lower_times
-from pymc_zerocens.kernels.ray_gap import ray_gap
 
 
 @leaf
@@ -30,25 +30,15 @@ def project(w: LaneArray) -> Lanes:
 
 
 @leaf
-def directions(
-    k: int, is_zero: np.ndarray, rows: np.ndarray, slots: np.ndarray, y: LaneArray,
-    inverse: np.ndarray, white_facets: np.ndarray, U: LaneArray,
-) -> None:  # fmt: skip
-    """``V = y``."""
-    lower_times(inverse, y, U[0])
-
-
-@leaf
 def integral(
-    k: int, d: int, q: LaneArray, Q: LaneArray, unit: LaneArray, mean: LaneArray, cov: LaneArray,
-    work: LaneArray,
-) -> Lanes:  # fmt: skip
+    k: int, d: int, unit: Lanes, gaps: Gaps, kept: np.ndarray, with_moments: bool
+) -> Lanes:
     """The rays fan out, so the integrand has the volume factor ``(1 + g)^(d − 1)``."""
-    return ray_gap(d - 1, unit[0], q, mean, cov, work[0])
+    return ray_gap(d - 1, unit, gaps.q, gaps.mean, gaps.cov, gaps.work[0])
 
 
 def constant(y: Any, k: Any, n_parts: Any, alpha: Any, xp: Any) -> Any:
     return -xp.log(n_parts * alpha)
 
 
-RAY = Rule("ray", project, directions, integral, constant, radial=True, proper=True)
+RAY = Rule("ray", project, integral, constant, radial=True, proper=True)

@@ -20,12 +20,9 @@ class Rule:
     project
         Compiled. ``(w)`` moves latent shares onto the simplex, in place. It returns 1 for a point
         that the sampler keeps and 0 for one that it draws again.
-    directions
-        Compiled. ``(k, is_zero, rows, slots, y, inverse, white_facets, U)`` fills the first ``k``
-        rows of ``U`` with the columns of ``L⁻¹V``.
     integral
-        Compiled. ``(k, d, q, Q, unit, mean, cov, work)`` returns ``log I`` and fills in the gaps'
-        moments. Gaps are measured in multiples of ``unit``, so that ``Q`` has a unit diagonal.
+        Compiled. ``(k, d, unit, gaps, kept, with_moments)`` returns ``log I`` for ``k`` gaps, and
+        fills in their moments. A radial rule's gap is measured in multiples of ``unit``.
     constant
         ``(y, k, n_parts, alpha, xp)`` is the rule's own term in the log-density of a row with
         ``k ≥ 1`` zeros, written for ``xp`` either NumPy or PyTensor.
@@ -37,7 +34,6 @@ class Rule:
 
     name: str
     project: Callable[..., Lanes]
-    directions: Callable[..., None]
     integral: Callable[..., Lanes]
     constant: Callable[..., Any]
     radial: bool
@@ -47,9 +43,17 @@ class Rule:
         """The most zeros that a row can have."""
         return 1 if self.radial else n_parts - 1
 
-    @cached_property
-    def density_kernel(self) -> Compiled:
-        return compile_density(self.directions, self.integral, self.radial)
+    def density_kernel(self, hurdle: bool = False, student: bool = False) -> Compiled:
+        """The density's kernel, with or without the code for ``psi`` and for ``nu``."""
+        self.check_options(psi=hurdle, nu=student)
+        return compile_density(self.integral, self.radial, hurdle, student)
+
+    def check_options(self, **used: bool) -> None:
+        """Refuse the options that only "facet" has."""
+        if self.radial and (names := [name for name in used if used[name]]):
+            raise ValueError(
+                f'censoring="{self}" has no form with {" or ".join(names)}. Use censoring="facet".'
+            )
 
     @cached_property
     def censor_kernel(self) -> Compiled:

@@ -15,7 +15,7 @@ from pymc_zerocens.kernels.build import source_digest
 @register_funcify_and_cache_key(Density)
 def _density(op: Density, node: Any = None, **_: Any) -> tuple[Any, str]:
     # Linking by name lets a cached graph find the kernel wherever this process has loaded it.
-    kernel, symbol = op.rule.density_kernel, f"zerocens_{op.rule}_{source_digest()}"
+    kernel, symbol = op.rule.density_kernel(), f"zerocens_{op.rule}_{source_digest()}"
     llvmlite.binding.add_symbol(symbol, kernel.address)
     call = numba.types.ExternalFunction(symbol, kernel.signature)
     return numba_njit(density_runner(call, op.level)), f"{symbol}_{op.level}"

@@ -44,7 +44,7 @@ class Density(DifferentiableOp):
         return self.output_shapes(args[-1])
 
     def run(self, *inputs: np.ndarray) -> tuple[np.ndarray, ...]:
-        return density_runner(self.rule.density_kernel.call, self.level)(*inputs)
+        return density_runner(self.rule.density_kernel().call, self.level)(*inputs)
 
     def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
         for cell, value in zip(outputs, self.run(*inputs)):

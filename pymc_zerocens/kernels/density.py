@@ -1,255 +1,325 @@
 """The one pass over the rows that serves ``logp``, its gradient and the E-step.
 
-A row's latent point is ``y + V g`` for gaps ``g ≥ 0``. The pass works where ``Σ = L Lᵀ`` is the
-identity: ``r = L⁻¹(y − μ)`` and ``U = L⁻¹V``, so that ``q = −Uᵀr`` and ``Q = UᵀU``. It returns
+A row's latent point is ``y + V g`` for gaps ``g``. The pass works where ``Σ = L Lᵀ`` is the
+identity: ``r = L⁻¹(y − μ) / spread`` and ``U = L⁻¹V``. With the completed residual
+``e = r + U E[g]``, and ``λ = 1`` unless the tails are Student's, it returns
 
 * ``log N(y; μ, Σ) + log I`` for each row;
-* the gradient for the mean, ``L⁻ᵀe``, where ``e = r + U E[g]`` is the completed residual;
-* the scatter ``S = Σ (e eᵀ + U Cov[g] Uᵀ)``, which gives the gradient for ``L`` and the M-step.
-
-Rows with equally many zeros run side by side in lanes, whichever parts those zeros are in.
+* the gradient for the mean, ``E[λ] L⁻ᵀe / spread``;
+* the gradient for ``L``, from the scatter ``S = Σ (E[λ] e eᵀ + U Cov[g] Uᵀ)``.
 """
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numba import carray
 
-from pymc_zerocens.kernels.build import Compiled, leaf, source_digest
-from pymc_zerocens.kernels.lanes import (
-    WIDTH,
-    LaneArray,
-    Lanes,
-    gather,
-    scatter,
-    splat,
-    sqrt,
-    total,
-    where,
-    zeros,
+from pymc_zerocens.kernels.blocks import (
+    STRETCH,
+    find_slots,
+    first_lanes,
+    next_block,
+    read,
+    sort_rows,
 )
-from pymc_zerocens.kernels.linalg import invert_root, lower_times, multiply, transpose, upper_times
-from pymc_zerocens.kernels.many_gaps import WORK_VECTORS
-from pymc_zerocens.kernels.special import log
+from pymc_zerocens.kernels.build import Compiled, leaf, source_digest
+from pymc_zerocens.kernels.directions import (
+    add_facet_scatter,
+    facet_moments,
+    facet_terms,
+    make_facets,
+    radial_terms,
+    set_facets,
+)
+from pymc_zerocens.kernels.gaps.arrays import Gaps, make_gaps
+from pymc_zerocens.kernels.gaps.free import bring_back, leave_out
+from pymc_zerocens.kernels.gaps.many import KEPT_FOR_EACH_GAP
+from pymc_zerocens.kernels.gaps.student import LARGEST_NU, gamma_table, student_gaps
+from pymc_zerocens.kernels.gaps.two import two_hurdles
+from pymc_zerocens.kernels.lane_arrays import LANES, gather, scatter, zeros
+from pymc_zerocens.kernels.lanes import WIDTH, LaneArray, Lanes, any_lane, splat, total, where
+from pymc_zerocens.kernels.linalg import (
+    add_outer,
+    dot,
+    invert_root,
+    lower_times,
+    multiply,
+    transpose,
+    upper_times,
+)
+from pymc_zerocens.kernels.presence import presence
+from pymc_zerocens.kernels.special import HALF_LOG_TWO_PI, log
 
-# How much a call computes. Each level includes the one before, but turns S into the gradient for L
-# from GRADIENT on.
-VALUE, MOMENTS, GRADIENT, GRADIENT_FOR_Y = range(4)
-# Rows are sorted by their number of zeros in stretches that stay in the cache.
-_STRETCH = 4096
-_LANES = np.arange(WIDTH)
-_LANE_NUMBERS = _LANES.astype(float)[:, None].copy()
-_LOG_TWO_PI = math.log(2 * math.pi)
+# How much a call computes. Each level includes the one before.
+VALUE, GRADIENT, GRADIENT_FOR_Y = range(3)
+
+
+def kept_size(is_zero: np.ndarray) -> int:
+    """Room for the sites of these rows, with their padding. A block that finds none starts cold."""
+    n, n_parts = is_zero.shape
+    padding = 2 * WIDTH * n_parts * (n // STRETCH + 1)
+    return KEPT_FOR_EACH_GAP * (np.count_nonzero(is_zero) * 5 // 4 + 2 * n + padding)
 
 
 @leaf
-def _sort_rows(is_zero: np.ndarray, start: int, counts: np.ndarray, order: np.ndarray) -> int:
-    """List a stretch of rows by their number of zeros; return the largest such number."""
-    for k in range(len(counts)):
-        counts[k] = 0
-    most = 0
-    for row in range(start, min(start + _STRETCH, len(is_zero))):
-        k = 0
-        for j in range(is_zero.shape[1]):
-            k += is_zero[row, j] != 0
-        order[k, counts[k]] = row
-        counts[k] += 1
-        most = max(most, k)
-    return most
-
-
-@leaf
-def _gap_terms(
-    k: int, U: LaneArray, r: LaneArray, q: LaneArray, Q: LaneArray, unit: LaneArray
-) -> Lanes:
-    """Scale each direction to length 1 and form ``q`` and ``Q``; return the log-Jacobian."""
-    log_jacobian = splat(0.0)
+def _hurdle_terms(
+    k: int, slots: np.ndarray, table: np.ndarray, rows: np.ndarray, parts: LaneArray, gaps: Gaps
+) -> None:
+    """Read the chances into the first row of ``parts``, and mark the zeros in the second."""
+    for j in range(table.shape[1]):
+        parts[0, j], parts[1, j] = read(table, rows, j), splat(0.0)
     for a in range(k):
-        square = splat(0.0)
-        for i in range(len(r)):
-            square += U[a, i] * U[a, i]
-        unit[a] = 1.0 / sqrt(square)
-        log_jacobian += log(unit[a])
-        value = splat(0.0)
-        for i in range(len(r)):
-            U[a, i] *= unit[a]
-            value -= U[a, i] * r[i]
-        q[a] = value
-        for b in range(a):
-            value = splat(0.0)
-            for i in range(len(r)):
-                value += U[a, i] * U[b, i]
-            Q[a, b] = value
-        Q[a, a] = splat(1.0)
-    return log_jacobian
+        gaps.psi[a] = gather(parts[0], slots[a], LANES)
+        scatter(parts[1], slots[a], LANES, splat(1.0))
 
 
 @leaf
-def _complete(
-    k: int, U: LaneArray, mean: LaneArray, cov: LaneArray, weight: Lanes, r: LaneArray,
-    UC: LaneArray, S: LaneArray,
-) -> None:  # fmt: skip
-    """Turn ``r`` into the completed residual, and add the rows' weighted share to ``S``."""
+def _forget(k: int, finite: Lanes, r: LaneArray, gaps: Gaps) -> None:
+    """Clear the lanes whose value is not finite, so that they add nothing to the gradients."""
     for i in range(len(r)):
-        for a in range(k):
-            r[i] += U[a, i] * mean[a]
-            value = splat(0.0)
-            for b in range(k):
-                value += U[b, i] * cov[max(a, b), min(a, b)]
-            UC[a] = weight * value
-        weighted = weight * r[i]
-        for j in range(i + 1):
-            value = S[i, j] + weighted * r[j]
-            for a in range(k):
-                value += UC[a] * U[a, j]
-            S[i, j] = value
+        r[i] = where(finite, r[i], 0.0)
+    for a in range(k):
+        gaps.mean[a] = where(finite, gaps.mean[a], 0.0)
+        for b in range(a + 1):
+            gaps.cov[a, b] = where(finite, gaps.cov[a, b], 0.0)
+
+
+@leaf
+def _write(table: np.ndarray, rows: np.ndarray, factor: Lanes, values: LaneArray) -> None:
+    for j in range(table.shape[1]):
+        scatter(table, rows, j, factor * values[j])
+
+
+@leaf
+def _drain(sums: LaneArray, out: np.ndarray, n: int) -> None:
+    """Move the totals over the lanes into ``out``."""
+    for j in range(n):
+        out[j] = total(sums[j])
+        sums[j] = splat(0.0)
 
 
 @leaf
 def _root_gradient(
-    root: np.ndarray,
-    inverse: np.ndarray,
+    root: np.ndarray, inverse: np.ndarray, weight: float, S: np.ndarray, spare: np.ndarray,
     transposed: np.ndarray,
-    weight: float,
-    S: np.ndarray,
-    spare: np.ndarray,
-) -> None:
-    """Overwrite ``S`` with ``L⁻ᵀ (S − weight · I) L⁻¹ root``, using up the spare and ``L⁻ᵀ``."""
+) -> None:  # fmt: skip
+    """Overwrite ``S`` with ``L⁻ᵀ (S − weight · I) L⁻¹ root``."""
     for i in range(len(S)):
         S[i, i] -= weight
+    transpose(inverse, transposed)
     multiply(transposed, S, spare)
     multiply(inverse, root, transposed)
     multiply(spare, transposed, S)
 
 
+@cache
 def compile_density(
-    directions: Callable[..., None], integral: Callable[..., Lanes], radial: bool
+    integral: Callable[..., Lanes], radial: bool, hurdle: bool, student: bool
 ) -> Compiled:
-    """Compile the pass for one censoring rule; ``censoring.Rule`` describes the arguments.
+    """Compile the pass for one censoring rule, with only the options' code that it needs.
 
-    The result takes ``G`` groups of ``n`` rows, with ``m`` (1 or ``n``) means and one root of the
-    covariance for each group. Its arrays are
+    The result takes ``G`` groups of ``n`` rows, with one root of the covariance for each group:
 
     ======  ===================================================================================
     in      ``y`` (G, n, d), ``is_zero`` (G, n, D), ``mu`` (G, m, d), ``root`` (G, d, d),
-            ``weights`` (G, n), ``facets`` (D, d), which is ``−Hᵀ``
-    out     ``logp`` (G, n), ``d_mu`` (G, m, d), ``S`` or ``d_root`` (G, d, d), ``d_y`` (G, n, d)
+            ``psi`` (G, h, D), ``spread`` (G, s), ``nu`` (G,), ``weights`` (G, n)
+    kept    ``sites`` (capacity,): zeros, or what the last call left
+    out     ``logp`` (G, n), and the gradients for ``mu``, ``root``, ``psi``, ``spread``, ``nu``, ``y``
     ======  ===================================================================================
 
-    and then come ``G, n, m, d, level``. Outputs start at zero; arrays that the level does not
-    need are not touched. Invalid parameters give ``-inf``.
+    Then come ``G, n, d, m, h, s, capacity, level``. ``m`` is 1 or ``n``, ``h`` is 0, 1 or ``n``, and
+    ``s`` is 0 or ``n``. Outputs start at zero; arrays that the call does not need are not touched.
+    Invalid parameters give ``-inf``.
     """
-    digest = source_digest(__name__, directions.__module__, integral.__module__)
+    digest = source_digest(__name__, integral.__module__)
 
     def entry(
-        y_at: Any, is_zero_at: Any, mu_at: Any, root_at: Any, weights_at: Any, facets_at: Any,
-        logp_at: Any, d_mu_at: Any, d_root_at: Any, d_y_at: Any,
-        G: int, n: int, m: int, d: int, level: int,
+        y_at: Any, is_zero_at: Any, mu_at: Any, root_at: Any, psi_at: Any, spread_at: Any,
+        nu_at: Any, weights_at: Any, sites_at: Any, logp_at: Any, d_mu_at: Any, d_root_at: Any,
+        d_psi_at: Any, d_spread_at: Any, d_nu_at: Any, d_y_at: Any,
+        G: int, n: int, d: int, m: int, h: int, s: int, capacity: int, level: int,
     ) -> int:  # fmt: skip
         _ = digest
-        f8 = np.float64
-        all_y, all_is_zero = (
-            carray(y_at, (G, n, d), f8),
-            carray(is_zero_at, (G, n, d + 1), np.uint8),
-        )
-        all_mu, all_d_mu = carray(mu_at, (G, m, d), f8), carray(d_mu_at, (G, m, d), f8)
+        f8, D = np.float64, d + 1
+        ys, d_ys = carray(y_at, (G * n, d), f8), carray(d_y_at, (G * n, d), f8)
+        all_is_zero = carray(is_zero_at, (G * n, D), np.uint8)
+        mus, d_mus = carray(mu_at, (G * m, d), f8), carray(d_mu_at, (G * m, d), f8)
         roots, d_roots = carray(root_at, (G, d, d), f8), carray(d_root_at, (G, d, d), f8)
-        all_weights, all_logp = carray(weights_at, (G, n, 1), f8), carray(logp_at, (G, n, 1), f8)
-        facets, all_d_y = carray(facets_at, (d + 1, d), f8), carray(d_y_at, (G, n, d), f8)
+        psis, d_psis = carray(psi_at, (G * h, D), f8), carray(d_psi_at, (G * h, D), f8)
+        spreads, d_spreads = carray(spread_at, (G * s, 1), f8), carray(d_spread_at, (G * s, 1), f8)
+        nus, d_nus = carray(nu_at, (G, 1), f8), carray(d_nu_at, (G, 1), f8)
+        weights, logp = carray(weights_at, (G * n, 1), f8), carray(logp_at, (G * n, 1), f8)
+        sites = carray(sites_at, (capacity,), f8)
 
-        transposed = np.empty((d, d))
-        spare, inverse, white_facets = np.empty((d, d)), np.empty((d, d)), np.empty((d + 1, d))
-        order, slots = (
-            np.empty((d + 2, min(n, _STRETCH)), np.intp),
-            np.empty((d + 2, WIDTH), np.intp),
+        inverse, spare, other = np.empty((d, d)), np.empty((d, d)), np.empty((d, d))
+        gammas, facets = np.empty((D + 1, 3)), make_facets(d)
+        lists, slots = (
+            np.empty((4, min(n, STRETCH)), np.intp),
+            np.empty((2 * D + 1, WIDTH), np.intp),
         )
-        counts = np.empty((1, d + 2), np.intp)[0]
-        rows = np.empty((1, WIDTH), np.intp)[0]
-        vectors, S = zeros((7, d)), zeros((d, d))
-        y, r, q, unit = vectors[0], vectors[1], vectors[2], vectors[3]
-        mean, temporary, d_shared = vectors[4], vectors[5], vectors[6]
-        lane_number = gather(_LANE_NUMBERS, _LANES, 0)
-        room = 0
-        U, matrices = zeros((room, d)), zeros((2, room, room))
-        work = zeros((0, d + 2))
+        ends, indices = np.empty((1, D + 1), np.intp)[0], np.empty((2, WIDTH), np.intp)
+        rows, free = indices[0], indices[1]
+        vectors, S, parts = zeros((5, d)), zeros((d, d)), zeros((6, 2 * D))
+        y, r, e, U, mean_sum = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
+        d_psi, psi_sum, units = parts[2], parts[4], parts[5]
+        room, used, counting = 0, 0, np.empty((D, 1))
+        for f in range(D):
+            counting[f, 0] = f
+        gaps = joint = make_gaps(room, 0)
 
         for group in range(G):
-            is_zero, mu, logp = all_is_zero[group], all_mu[group], all_logp[group]
-            constant = -invert_root(roots[group], spare, inverse) - 0.5 * d * _LOG_TWO_PI
+            constant = -invert_root(roots[group], spare, inverse) - d * HALF_LOG_TWO_PI
+            if student:
+                if nus[group, 0] > 0.0:
+                    gamma_table(min(nus[group, 0], LARGEST_NU), gammas)
+                else:
+                    constant = math.nan
             if not abs(constant) < math.inf:
-                for row in range(n):
+                for row in range(group * n, (group + 1) * n):
                     logp[row, 0] = -math.inf
                 continue
-            transpose(inverse, transposed)
-            multiply(facets, transposed, white_facets)
-            total_weight = splat(0.0)
+            if not radial:
+                set_facets(inverse, facets)
+            total_weight = nu_sum = splat(0.0)
 
-            for start in range(0, n, _STRETCH):
-                most = min(_sort_rows(is_zero, start, counts, order), d)
+            for start in range(group * n, (group + 1) * n, STRETCH):
+                stop = min(start + STRETCH, (group + 1) * n)
+                is_zero = all_is_zero[start:stop]
+                mu = mus[group : group + 1] if m == 1 else mus[start:stop]
+                psi = psis[group : group + 1] if h == 1 else psis[start:stop]
+                most = sort_rows(is_zero, psi, lists, ends)
                 if most > room:
                     room = most
-                    U, matrices = zeros((room, d)), zeros((2, room, room))
-                    work = zeros((WORK_VECTORS + 2 * room, d + 2))
-                Q, cov = matrices[0], matrices[1]
+                    gaps = make_gaps(room, radial * (d + 2))
+                    if student:
+                        joint = make_gaps(room + 1, 0)
 
-                for k in range(most + 1):
-                    for first in range(0, counts[k], WIDTH):
-                        # Spare lanes repeat the last row, with no weight.
+                first = 0
+                while first < stop - start:
+                    count, bounded, k = next_block(lists, first, stop - start, rows)
+                    first += count
+                    value, scale, precision, unit = (
+                        splat(constant),
+                        splat(1.0),
+                        splat(1.0),
+                        splat(1.0),
+                    )
+                    if s or student:
                         for lane in range(WIDTH):
-                            rows[lane] = order[k, min(first + lane, counts[k] - 1)]
-                        for i in range(d):
-                            y[i] = gather(all_y[group], rows, i)
-                            r[i] = y[i] - (splat(mu[0, i]) if m == 1 else gather(mu, rows, i))
-                        lower_times(inverse, r, r)
-                        value = splat(constant)
-                        for i in range(d):
-                            value -= 0.5 * r[i] * r[i]
-                        if k > 0:
-                            directions(k, is_zero, rows, slots, y, inverse, white_facets, U)
-                            value += _gap_terms(k, U, r, q, Q, unit)
-                            value += integral(k, d, q, Q, unit, mean, cov, work)
-                        finite = (value > -math.inf) & (value < math.inf)
-                        scatter(logp, rows, 0, where(finite, value, -math.inf))
-                        if level == VALUE:
-                            continue
+                            free[lane] = max(d - lists[1, rows[lane]] - lists[2, rows[lane]], 0)
+                    n_free = splat(0.0)
+                    if s:
+                        spread, n_free = gather(spreads[start:], rows, 0), gather(counting, free, 0)
+                        scale = 1.0 / spread
+                        value -= n_free * log(spread)
+                    for i in range(d):
+                        y[i] = gather(ys[start:], rows, i)
+                        r[i] = (y[i] - read(mu, rows, i)) * scale
+                    lower_times(inverse, r, r)
+                    distance = dot(d, r, r)
 
-                        weight = (
-                            splat(1.0) if level == MOMENTS else gather(all_weights[group], rows, 0)
+                    if radial:
+                        if k:
+                            unit = radial_terms(inverse, y, r, U, gaps)
+                            value += log(unit)
+                    elif k:
+                        find_slots(is_zero, psi, rows, bounded, k, slots)
+                        value += facet_terms(k, slots, facets, r, gaps)
+                    if hurdle:
+                        _hurdle_terms(k, slots, psi, rows, parts, gaps)
+                        if k > bounded:
+                            square, more = leave_out(bounded, k, gaps, units)
+                            distance, value = distance - square, value + more
+                    kept = sites[used:]
+                    if bounded + student > 2:
+                        used += WIDTH * (1 + KEPT_FOR_EACH_GAP * (bounded + student))
+                    if student:
+                        more, for_nu, precision = student_gaps(
+                            bounded, distance, gammas, free, gaps, joint, kept, level > VALUE
                         )
-                        weight = where(lane_number < counts[k] - first, weight, 0.0)
-                        total_weight += weight
-                        _complete(k, U, mean, cov, weight, r, temporary, S)
-                        if level == GRADIENT_FOR_Y:
-                            for i in range(d):
-                                temporary[i] = r[i]
-                                if radial and k > 0:  # y is also the direction
-                                    temporary[i] += unit[0] * (mean[0] * r[i] + cov[0, 0] * U[0, i])
-                            upper_times(inverse, temporary, temporary)
-                            for i in range(d):
-                                scatter(all_d_y[group], rows, i, -weight * temporary[i])
-                        if m == 1:
-                            for i in range(d):
-                                d_shared[i] += weight * r[i]
-                        else:
-                            upper_times(inverse, r, r)
-                            for i in range(d):
-                                scatter(all_d_mu[group], rows, i, weight * r[i])
+                        value += more
+                    else:
+                        value -= 0.5 * distance
+                        done = bounded == 0
+                        if hurdle:  # noqa: SIM102 (numba drops the branch only if this stands alone)
+                            if bounded == 2:
+                                value, done = value + two_hurdles(gaps), True
+                        if not done:
+                            value += integral(bounded, d, unit, gaps, kept, level > VALUE)
+                    if hurdle:
+                        if k > bounded and level > VALUE:
+                            bring_back(bounded, k, gaps, units, precision)
+                        for a in range(k):
+                            scatter(d_psi, slots[a], LANES, gaps.d_psi[a])
+                        value += presence(D, parts[0], parts[1], d_psi, parts[3])
+                    finite = (value > -math.inf) & (value < math.inf)
+                    scatter(logp[start:], rows, 0, where(finite, value, -math.inf))
+                    if level == VALUE:
+                        continue
+
+                    if any_lane(where(finite, 0, 1) > 0):
+                        _forget(k, finite, r, gaps)
+                        precision, scale = where(finite, precision, 0), where(finite, scale, 0)
+                    weight = where(finite & first_lanes(count), gather(weights[start:], rows, 0), 0)
+                    total_weight += weight
+                    if radial:
+                        for i in range(d):
+                            U[i] = where(finite, U[i], 0.0)
+                            e[i] = r[i] + U[i] * gaps.mean[0] if k else r[i]
+                        if k:
+                            add_outer(d, weight * gaps.cov[0, 0], U, S)
+                    else:
+                        if k:
+                            facet_moments(k, slots, facets, gaps, weight, e)
+                        for i in range(d):
+                            e[i] = r[i] + e[i] if k else r[i]
+                    add_outer(d, weight * precision, e, S)
+                    if s:
+                        for_spread = weight * scale * (precision * dot(d, r, e) - n_free)
+                        scatter(d_spreads[start:], rows, 0, for_spread)
+                    if student:
+                        nu_sum += where(finite, weight * for_nu, 0.0)
+                    if hurdle:
+                        for j in range(D):
+                            d_psi[j] = where(finite, d_psi[j], 0.0)
+                            psi_sum[j] += weight * d_psi[j]
+                        if h > 1:
+                            _write(d_psis[start:], rows, weight, d_psi)
+                    weight *= precision * scale
+                    if level == GRADIENT_FOR_Y:
+                        for i in range(d):
+                            r[i] = e[i]
+                            if radial and k:  # y is also the direction
+                                r[i] += unit * (gaps.mean[0] * e[i] + gaps.cov[0, 0] * U[i]) / scale
+                        upper_times(inverse, r, r)
+                        _write(d_ys[start:], rows, -weight, r)
+                    if m == 1:
+                        for i in range(d):
+                            mean_sum[i] += weight * e[i]
+                    else:
+                        upper_times(inverse, e, e)
+                        _write(d_mus[start:], rows, weight, e)
 
             if level == VALUE:
                 continue
+            if m == 1:
+                upper_times(inverse, mean_sum, mean_sum)
+                _drain(mean_sum, d_mus[group], d)
+            if h == 1:
+                _drain(psi_sum, d_psis[group], D)
+            if student:
+                d_nus[group, 0] = total(nu_sum) * (nus[group, 0] < LARGEST_NU)
             out = d_roots[group]
-            upper_times(inverse, d_shared, d_shared)
             for i in range(d):
-                if m == 1:
-                    all_d_mu[group, 0, i] = total(d_shared[i])
-                d_shared[i] = splat(0.0)
-                for j in range(i + 1):
-                    out[i, j] = out[j, i] = total(S[i, j])
-                    S[i, j] = splat(0.0)
-            if level >= GRADIENT:
-                _root_gradient(roots[group], inverse, transposed, total(total_weight), out, spare)
+                _drain(S[i], out[i], i + 1)
+                for j in range(i):
+                    out[j, i] = out[i, j]
+            if not radial:
+                add_facet_scatter(facets, out)
+            _root_gradient(roots[group], inverse, total(total_weight), out, spare, other)
         return 1
 
-    return Compiled(entry, n_arrays=10, n_integers=5)
+    return Compiled(entry, n_arrays=16, n_integers=8)

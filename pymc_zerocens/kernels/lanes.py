@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 WIDTH = 16
 
@@ -154,68 +154,3 @@ any_lane = _function(types.boolean, _any)
 total = _function(types.float64, _total)
 power_of_two = _function(_lanes, _power_of_two)
 exponent = _function(_lanes, _exponent)
-
-
-@intrinsic
-def zeros(typing_context: Any, shape: Any) -> Any:
-    """An array of ``Lanes`` with the given tuple as its shape."""
-    array_type = types.Array(_lanes, len(shape), "C")
-
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        sizes = cgutils.unpack_tuple(builder, args[0])
-        item_size = cgutils.intp_t(8 * WIDTH)
-        strides = [item_size]
-        for size in reversed(sizes):
-            strides.insert(0, builder.mul(strides[0], size))
-        n_bytes = strides.pop(0)
-        memory = context.nrt.meminfo_alloc_aligned(builder, n_bytes, 8 * WIDTH)
-        data = context.nrt.meminfo_data(builder, memory)
-        cgutils.memset(builder, data, n_bytes, 0)
-        array = context.make_array(array_type)(context, builder)
-        data = builder.bitcast(data, array.data.type)
-        context.populate_array(
-            array, data=data, shape=sizes, strides=strides, itemsize=item_size, meminfo=memory
-        )
-        return array._getvalue()
-
-    return array_type(types.UniTuple(types.intp, len(shape))), lower
-
-
-def _cells(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
-    """The address of ``table[rows[lane], column]`` for each lane."""
-    table, rows = (
-        context.make_array(t)(context, builder, a) for t, a in zip(signature.args, args[:2])
-    )
-    width = builder.extract_value(table.shape, 1)
-    column = builder.gep(table.data, [args[2]])
-    return [
-        builder.gep(
-            column, [builder.mul(builder.load(builder.gep(rows.data, [cgutils.intp_t(i)])), width)]
-        )
-        for i in range(WIDTH)
-    ]
-
-
-@intrinsic
-def gather(typing_context: Any, table: Any, rows: Any, column: Any) -> Any:
-    """``table[rows, column]`` for ``WIDTH`` rows of a C-ordered matrix."""
-
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        result = _FLOATS(ir.Undefined)
-        for lane, cell in enumerate(_cells(context, builder, signature, args)):
-            result = builder.insert_element(result, builder.load(cell), cgutils.int32_t(lane))
-        return result
-
-    return _lanes(table, rows, types.intp), lower
-
-
-@intrinsic
-def scatter(typing_context: Any, table: Any, rows: Any, column: Any, value: Any) -> Any:
-    """``table[rows, column] = value``. Where a row is repeated, its first lane counts."""
-
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        for lane, cell in reversed(list(enumerate(_cells(context, builder, signature, args)))):
-            builder.store(builder.extract_element(args[3], cgutils.int32_t(lane)), cell)
-        return context.get_dummy_value()
-
-    return types.void(table, rows, types.intp, _lanes), lower

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pymc_zerocens.kernels.build import leaf
-from pymc_zerocens.kernels.lanes import LaneArray, splat
+from pymc_zerocens.kernels.lanes import LaneArray, Lanes, splat
 
 
 @leaf
@@ -41,8 +41,8 @@ def invert_root(root: np.ndarray, lower: np.ndarray, inverse: np.ndarray) -> flo
 @leaf
 def transpose(a: np.ndarray, out: np.ndarray) -> None:
     """``out = aᵀ``."""
-    for i in range(len(a)):
-        for j in range(len(a)):
+    for i in range(a.shape[0]):
+        for j in range(a.shape[1]):
             out[j, i] = a[i, j]
 
 
@@ -50,7 +50,7 @@ def transpose(a: np.ndarray, out: np.ndarray) -> None:
 def multiply(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
     """``out = a b``."""
     for i in range(len(a)):
-        for j in range(len(b)):
+        for j in range(b.shape[1]):
             out[i, j] = 0.0
     add_product(1.0, a, b, out)
 
@@ -68,19 +68,42 @@ def add_product(factor: float, a: np.ndarray, b: np.ndarray, out: np.ndarray) ->
 
 @leaf
 def lower_times(lower: np.ndarray, x: LaneArray, out: LaneArray) -> None:
-    """``out = lower x``, which may overwrite ``x``."""
+    """``out = lower x``, which may overwrite ``x`` if ``lower`` is square.
+
+    Each column beyond the square adds a diagonal above the main one.
+    """
+    band = lower.shape[1] - len(lower)
     for i in range(len(lower) - 1, -1, -1):
         value = splat(0.0)
-        for j in range(i + 1):
+        for j in range(i + 1 + band):
             value += lower[i, j] * x[j]
         out[i] = value
 
 
 @leaf
 def upper_times(lower: np.ndarray, x: LaneArray, out: LaneArray) -> None:
-    """``out = lowerᵀ x``, which may overwrite ``x``."""
-    for j in range(len(lower)):
+    """``out = lowerᵀ x``, likewise."""
+    band = lower.shape[1] - len(lower)
+    for j in range(lower.shape[1]):
         value = splat(0.0)
-        for i in range(j, len(lower)):
+        for i in range(max(j - band, 0), len(lower)):
             value += lower[i, j] * x[i]
         out[j] = value
+
+
+@leaf
+def dot(n: int, a: LaneArray, b: LaneArray) -> Lanes:
+    """The inner product of the first ``n`` entries."""
+    value = splat(0.0)
+    for i in range(n):
+        value += a[i] * b[i]
+    return value
+
+
+@leaf
+def add_outer(n: int, weight: Lanes, x: LaneArray, S: LaneArray) -> None:
+    """``S += weight · x xᵀ``, in the lower triangle."""
+    for i in range(n):
+        factor = weight * x[i]
+        for j in range(i + 1):
+            S[i, j] += factor * x[j]

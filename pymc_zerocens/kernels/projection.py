@@ -8,17 +8,15 @@ import numpy as np
 from numba import carray
 
 from pymc_zerocens.kernels.build import Compiled, leaf, source_digest
+from pymc_zerocens.kernels.lane_arrays import gather, scatter, zeros
 from pymc_zerocens.kernels.lanes import (
     WIDTH,
     LaneArray,
     Lanes,
-    gather,
     maximum,
-    scatter,
     splat,
     total,
     where,
-    zeros,
 )
 from pymc_zerocens.kernels.special import exp, log
 

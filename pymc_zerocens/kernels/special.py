@@ -19,11 +19,13 @@ from pymc_zerocens.kernels.lanes import (
 )
 
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
+HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
 _LOG_TWO = math.log(2)
 # The series stop where the next term is below rounding on the reduced range.
 _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(14))
 _ATANH_SERIES = tuple(2 / (2 * n + 1) for n in range(10))
 _TAIL_SCALE = 4.0
+_DEEPEST_EXPONENT = -600.0
 
 
 def _tail_series() -> tuple[float, ...]:
@@ -64,7 +66,7 @@ def _polynomial(x: Lanes, series: tuple[float, ...]) -> Lanes:
 @leaf
 def exp(x: Lanes) -> Lanes:
     """The exponential, held between e⁻⁶⁰⁰ and e⁷⁰⁰ to keep clear of slow subnormal numbers."""
-    x = minimum(maximum(x, -600.0), 700.0)
+    x = minimum(maximum(x, _DEEPEST_EXPONENT), 700.0)
     n = floor(x * (1 / _LOG_TWO) + 0.5)
     return _polynomial(x - n * _LOG_TWO, _EXP_SERIES) * power_of_two(n)
 
@@ -79,15 +81,21 @@ def log(x: Lanes) -> Lanes:
 
 
 @leaf
+def _fraction(t: Lanes) -> tuple[Lanes, Lanes]:
+    """``c₁`` and ``c₂`` of the Mills ratio's continued fraction."""
+    reach = 1.0 / (t + _TAIL_SCALE)
+    c2 = _polynomial((t - _TAIL_SCALE) * reach, _TAIL_SERIES) * reach
+    return 1.0 / (t + c2), c2
+
+
+@leaf
 def tail(z: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """Mass, mean and variance of ``exp(z g − g² / 2)`` over ``g ≥ 0``.
 
     The mass comes divided by ``exp(tail_shift(z))``, so that it neither overflows nor underflows.
     """
     t = absolute(z)
-    reach = 1.0 / (t + _TAIL_SCALE)
-    c2 = _polynomial((t - _TAIL_SCALE) * reach, _TAIL_SERIES) * reach
-    c1 = 1.0 / (t + c2)
+    c1, c2 = _fraction(t)
     mills = 1.0 / (t + c1)
     height = exp(-0.5 * z * z)
     mass = ROOT_TWO_PI - height * mills
@@ -105,3 +113,37 @@ def tail_shift(z: Lanes) -> Lanes:
     """The largest value of ``z g − g² / 2`` over ``g ≥ 0``."""
     peak = maximum(z, 0.0)
     return 0.5 * peak * peak
+
+
+@leaf
+def step(z: Lanes, psi: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """`tail` for the weight ``1 − ψ + ψ 1[g ≥ 0]``, which `log_step` turns into a log-mass.
+
+    The values are an inverse mass, the mean, the variance, and the log-mass's slope in ``ψ``.
+    """
+    t = absolute(z)
+    c1, c2 = _fraction(t)
+    ratio, height, above = t + c1, exp(-0.5 * z * z), z > 0.0
+    whole, cut = ROOT_TWO_PI * ratio, psi * height
+    absent = (1.0 - psi) * whole
+    scale = 1.0 / where(above, whole - cut, absent + cut)
+    absent, cut = absent * scale, cut * scale
+    hazard = cut * ratio
+    return (
+        ratio * scale,
+        where(above, z + hazard, absent * z + cut * c1),
+        where(
+            above,
+            1.0 - hazard * (z + hazard),
+            absent * (1.0 + hazard * ratio) + cut * c1 * (c2 - c1),
+        ),
+        where(above, -height, height - whole) * scale,
+    )
+
+
+@leaf
+def log_step(z: Lanes, psi: Lanes, inverse_mass: Lanes) -> Lanes:
+    """``log ∫ (1 − ψ + ψ 1[g ≥ 0]) exp(z g − g² / 2) dg``."""
+    half_square = 0.5 * z * z
+    held = minimum(half_square, -_DEEPEST_EXPONENT)
+    return where((z > 0.0) | (psi < 1.0), half_square, held) - log(inverse_mass)

@@ -10,22 +10,19 @@ from typing import Any
 import numpy as np
 from numba import carray
 
+from pymc_zerocens.kernels.blocks import first_lanes, read
 from pymc_zerocens.kernels.build import Compiled, leaf, source_digest
+from pymc_zerocens.kernels.lane_arrays import gather, load, scatter, store, zeros
 from pymc_zerocens.kernels.lanes import (
     WIDTH,
     LaneArray,
     Lanes,
     any_lane,
-    gather,
-    maximum,
-    scatter,
     splat,
     total,
     where,
-    zeros,
 )
 from pymc_zerocens.kernels.low_rank.gaussian import Axes, from_sites, marginal
-from pymc_zerocens.kernels.low_rank.memory import load, store
 from pymc_zerocens.kernels.low_rank.sites import (
     D_PSI,
     IS_ZERO,
@@ -37,19 +34,17 @@ from pymc_zerocens.kernels.low_rank.sites import (
     B,
     propagate,
 )
-from pymc_zerocens.kernels.special import log
+from pymc_zerocens.kernels.presence import presence
+from pymc_zerocens.kernels.special import HALF_LOG_TWO_PI, log
 
 # A sweep that moves the marginals by less than this many standard deviations is the last. It leaves
 # about a tenth of that in the sites, and the square of that in the value.
 _GRADIENT_TOLERANCE, _VALUE_TOLERANCE, _WARM_TOLERANCE = 1e-6, 1e-4, 1.5e-2
-_LANES = np.arange(WIDTH)
-_LANE_NUMBERS = _LANES.astype(float)[:, None].copy()
-_HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
-def sites_shape(n_rows: int, n_parts: int) -> tuple[int, int, int]:
+def kept_size(n_rows: int, n_parts: int) -> int:
     """By block of rows: ``τ`` for each part, ``ν`` for each part, and 1 once they are set."""
-    return -(-n_rows // WIDTH), 2 * n_parts + 1, WIDTH
+    return -(-n_rows // WIDTH) * (2 * n_parts + 1) * WIDTH
 
 
 @leaf
@@ -61,15 +56,9 @@ def _standardise(loadings: np.ndarray, sd: np.ndarray, a: np.ndarray, log_sd: np
             a[j, k] = -loadings[j, k] / sd[j]
             check += a[j, k]
         a[j, loadings.shape[1]] = 1.0 / sd[j]
-        log_sd[j] = math.log(sd[j]) + _HALF_LOG_TWO_PI
+        log_sd[j] = math.log(sd[j]) + HALF_LOG_TWO_PI
         check += log_sd[j]
     return abs(check) < math.inf
-
-
-@leaf
-def _read(table: np.ndarray, rows: np.ndarray, j: int) -> Lanes:
-    """A column of a table that has one row, or one for each."""
-    return splat(table[0, j]) if len(table) == 1 else gather(table, rows, j)
 
 
 @leaf
@@ -88,26 +77,6 @@ def _set_sites(work: LaneArray, sites: np.ndarray, first: int, warm: bool) -> No
         is_zero = work[IS_ZERO, j] > 0.0
         work[TAU, j] = where(is_zero, load(sites, first + j) if warm else splat(0.0), 1.0)
         work[NU, j] = where(is_zero, load(sites, first + n_parts + j) if warm else splat(0.0), 0.0)
-
-
-@leaf
-def _presence(work: LaneArray) -> Lanes:
-    """The terms in ``ψ`` alone: the non-zero parts are present, given that some part is."""
-    value, some, none = splat(0.0), splat(0.0), splat(1.0)
-    before = work[SEEN]
-    for j in range(work.shape[1]):
-        psi, is_zero = work[PSI, j], work[IS_ZERO, j] > 0.0
-        if any_lane(where(is_zero, 1.0, psi) < 1.0):
-            value += where(is_zero, 0.0, log(psi))
-        value = where((psi < 0.0) | (psi > 1.0), math.nan, value)
-        work[D_PSI, j] = where(is_zero, work[D_PSI, j], 1.0 / psi)
-        before[j], some = none, some + psi * none
-        none = maximum(none * (1.0 - psi), 1e-100)
-    after = 1.0 / some
-    for j in range(work.shape[1] - 1, -1, -1):
-        work[D_PSI, j] -= before[j] * after
-        after = maximum(after * (1.0 - work[PSI, j]), 1e-100)
-    return value - log(some)
 
 
 @leaf
@@ -140,11 +109,11 @@ def compile_density(rank: int) -> Compiled:
     ======  ==================================================================================
     in      ``y`` (n, D), ``is_zero`` (n, D), ``mean`` (m, D), ``loadings`` (D, r), ``sd`` (D,),
             ``psi`` (h, D), ``spread`` (s,), ``weights`` (n,)
-    kept    ``sites``, of `sites_shape`: zeros, or what the last call left
+    kept    ``sites`` (capacity,): zeros, or what the last call left
     out     ``logp`` (n,), and the gradients for ``mean``, ``loadings``, ``sd``, ``psi``, ``spread``
     ======  ==================================================================================
 
-    and then come ``n, D, m, h, s, with_gradients``. ``m`` is 1 or ``n``, ``h`` is 0, 1 or ``n``,
+    and then come ``n, D, m, h, s, capacity, with_gradients``. ``m`` is 1 or ``n``, ``h`` is 0, 1 or ``n``,
     and ``s`` is 0 or ``n``. Outputs start at zero. Invalid parameters give ``-inf``.
     """
     digest, q, axes = source_digest(__name__), rank + 1, tuple(range(rank + 1))
@@ -153,7 +122,7 @@ def compile_density(rank: int) -> Compiled:
         y_at: Any, is_zero_at: Any, mean_at: Any, loadings_at: Any, sd_at: Any, psi_at: Any,
         spread_at: Any, weights_at: Any, sites_at: Any, logp_at: Any, d_mean_at: Any,
         d_loadings_at: Any, d_sd_at: Any, d_psi_at: Any, d_spread_at: Any,
-        n: int, D: int, m: int, h: int, s: int, with_gradients: int,
+        n: int, D: int, m: int, h: int, s: int, capacity: int, with_gradients: int,
     ) -> int:  # fmt: skip
         _ = digest
         f8 = np.float64
@@ -162,7 +131,7 @@ def compile_density(rank: int) -> Compiled:
         psi, d_psi = carray(psi_at, (h, D), f8), carray(d_psi_at, (h, D), f8)
         spreads, d_spread = carray(spread_at, (s, 1), f8), carray(d_spread_at, (s, 1), f8)
         weights, logp = carray(weights_at, (n, 1), f8), carray(logp_at, (n, 1), f8)
-        sites = carray(sites_at, ((n + WIDTH - 1) // WIDTH * (2 * D + 1) * WIDTH,), f8)
+        sites = carray(sites_at, (capacity,), f8)
 
         a, log_sd = np.empty((D, q)), np.empty((1, D))[0]
         if not _standardise(
@@ -174,7 +143,6 @@ def compile_density(rank: int) -> Compiled:
         rows, flags = np.empty((1, WIDTH), np.intp)[0], np.empty((1, D * WIDTH))[0]
         work, sums, cov, vectors = zeros((N_ROWS, D)), zeros((D, q)), zeros((q, q)), zeros((2, q))
         mean, column = vectors[0], vectors[1]
-        lane_number = gather(_LANE_NUMBERS, _LANES, 0)
         cold_tolerance = _GRADIENT_TOLERANCE if with_gradients else _VALUE_TOLERANCE
 
         for start in range(0, n, WIDTH):
@@ -186,14 +154,15 @@ def compile_density(rank: int) -> Compiled:
             scale, value, n_free = 1.0 / spread, splat(0.0), splat(-1.0)
             for j in range(D):
                 work[IS_ZERO, j] = load(flags, j)
-                work[B, j] = (gather(y, rows, j) - _read(means, rows, j)) * scale * a[j, q - 1]
-                work[PSI, j] = _read(psi, rows, j) if h else splat(1.0)
+                work[B, j] = (gather(y, rows, j) - read(means, rows, j)) * scale * a[j, q - 1]
+                work[PSI, j] = read(psi, rows, j) if h else splat(1.0)
                 n_free += 1.0 - work[IS_ZERO, j]
                 value -= (1.0 - work[IS_ZERO, j]) * log_sd[j]
-            value += _HALF_LOG_TWO_PI + 0.5 * math.log(D) - n_free * log(spread)
+            value += HALF_LOG_TWO_PI + 0.5 * math.log(D) - n_free * log(spread)
 
             first = start // WIDTH * (2 * D + 1)
-            warm = sites[(first + 2 * D) * WIDTH] > 0.0
+            has_room = (first + 2 * D + 1) * WIDTH <= capacity
+            warm = has_room and sites[(first + 2 * D) * WIDTH] > 0.0
             while True:
                 _set_sites(work, sites, first, warm)
                 inner = 0.5 * from_sites(axes, a, work[B], work[TAU], work[NU], mean, cov, column)
@@ -203,22 +172,23 @@ def compile_density(rank: int) -> Compiled:
                 if settled or not warm:
                     break
                 warm = False
-            for j in range(D):
-                store(sites, first + j, work[TAU, j])
-                store(sites, first + D + j, work[NU, j])
-            store(sites, first + 2 * D, splat(1.0 if settled else 0.0))
+            if has_room:
+                for j in range(D):
+                    store(sites, first + j, work[TAU, j])
+                    store(sites, first + D + j, work[NU, j])
+                store(sites, first + 2 * D, splat(1.0 if settled else 0.0))
 
             value += inner
             for k in range(q - 1):
                 value -= 0.5 * mean[k] * mean[k]
             if h:
-                value += _presence(work)
+                value += presence(D, work[PSI], work[IS_ZERO], work[D_PSI], work[SEEN])
             finite = (value > -math.inf) & (value < math.inf)
             scatter(logp, rows, 0, where(finite, value, -math.inf))
             if not with_gradients:
                 continue
 
-            weight = where(finite & (lane_number < n - start), gather(weights, rows, 0), 0.0)
+            weight = where(finite & first_lanes(n - start), gather(weights, rows, 0), 0.0)
             along_b = _add_gradients(
                 axes, a, work, mean, cov, column, weight, scale, rows, d_mean, sums
             )
@@ -234,4 +204,4 @@ def compile_density(rank: int) -> Compiled:
             d_sd[j] = total(sums[j, q - 1]) * a[j, q - 1]
         return 1
 
-    return Compiled(entry, n_arrays=15, n_integers=6)
+    return Compiled(entry, n_arrays=15, n_integers=7)

@@ -5,11 +5,13 @@ What is left after the second gap is log-concave in the first, ``t``, with curva
 it has fallen by ``_DEPTH``. Gauss–Legendre rules cover that range in two panels.
 """
 
+import math
+
 import numpy as np
 
 from pymc_zerocens.kernels.build import leaf
+from pymc_zerocens.kernels.gaps.arrays import Gaps
 from pymc_zerocens.kernels.lanes import (
-    LaneArray,
     Lanes,
     absolute,
     any_lane,
@@ -19,7 +21,7 @@ from pymc_zerocens.kernels.lanes import (
     sqrt,
     where,
 )
-from pymc_zerocens.kernels.special import exp, log, tail, tail_shift
+from pymc_zerocens.kernels.special import HALF_LOG_TWO_PI, exp, log, tail, tail_shift
 
 _DEPTH = 22.0
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
@@ -51,8 +53,9 @@ def _edge(t: Lanes, level: Lanes, a: Lanes, b: Lanes, r: Lanes) -> Lanes:
 
 
 @leaf
-def two_gaps(q: LaneArray, Q: LaneArray, mean: LaneArray, cov: LaneArray) -> Lanes:
+def two_gaps(gaps: Gaps) -> Lanes:
     """``log I`` to about 1e-9, with the moments."""
+    q, Q, mean, cov = gaps.q, gaps.Q, gaps.mean, gaps.cov
     a, b = q[0], q[1]
     r = minimum(maximum(Q[1, 0], -1.0 + 1e-15), 1.0 - 1e-15)
     flattest = 1.0 - r * r
@@ -99,3 +102,53 @@ def two_gaps(q: LaneArray, Q: LaneArray, mean: LaneArray, cov: LaneArray) -> Lan
     mean[0], mean[1] = peak + u, centre + v
     cov[0, 0], cov[1, 0], cov[1, 1] = s11 / s - u * u, s12 / s - u * v, s22 / s - v * v
     return top + log(s / mass0)
+
+
+@leaf
+def two_hurdles(gaps: Gaps) -> Lanes:
+    """The same where either part may be absent: a mixture over which of the gaps are bounded."""
+    q, psi, mean, cov, parts = gaps.q, gaps.psi, gaps.mean, gaps.cov, gaps.work
+    r = minimum(maximum(gaps.Q[1, 0], -1.0 + 1e-15), 1.0 - 1e-15)
+    variance = 1.0 / (1.0 - r * r)
+    sd = sqrt(variance)
+    # Each column has a log-mass, two means, two variances and a covariance.
+    parts[0, 3] = two_gaps(gaps)
+    parts[1, 3], parts[2, 3] = mean[0], mean[1]
+    parts[3, 3], parts[4, 3], parts[5, 3] = cov[0, 0], cov[1, 1], cov[1, 0]
+    for i in range(2):  # gap i is bounded, and the other follows it
+        z, other = (q[i] - r * q[1 - i]) * sd, q[1 - i]
+        mass, m, v = tail(z)
+        base = 0.5 * other * other + HALF_LOG_TWO_PI
+        parts[0, 1 + i] = base + tail_shift(z) + log(mass * sd)
+        parts[1 + i, 1 + i], parts[2 - i, 1 + i] = m * sd, other - r * m * sd
+        parts[3 + i, 1 + i], parts[4 - i, 1 + i] = v * variance, 1.0 + r * r * v * variance
+        parts[5, 1 + i] = -r * v * variance
+        parts[1 + i, 0], parts[3 + i, 0] = z * sd, variance
+    parts[0, 0] = base + 0.5 * z * z + HALF_LOG_TWO_PI + log(sd)
+    parts[5, 0] = -r * variance
+
+    a, b, top = psi[0], psi[1], splat(-math.inf)
+    shares, masses = parts[6], parts[0]
+    shares[0], shares[1] = (1.0 - a) * (1.0 - b), a * (1.0 - b)
+    shares[2], shares[3] = (1.0 - a) * b, a * b
+    for c in range(4):
+        top = where(shares[c] > 0.0, maximum(masses[c], top), top)
+    size = m0 = m1 = v0 = v1 = v01 = splat(0.0)
+    for c in range(4):
+        masses[c] = exp(minimum(masses[c] - top, 600.0))
+        shares[c] *= masses[c]
+        size += shares[c]
+    scale = 1.0 / size
+    for c in range(4):
+        shares[c] *= scale
+        m0 += shares[c] * parts[1, c]
+        m1 += shares[c] * parts[2, c]
+    for c in range(4):
+        u0, u1 = parts[1, c] - m0, parts[2, c] - m1
+        v0 += shares[c] * (parts[3, c] + u0 * u0)
+        v1 += shares[c] * (parts[4, c] + u1 * u1)
+        v01 += shares[c] * (parts[5, c] + u0 * u1)
+    mean[0], mean[1], cov[0, 0], cov[1, 1], cov[1, 0] = m0, m1, v0, v1, v01
+    gaps.d_psi[0] = scale * ((1.0 - b) * (masses[1] - masses[0]) + b * (masses[3] - masses[2]))
+    gaps.d_psi[1] = scale * ((1.0 - a) * (masses[2] - masses[0]) + a * (masses[3] - masses[1]))
+    return top + log(size)

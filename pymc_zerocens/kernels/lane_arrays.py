@@ -1,0 +1,131 @@
+"""Arrays of `Lanes`, and moving numbers between lanes and ordinary arrays."""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from pymc_zerocens.kernels.lanes import _FLOATS, WIDTH, _lanes
+
+LANES = np.arange(WIDTH)
+
+
+@intrinsic
+def zeros(typing_context: Any, shape: Any) -> Any:
+    """An array of ``Lanes`` with the given tuple as its shape."""
+    array_type = types.Array(_lanes, len(shape), "C")
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        sizes = cgutils.unpack_tuple(builder, args[0])
+        item_size = cgutils.intp_t(8 * WIDTH)
+        strides = [item_size]
+        for size in reversed(sizes):
+            strides.insert(0, builder.mul(strides[0], size))
+        n_bytes = strides.pop(0)
+        memory = context.nrt.meminfo_alloc_aligned(builder, n_bytes, 8 * WIDTH)
+        data = context.nrt.meminfo_data(builder, memory)
+        cgutils.memset(builder, data, n_bytes, 0)
+        array = context.make_array(array_type)(context, builder)
+        data = builder.bitcast(data, array.data.type)
+        context.populate_array(
+            array, data=data, shape=sizes, strides=strides, itemsize=item_size, meminfo=memory
+        )
+        return array._getvalue()
+
+    return array_type(types.UniTuple(types.intp, len(shape))), lower
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    first = builder.gep(data, [builder.mul(args[1], cgutils.intp_t(WIDTH))])
+    return builder.bitcast(first, _FLOATS.as_pointer())
+
+
+@intrinsic
+def load(typing_context: Any, array: Any, index: Any) -> Any:
+    """The ``index``-th run of ``WIDTH`` numbers in a flat array, which need not be aligned."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args), align=8)
+
+    return _lanes(array, types.intp), lower
+
+
+@intrinsic
+def store(typing_context: Any, array: Any, index: Any, value: Any) -> Any:
+    """Overwrite the ``index``-th run of ``WIDTH`` numbers."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], _address(context, builder, signature, args), align=8)
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp, _lanes), lower
+
+
+def _cells(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
+    """The address of ``table[rows[lane], columns[lane]]`` for each lane.
+
+    ``columns`` may be one number. A vector of `Lanes` counts as a table with a column for each.
+    """
+
+    def indices(place: int) -> list[Any]:
+        if not isinstance(signature.args[place], types.Array):
+            return [args[place]] * WIDTH
+        data = context.make_array(signature.args[place])(context, builder, args[place]).data
+        return [builder.load(builder.gep(data, [cgutils.intp_t(i)])) for i in range(WIDTH)]
+
+    table = context.make_array(signature.args[0])(context, builder, args[0])
+    if signature.args[0].dtype == _lanes:
+        data = builder.bitcast(table.data, ir.DoubleType().as_pointer())
+        width = cgutils.intp_t(WIDTH)
+    else:
+        data, width = table.data, builder.extract_value(table.shape, 1)
+    return [
+        builder.gep(builder.gep(data, [builder.mul(row, width)]), [column])
+        for row, column in zip(indices(1), indices(2))
+    ]
+
+
+def _index(columns: Any) -> Any:
+    return columns if isinstance(columns, types.Array) else types.intp
+
+
+@intrinsic
+def gather(typing_context: Any, table: Any, rows: Any, columns: Any) -> Any:
+    """``table[rows, columns]`` for ``WIDTH`` rows of a C-ordered matrix."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        result = _FLOATS(ir.Undefined)
+        for lane, cell in enumerate(_cells(context, builder, signature, args)):
+            result = builder.insert_element(result, builder.load(cell), cgutils.int32_t(lane))
+        return result
+
+    return _lanes(table, rows, _index(columns)), lower
+
+
+@intrinsic
+def scatter(typing_context: Any, table: Any, rows: Any, columns: Any, value: Any) -> Any:
+    """``table[rows, columns] = value``. Where a cell is repeated, its first lane counts."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        for lane, cell in reversed(list(enumerate(_cells(context, builder, signature, args)))):
+            builder.store(builder.extract_element(args[3], cgutils.int32_t(lane)), cell)
+        return context.get_dummy_value()
+
+    return types.void(table, rows, _index(columns), _lanes), lower
+
+
+@intrinsic
+def scatter_add(typing_context: Any, table: Any, rows: Any, columns: Any, value: Any) -> Any:
+    """``table[rows, columns] += value``. Where a cell is repeated, every lane counts."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        for lane, cell in enumerate(_cells(context, builder, signature, args)):
+            term = builder.extract_element(args[3], cgutils.int32_t(lane))
+            builder.store(builder.fadd(builder.load(cell), term), cell)
+        return context.get_dummy_value()
+
+    return types.void(table, rows, _index(columns), _lanes), lower
