@@ -40,8 +40,13 @@ def rows(n: float) -> str:
     return count(round(float(n)), "row")
 
 
-def advise(counts: Counts, remedies: Remedies, explained: Any = ()) -> list[str]:
-    """Advice from the counts alone. The parts in ``explained`` have had theirs."""
+def advise(
+    counts: Counts, remedies: Remedies, explained: Any = (), by_row: bool = True
+) -> list[str]:
+    """Advice from the counts alone.
+
+    The parts in ``explained`` have had theirs. So have the counts by row, unless ``by_row``.
+    """
     by_part, n_parts = counts.by_part.sum(axis=1), len(counts.parts)
     risk = _LENIENT if counts.p_value < DOUBTFUL else _STRICT
     z = _part_surprise(by_part, counts.by_row[0].sum()) * ~counts.parts.isin(explained)
@@ -54,18 +59,18 @@ def advise(counts: Counts, remedies: Remedies, explained: Any = ()) -> list[str]
                 for j in found
             ]
             advice.append(f"{word} zeros than expected in {_some(cells)}. {remedy}.")
-    if not len(explained) and (together := _togetherness(counts)) > -ndtri(risk / 40):
-        advice.append(
-            f"Zeros share rows more than expected{_pattern(counts)}. {remedies.together}."
-        )
-    elif not advice and not len(explained) and together < ndtri(risk / 40):
+    together, far = _togetherness(counts) * by_row, -ndtri(risk / 40)
+    if together > far:
+        what = f"Zeros share rows more than expected{_pattern(counts)}"
+        advice.append(f"{what}. {remedies.together}.")
+    elif not advice and together < -far:
         advice.append(f"Zeros share rows less than expected. {remedies.too_many}.")
     if counts.levels is not None and (found := _uneven(counts, risk, explained)):
         advice.append(
             f"The zeros of {listing(counts.parts[found], _NAMED)} vary with "
             f"{show(counts.levels.name)} in a way that the model misses. {remedies.by_level}."
         )
-    if not advice and not len(explained) and counts.p_value < FAILS:
+    if not advice and by_row and not len(explained) and counts.p_value < FAILS:
         advice.append(
             "No one part stands out, but the numbers of zeros in a row are not as expected. "
             f"{remedies.together}."
@@ -78,12 +83,27 @@ def advise_fit(counts: Counts, posterior: Posterior, rng: np.random.Generator) -
     spec, data = posterior.spec, posterior.spec.data
     column, empty = empty_levels(data, counts.non_zero)
     advice = [_advise_availability(column, empty)] if empty else []
-    advice += advise(counts, _remedies(posterior, counts), list(empty))
-    if (outlying := outlying_rows(posterior, rng)).any():
+    outlying = outlying_rows(posterior, rng)
+    explained, in_rows = _due_to_outliers(counts, data, outlying)
+    by_row = not (empty or in_rows)
+    advice += advise(counts, _remedies(posterior, counts), [*empty, *explained], by_row)
+    if outlying.any():
         advice.append(_advise_outliers(data, outlying, spec.tails == "normal" and not spec.rank))
     if advice and spec.rule.name != "facet":
         advice.append(f'These options need censoring="facet", in place of "{spec.rule}".')
     return advice
+
+
+def _due_to_outliers(counts: Counts, data: Data, outlying: np.ndarray) -> tuple[pd.Index, bool]:
+    """The parts whose excess of zeros lies mostly in these rows, and whether that of pairs does."""
+    is_zero, k = data.shares == 0, np.arange(len(counts.parts))
+    weights = outlying * (1.0 if data.weights is None else data.weights)
+    squares = (k - is_zero.sum(axis=1).mean()) ** 2
+    totals = np.column_stack([counts.by_part.sum(axis=1), counts.by_row.sum(axis=1) @ squares])
+    excess = totals[0] - totals[1:].mean(axis=0)
+    theirs = weights @ np.column_stack([is_zero, squares[is_zero.sum(axis=1)]])
+    due = (excess > 0) & (theirs > excess / 2)
+    return counts.parts[due[:-1]], bool(due[-1])
 
 
 def _remedies(posterior: Posterior, counts: Counts) -> Remedies:
@@ -102,7 +122,9 @@ def _remedies(posterior: Posterior, counts: Counts) -> Remedies:
         too_few.append('tails="student"')
     too_few.append("a smaller alpha=" if spec.alpha_was_chosen else 'alpha="auto"')
     too_few += ["spread="] * (len(too_few) < 2)
-    together = f"{hurdle}; or spread=, if some rows vary more than others"
+    together = (
+        "Try a predictor or a group term for the rows that lack many parts, in hurdle= or spread="
+    )
     by_level = "Add it to the formula, or to hurdle="
     return Remedies(hurdle, f"Try {'; or '.join(too_few)}", together, by_level)
 

@@ -7,7 +7,8 @@ import pandas as pd
 
 from pymc_zerocens.tables.validation import check_probability
 
-_MOST_PRINTED, _FEWEST_PARTS = 60, 3
+# A block of more than 20 parts shows between 3 and 10 of them, so that about 40 lines print.
+_ALL_UP_TO, _LINES, _FEWEST_PARTS, _MOST_PARTS = 20, 40, 3, 10
 _FORMATS = {"r_hat": "{:.3f}".format, "ess_bulk": "{:.0f}".format, "ess_tail": "{:.0f}".format}
 
 
@@ -20,7 +21,7 @@ def interval(draws: np.ndarray, prob: float) -> np.ndarray:
 class Estimates(pd.DataFrame):
     """A DataFrame, with the part last in its index, that differs only in how it prints.
 
-    Numbers show three significant digits. A long table shows the leading parts of each block.
+    Numbers show three significant digits. A wide table shows the leading parts of each block.
     Whatever is computed from it is a plain DataFrame.
     """
 
@@ -36,14 +37,19 @@ class Estimates(pd.DataFrame):
 
     def _leading(self) -> tuple[pd.DataFrame, str]:
         interest, plain = self._interest, pd.DataFrame(self)
-        if len(self) <= _MOST_PRINTED or interest is None or not interest.index.equals(self.index):
+        if interest is None or not interest.index.equals(self.index):
             return plain, ""
         block = pd.factorize(self.index.droplevel(-1))[0]
-        most = max(_MOST_PRINTED // (block.max() + 1), _FEWEST_PARTS)
+        if np.bincount(block).max() <= _ALL_UP_TO:
+            return plain, ""
+        most = int(np.clip(_LINES // (block.max() + 1), _FEWEST_PARTS, _MOST_PARTS))
         order = np.lexsort((-interest.to_numpy(), block))
         shown = plain.iloc[order[pd.Series(order).groupby(block[order]).cumcount() < most]]
         note = f"\nThe {most} leading parts of each; .to_string() shows all {len(self):,} rows."
-        return shown, note * (len(shown) < len(self))
+        if "r_hat" in self and "ess_bulk" in self:
+            worst = self["r_hat"].max(), self["ess_bulk"].min()
+            note += "\nAmong all, the worst r_hat is {:.3f} and ess_bulk {:.0f}.".format(*worst)
+        return shown, note
 
     def _options(self) -> dict[str, Any]:
         formats = {name: own for name, own in _FORMATS.items() if name in self}

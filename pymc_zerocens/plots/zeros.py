@@ -10,7 +10,7 @@ from pymc_zerocens.plots.canvas import ALERT, DATA, MODEL, add_legend, label_tic
 from pymc_zerocens.tables.reading import read_parts
 from pymc_zerocens.tables.validation import check_count
 
-_MOST_LINES, _MOST_COLUMNS = 30, 60
+_MOST_LINES, _MOST_COLUMNS = 30, 40
 
 
 def plot_zero_check(
@@ -61,17 +61,18 @@ def plot_zero_patterns(
     table = read_parts(x, parts)
     counts = (table == 0).value_counts()
     shown = counts.iloc[: check_count(most, "most")]
-    size = np.clip(0.45 * table.shape[1] + 1.5, 4.5, 13), 0.25 * len(shown) + 1.8
+    is_zero, title = shown.index.to_frame().to_numpy(dtype=bool), "Zero patterns (dark is zero)"
+    at = np.sort(np.argsort(is_zero.sum(axis=0), kind="stable")[:_MOST_COLUMNS])
+    if len(at) < table.shape[1]:
+        title += f", in the {len(at)} of {table.shape[1]:,} parts that they have most"
+    size = float(np.clip(0.45 * len(at) + 1.5, 4.5, 14)), 0.25 * len(shown) + 1.8
     (ax,) = panels(ax, 1, size)
-    is_zero = shown.index.to_frame().to_numpy(dtype=bool)
     ax.pcolormesh(
-        range(table.shape[1]), range(len(shown)), is_zero, cmap="Blues", vmin=-0.1, vmax=1.2,
+        range(len(at)), range(len(shown)), is_zero[:, at], cmap="Blues", vmin=-0.1, vmax=1.2,
         edgecolors="white", shading="nearest",
     )  # fmt: skip
-    label_ticks(ax.xaxis, table.columns, _MOST_COLUMNS)
+    label_ticks(ax.xaxis, table.columns[at])
     label_ticks(ax.yaxis, [f"{n:,}" for n in shown], most=len(shown))
     rest = f"; {len(table) - shown.sum():,} rows have others" * (len(shown) < len(counts))
-    ax.set(
-        ylabel="Rows", title=f"Zero patterns (dark is zero){rest}", ylim=(len(shown) - 0.5, -0.5)
-    )
+    ax.set(ylabel="Rows", title=title + rest, ylim=(len(shown) - 0.5, -0.5))
     return ax

@@ -71,7 +71,7 @@ class Fit(Figures):
 
         They describe the latent shares. For changes in the shares that are seen, use `effects`.
         Terms that start with ``hurdle:`` are log-odds that a part is present, and those with
-        ``spread:`` are logs of a row's scale. A long table prints only its leading parts.
+        ``spread:`` are logs of a row's scale. Of more than 20 parts, only the leading ones print.
         """
         return summarise(self._posterior(), prob)
 

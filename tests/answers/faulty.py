@@ -1,0 +1,28 @@
+"""Simulated tables that the paper's model fits, and tables with one fault each."""
+
+import numpy as np
+import pandas as pd
+
+from tests.datasets import HOUSEHOLD_PARTS as PARTS
+from tests.datasets import centred_noise, from_latent
+
+
+def faulty(fault, seed=0, n=800):
+    """At alpha = 1, with the formula ``x``. The column ``zone`` is not in it."""
+    rng = np.random.default_rng(seed)
+    x, zone = rng.normal(size=n), rng.choice(["north", "south", "east", "west"], n)
+    centre = np.array([0.4, 0.3, 0.2, 0.1]) + np.outer(x, [-0.03, 0, 0, 0.03])
+    noise = centred_noise(rng, centre.shape, 0.08)
+    if fault == "outliers":
+        noise[:12] *= 0.8 / np.linalg.norm(noise[:12], axis=1, keepdims=True)
+    w = centre + noise
+    if fault == "abstainers":
+        w[rng.random(n) < 0.15, 1] = -9
+    if fault == "rule":
+        w[zone == "north", 2] = -9
+    if fault == "together":
+        w[rng.random(n) < 0.1, 2:] = -9
+    shares = from_latent(w + (1 - w.sum(axis=1, keepdims=True)) / 4)
+    if fault == "too few":  # a skewed part that comes near zero, and never reaches it
+        shares[:, 3] = rng.gamma(1.0, 0.1, n)
+    return pd.DataFrame(shares, columns=PARTS).assign(x=x, zone=zone)
