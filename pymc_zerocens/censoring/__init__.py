@@ -1,9 +1,9 @@
 """The censoring rules, and the densities and draws that follow from a rule."""
 
-from pymc_zerocens.censoring.facet import FACET
-from pymc_zerocens.censoring.paper import PAPER
-from pymc_zerocens.censoring.ray import RAY
 from pymc_zerocens.censoring.rule import Rule
+from pymc_zerocens.censoring.rules.facet import FACET
+from pymc_zerocens.censoring.rules.paper import PAPER
+from pymc_zerocens.censoring.rules.ray import RAY
 
 RULES = {rule.name: rule for rule in (FACET, RAY, PAPER)}
 

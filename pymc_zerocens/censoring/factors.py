@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from pymc_zerocens.censoring.averages import sobol
-from pymc_zerocens.censoring.factor_sampling import sampled_logp
 from pymc_zerocens.censoring.forms import UNUSED, Call, lay_out, row_counts
+from pymc_zerocens.censoring.sampled.factors import sampled_logp
 from pymc_zerocens.kernels.low_rank.density import compile_density, kept_size
 
 NO_STUDENT_TAILS = (

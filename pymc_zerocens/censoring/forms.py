@@ -5,11 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pymc_zerocens.censoring.averages import sobol
+from pymc_zerocens.censoring.sampled.full import sampled_logp
 from pymc_zerocens.kernels.build import Compiled
 from pymc_zerocens.kernels.density import GRADIENT, VALUE, kept_size
 from pymc_zerocens.simplex import helmert, to_coordinates, to_parts
 
 UNUSED = np.empty(1)
+_SAMPLED_POINTS = 128
 
 
 class Call(NamedTuple):
@@ -43,7 +46,7 @@ class Fresh:
 def lay_out(
     points: Any, inputs: dict[str, Any], shapes: Any, weights: Any, memory: Any
 ) -> tuple[list[Any], Any, dict[str, Any]]:
-    """A kernel's inputs, its ``logp`` and its gradients. ``shapes`` lists what each input may have."""
+    """A kernel's inputs, its ``logp`` and its gradients. ``shapes`` are those allowed."""
     given = {name: x for name, x in inputs.items() if x is not None}
     n, n_parts = points.is_zero.shape
     for name, allowed in zip(inputs, shapes):
@@ -115,15 +118,7 @@ class Full:
 
     def sampled_logp(self, latent: Any, points: Any, rng: Any, repeats: int) -> np.ndarray:
         """Independent and unbiased estimates of each row's density, as logs: (n, repeats)."""
-        from scipy.stats import qmc
-
-        from pymc_zerocens.censoring.orthant_sampling import sampled_logp
-
-        most = points.is_zero.sum(axis=1).max()
-        cube, shifts = (
-            qmc.Sobol(most, rng=rng).random(128),
-            rng.random((len(points.y), repeats, most)),
-        )
-        return sampled_logp(
-            points, np.broadcast_to(latent.mean, points.y.shape), self.chol, cube, shifts
-        )
+        width = points.is_zero.sum(axis=1).max() + 1
+        n_points = _SAMPLED_POINTS * (1 if latent.psi is None and latent.nu is None else 4)
+        cube, shifts = sobol(n_points, width, rng), rng.random((len(points.y), repeats, width))
+        return sampled_logp(latent, points, cube, shifts)

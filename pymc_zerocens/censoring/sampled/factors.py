@@ -1,7 +1,6 @@
-"""The density for a covariance of factors by importance sampling: slow, but with a known error.
+"""The sampled density for a covariance of factors.
 
-It shares nothing with the kernel's approximation, and is there to check it. The factors and the
-shift ``θ`` come from a Student distribution that is fitted to the integrand.
+The factors and the shift ``θ`` come from a Student distribution that is fitted to the integrand.
 """
 
 import math
@@ -9,7 +8,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import log_ndtr, logsumexp, softmax, stdtrit
+from scipy.special import logsumexp, softmax, stdtrit
+
+from pymc_zerocens.censoring.sampled.steps import hazard, log_presence, log_step
 
 # The proposal's tails are heavier than the integrand's, which bounds the weights.
 _DF = 6.0
@@ -28,17 +29,10 @@ class Integrand:
     is_zero: np.ndarray
     psi: np.ndarray
 
-    def _zero_terms(self, z: np.ndarray) -> np.ndarray:
-        psi = self.psi[self.is_zero]
-        if (psi == 1).all():
-            return log_ndtr(z)
-        with np.errstate(divide="ignore"):
-            return np.logaddexp(np.log1p(-psi), np.log(psi) + log_ndtr(z))
-
     def log(self, theta: np.ndarray) -> np.ndarray:
         z = self.b + theta @ self.a.T
         normal = np.concatenate([theta[..., :-1], z[..., ~self.is_zero]], axis=-1)
-        zeros = self._zero_terms(z[..., self.is_zero])
+        zeros = log_step(z[..., self.is_zero], self.psi[self.is_zero])
         return zeros.sum(axis=-1) - np.sum(0.5 * normal**2 + _HALF_LOG_TWO_PI, axis=-1)
 
     def peak(self) -> tuple[np.ndarray, np.ndarray]:
@@ -49,8 +43,7 @@ class Integrand:
         for _ in range(_NEWTON_STEPS):
             z = self.b + a @ theta
             slope, bend = -z, np.ones(len(z))
-            log_hazard = -0.5 * z[zero] ** 2 - _HALF_LOG_TWO_PI - self._zero_terms(z[zero])
-            slope[zero] = self.psi[zero] * np.exp(log_hazard)
+            slope[zero] = hazard(z[zero], self.psi[zero])
             bend[zero] = np.clip(slope[zero] * (z[zero] + slope[zero]), 0, 1)
             gradient, cov = slope @ a - prior @ theta, np.linalg.inv(prior + a.T * bend @ a)
             if gradient @ cov @ gradient < 1e-6:
@@ -82,7 +75,7 @@ class Integrand:
 
 
 def sampled_logp(latent: Any, points: Any, cubes: np.ndarray) -> np.ndarray:
-    """Each row's log-density from each set of uniform ``cubes`` (sets, points, r + 1) but the first."""
+    """Each row's log-density from each of the ``cubes`` (sets, points, r + 1) but the first."""
     (n, n_parts), sd = points.y.shape, latent.cov.sd
     a, noise = (
         np.column_stack([-latent.cov.loadings, np.ones(n_parts)]) / sd[:, None],
@@ -92,8 +85,7 @@ def sampled_logp(latent: Any, points: Any, cubes: np.ndarray) -> np.ndarray:
     spread = np.broadcast_to(1.0 if latent.spread is None else latent.spread, n)[:, None]
     rows = zip((points.y - latent.mean) / (sd * spread), points.is_zero, psi)
     integrals = np.array([Integrand(a, *row).log_integrals(noise) for row in rows])
-    with np.errstate(divide="ignore"):
-        seen = np.where(points.is_zero, 0.0, np.log(psi / (sd * spread))).sum(axis=1)
-        some = -np.expm1(np.log1p(-psi).sum(axis=1))
-    constant = points.offset + seen + np.log(math.sqrt(n_parts) * spread[:, 0] / some)
+    scales = np.where(points.is_zero, 0.0, np.log(sd * spread)).sum(axis=1)
+    constant = points.offset + log_presence(psi, points.is_zero) - scales
+    constant += np.log(math.sqrt(n_parts) * spread[:, 0])
     return constant[:, None] + integrals.reshape(n, len(cubes) - 1)

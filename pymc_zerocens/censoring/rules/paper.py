@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from pymc_zerocens.censoring import ray
 from pymc_zerocens.censoring.rule import Rule
+from pymc_zerocens.censoring.rules import ray
 from pymc_zerocens.kernels.build import leaf
 from pymc_zerocens.kernels.gaps.arrays import Gaps
 from pymc_zerocens.kernels.gaps.one import one_gap

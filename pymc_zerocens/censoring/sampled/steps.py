@@ -1,0 +1,27 @@
+"""The weight of a zero, and of the parts that are present, in SciPy's terms."""
+
+import math
+
+import numpy as np
+from scipy.special import erfcx, log_ndtr
+
+
+def log_step(z: np.ndarray, psi: np.ndarray) -> np.ndarray:
+    """``log(1 − ψ + ψ Φ(z))``."""
+    if (psi == 1).all():
+        return np.asarray(log_ndtr(z))
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.logaddexp(np.log1p(-psi), np.log(psi) + log_ndtr(z)))
+
+
+def hazard(z: np.ndarray, psi: np.ndarray) -> np.ndarray:
+    """The slope of `log_step` in ``z``."""
+    bounded = np.exp(log_ndtr(z) - log_step(z, psi))
+    return np.asarray(psi * bounded * math.sqrt(2 / math.pi) / erfcx(-z / math.sqrt(2)))
+
+
+def log_presence(psi: np.ndarray, is_zero: np.ndarray) -> np.ndarray:
+    """The log-chance that each row's non-zero parts are present, given that some part is."""
+    with np.errstate(divide="ignore"):
+        some = -np.expm1(np.log1p(-psi).sum(axis=1))
+        return np.asarray(np.log(np.where(is_zero, 1.0, psi)).sum(axis=1) - np.log(some))
