@@ -12,6 +12,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import pymc_zerocens as zc
+from tests.answers.fits import weighted_survey
 from tests.datasets import households, quick_fit
 
 settings.register_profile(
@@ -45,6 +46,28 @@ def fitted(table):
     """A small hierarchical fit of simulated households, shared by many tests."""
     parts = ["food", "rent", "fun", "drink"]
     return quick_fit(table, parts, "log(income) + tenure + (1 | region)", draws=400, alpha=0.8)
+
+
+@pytest.fixture(scope="session")
+def survey():
+    return weighted_survey()
+
+
+@pytest.fixture(scope="session")
+def rich(survey):
+    """A fit with every option that combines with a full covariance."""
+    return quick_fit(
+        survey,
+        ["food", "rent", "fun", "drink"],
+        "log(income) + tenure + s(age, k=5) + (1 | region)",
+        hurdle={"fun": "log(income) + (1 | region)", "drink": "1"},
+        available={"drink": "licensed"},
+        tails="student",
+        spread="log(income)",
+        weights="weight",
+        alpha=0.8,
+        draws=250,
+    )
 
 
 @pytest.fixture(scope="session")

@@ -12,7 +12,6 @@ from pymc_zerocens.answers.averaging import averages, level_means
 from pymc_zerocens.answers.posterior import Posterior
 from pymc_zerocens.answers.tables import Estimates, interval
 from pymc_zerocens.design.data import Data
-from pymc_zerocens.formula.parsing import parse
 from pymc_zerocens.messages import nearest, rows_have, show
 from pymc_zerocens.tables.predictors import label
 
@@ -27,10 +26,9 @@ def find_predictor(data: Data, term: str) -> str:
     columns = data.columns
     if term in columns:
         return term
-    terms = {name for layout in data.layouts for name in layout.terms}
-    terms |= {own.name for layout in data.layouts for own in layout.pooled_terms if own.smooth}
-    if term in terms and len(found := parse(term).columns) == 1 and found[0] in columns:
-        return found[0]
+    found = {name for layout in data.layouts for name in layout.columns_of(term)}
+    if len(found) == 1:
+        return found.pop()
     hint = nearest(term, columns) if columns else "It has none."
     raise ValueError(f"{show(term)} is not one predictor of the formula. {hint}")
 

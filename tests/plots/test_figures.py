@@ -81,3 +81,33 @@ def test_names_stay_text(table):
         assert {r"\$\notmath\$", "_a [b]", "еда"} <= {
             text.get_text() for text in figure.findobj(Text)
         }
+
+
+def test_curves_by_level_are_weighted_averages_of_predictions(rich, survey):
+    pair = rich.plot_effect("income", by="tenure", parts=["fun"], draws=5)
+    income, chance = pair[1].lines[1].get_data()
+    owners = survey[survey.tenure == "own"]
+    expected = rich.predict(owners.assign(income=income[2]), draws=5)["p_zero"].sel(part="fun")
+    expected = np.average(expected.mean(("chain", "draw")), weights=owners.weight)
+    assert chance[2] == pytest.approx(expected, abs=0.005)
+
+    grid = rich.plot_effect("income", by="tenure", draws=5).reshape(2, 3)
+    assert grid[1, 1].get_title() == "Chance of zero\ntenure: own"
+    assert_allclose(grid[1, 1].lines[2].get_ydata(), chance)
+
+
+def test_a_hurdles_groups_and_a_weighted_spike(rich, survey):
+    (ax,) = rich.plot_groups("hurdle_1|region")
+    expected = rich.idata["posterior"]["hurdle_1|region"].sel(hurdle_part="fun")
+    assert_allclose(ax.lines[-1].get_xdata(), expected.mean(("chain", "draw")))
+    assert rich.plot_groups()[0].get_xlabel() == "1|region"
+    spike = rich.plot_predictive(parts=["fun"], draws=2)[0].lines[0].get_ydata()
+    assert_allclose(spike, np.average(survey["fun"] == 0, weights=survey.weight))
+
+
+def test_correlations_are_those_of_the_draws(fitted):
+    ax, draws = fitted.plot_correlations(draws=None), fitted.idata["posterior"]
+    order = [label.get_text() for label in ax.get_yticklabels()]
+    cov = draws["cov"].sel(part=order, other_part=order).to_numpy()
+    sd = draws["sd"].sel(part=order).to_numpy()
+    assert_allclose(ax.images[0].get_array(), (cov / sd[..., None] / sd[..., None, :]).mean((0, 1)))

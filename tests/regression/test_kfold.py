@@ -1,0 +1,82 @@
+"""K-fold cross-validation."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+from scipy.special import logsumexp
+
+from pymc_zerocens.answers.held_out import predictive_density
+from pymc_zerocens.regression.kfold import assign_folds
+from tests.answers.fits import elpd, pointwise, thinned
+from tests.datasets import HOUSEHOLD_PARTS as PARTS
+from tests.datasets import quick_fit
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*Pareto k|A refit has not mixed")
+SHORT = {"draws": 150, "tune": 100, "cores": 1}
+
+
+def test_kfold_agrees_with_loo_and_ranks_models(fitted, table):
+    found, loo = fitted.kfold(4, **SHORT), fitted.loo()
+    gap = pointwise(found) - pointwise(loo)
+    assert abs(gap.sum()) < 3 * np.sqrt(gap.size) * gap.std() < 20
+    assert np.corrcoef(pointwise(found), pointwise(loo))[0, 1] > 0.97
+    assert "elpd" in str(found)
+
+    plain = quick_fit(table, PARTS, alpha=0.8)
+    serial = plain.kfold(2, random_seed=1)
+    with ThreadPoolExecutor(2) as executor:
+        assert_array_equal(
+            pointwise(plain.kfold(2, random_seed=1, executor=executor)), pointwise(serial)
+        )
+    ranking = az.compare({"plain": serial, "true": found})
+    assert list(ranking.index) == ["true", "plain"]
+    assert abs(ranking["elpd_diff"].iloc[1]) > 3 * ranking["dse"].iloc[1] > 0
+    assert elpd(fitted.kfold(2, by="region", **SHORT)) < elpd(found) - 10
+
+
+def test_a_new_groups_effect_is_integrated_out(fitted, table, rng):
+    posterior, held = thinned(fitted, 1)._posterior(), (table.region == "r1").to_numpy()
+    data = posterior.spec.data
+    rest = replace(posterior, spec=replace(posterior.spec, data=data.take(np.flatnonzero(~held))))
+    rows = data.take(np.flatnonzero(held))
+    new = data.designs_of(data.read_new(table[held].assign(region="new")))
+    points = posterior.points(rows.shares)
+    logp = [
+        one.latent(new, rng).logp(points) for one in posterior.walk("", False) for _ in range(1500)
+    ]
+    error = predictive_density(rest, rows)[0] - (logsumexp(logp, axis=0) - np.log(len(logp)))
+    assert np.abs(error).mean() < 0.03
+
+
+def test_kfold_with_every_option(rich):
+    with pytest.warns(UserWarning, match="available= as given"):
+        found, loo = rich.kfold(2, chains=1, **SHORT), rich.loo()
+    assert np.corrcoef(pointwise(found), pointwise(loo))[0, 1] > 0.9
+
+
+def test_folds_are_even_keep_groups_whole_and_ignore_the_order(fitted, table):
+    data, order = fitted._data, np.random.default_rng(1).permutation(len(table))
+    folds = assign_folds(data, 7, None, np.random.default_rng(0))
+    assert np.ptp(np.bincount(folds)) == 1
+    assert_array_equal(
+        assign_folds(data.take(order), 7, None, np.random.default_rng(0)), folds[order]
+    )
+    folds = assign_folds(data, 4, data.levels("region"), np.random.default_rng(0))
+    assert (pd.Series(folds).groupby(table.region).nunique() == 1).all()
+    assert np.ptp(np.bincount(folds)) < 15
+
+
+def test_what_is_refused_or_warned_of(fitted):
+    with pytest.raises(ValueError, match="k=9 needs as many levels of 'region', and there are 8"):
+        fitted.kfold(9, by="region")
+    with pytest.raises(ValueError, match="k must be"):
+        fitted.kfold(1)
+    with pytest.raises(TypeError, match="Did you mean 'draws'"):
+        fitted.kfold(2, draw=10)
+    with pytest.warns(UserWarning, match="predicted from its prior|rests on one or two"):
+        assert np.isfinite(elpd(fitted.kfold(2, by="tenure", chains=1, **SHORT)))
