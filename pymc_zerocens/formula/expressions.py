@@ -15,20 +15,20 @@ from pymc_zerocens.messages import listing, nearest, rows_have, show
 from pymc_zerocens.tables.predictors import as_labels, is_labels, label
 from pymc_zerocens.tables.spellings import respell
 
-_MATHEMATICS = "log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos"
+MATHEMATICS = "log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos"
 _LEARNERS: dict[str, Callable[..., tuple[str, bases.State]]] = {
     "center": bases.learn_center, "scale": bases.learn_scale, "standardize": bases.learn_scale,
     "poly": bases.learn_poly, "bs": bases.learn_bs, "cr": bases.learn_cr, "cc": bases.learn_cc,
 }  # fmt: skip
 FACTORS, CODINGS = ("C", "S", "T"), ("Treatment", "Sum")
-FUNCTIONS = *_MATHEMATICS, "c", "I", *_LEARNERS, *FACTORS, *CODINGS
+FUNCTIONS = *MATHEMATICS, "c", "I", *_LEARNERS, *FACTORS, *CODINGS
 
 _ON_NUMBERS: dict[str, Any] = {
     "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power, "%%": np.mod,
     "==": np.equal, "!=": np.not_equal, "<": np.less, "<=": np.less_equal, ">": np.greater,
     ">=": np.greater_equal, "&": np.logical_and, "|": np.logical_or, "prefix !": np.logical_not,
     "prefix +": np.positive, "prefix -": np.negative,
-    **{name: getattr(np, name) for name in _MATHEMATICS}, **bases.EVALUATORS,
+    **{name: getattr(np, name) for name in MATHEMATICS}, **bases.EVALUATORS,
 }  # fmt: skip
 
 

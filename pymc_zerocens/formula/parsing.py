@@ -45,8 +45,8 @@ class _Varying(NamedTuple):
         return f"({':'.join(map(str, self.term)) or 1} | {':'.join(self.by)})"
 
 
-def parse(text: str) -> Formula:
-    """Read a formula's right-hand side."""
+def parse(text: str, quiet: bool = False) -> Formula:
+    """Read a formula's right-hand side. Unless ``quiet``, a likely slip gets a warning."""
     if not isinstance(text, str):
         raise TypeError(f'formula must be text such as "x + (1 | g)", not {type(text).__name__}.')
     try:
@@ -56,7 +56,7 @@ def parse(text: str) -> Formula:
                 f"The formula {text!r} has a left-hand side. Name the columns of the composition "
                 "in parts=, and give only what follows the ~."
             )
-        return _sorted_out(text, _Terms().read(Reader(tokens), ""))
+        return _sorted_out(text, _Terms(quiet).read(Reader(tokens), ""))
     except Unreadable as error:
         raise ValueError(
             f"The formula {text!r} cannot be read: {error}. Put a name with spaces or signs in "
@@ -69,7 +69,8 @@ def parse(text: str) -> Formula:
 class _Terms:
     """Reads terms, by giving the algebra a stand-in for each factor and each group's term."""
 
-    def __init__(self) -> None:
+    def __init__(self, quiet: bool) -> None:
+        self._quiet = quiet
         self._items: list[Syntax | _Varying] = []
         self._stand_ins: dict[object, str] = {}
 
@@ -118,7 +119,7 @@ class _Terms:
         sign, power = reader.take().text, reader.take().text
         if not (power.isascii() and power.isdigit() and 0 < int(power[:9]) < 100):
             raise Unreadable(f"terms are crossed to a whole power from 1 to 99, not {power}")
-        if base.startswith("v"):
+        if base.startswith("v") and not self._quiet:
             name = self._items[int(base[1:])]
             warn(
                 f"In a formula, {name} {sign} {power} crosses {name} with itself, which is {name}. "
@@ -201,16 +202,16 @@ def _sorted_out(text: str, terms: list[tuple]) -> Formula:
         *(factor for term in every for factor in term),
         *(a for s in smooths for a in s.args),
     ]
-    uses = [use for factor in factors for use in _uses(factor)]
-    uses += [(name, True) for by in groups for name in by]
+    found = [use for factor in factors for use in uses(factor)]
+    found += [(name, True) for by in groups for name in by]
     values, levelled = (
-        list(dict.fromkeys(name for name, is_level in uses if is_level == wanted))
+        list(dict.fromkeys(name for name, is_level in found if is_level == wanted))
         for wanted in (False, True)
     )
     return Formula(text, list(common.values()), groups, smooths, values, levelled)
 
 
-def _uses(node: Syntax, as_levels: bool = False) -> Iterator[tuple[str, bool]]:
+def uses(node: Syntax, as_levels: bool = False) -> Iterator[tuple[str, bool]]:
     """Check an expression's calls. Yield its columns, and whether each is taken as levels."""
     if node.kind == "column":
         yield node.name, as_levels
@@ -225,4 +226,4 @@ def _uses(node: Syntax, as_levels: bool = False) -> Iterator[tuple[str, bool]]:
     for position, arg in enumerate(node.args):
         arg = arg.args[0] if is_factor and arg.kind == "keyword" else arg
         if not (is_factor and position and arg.kind == "column" and arg.name in CODINGS):
-            yield from _uses(arg, is_factor)
+            yield from uses(arg, is_factor)

@@ -140,5 +140,5 @@ def build_model(
 
 def load(path: str | os.PathLike[str]) -> Fit:
     """Open a fit that `Fit.save` wrote, on either stack. No code in the file is run."""
-    spec, groups = storage.read(path)
-    return Fit(spec, make_idata(groups))
+    spec, groups, sampler_options = storage.read(path)
+    return Fit(spec, make_idata(groups), sampler_options)

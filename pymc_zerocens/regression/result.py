@@ -242,7 +242,7 @@ class Fit(Figures):
         It holds ``idata``, the shares, the formula's columns, and the other columns that
         `check_zeros` can group by.
         """
-        storage.write(path, self._spec, groups_of(self.idata))
+        storage.write(path, self._spec, groups_of(self.idata), self._sampler_options)
 
     def __repr__(self) -> str:
         return describe(self._posterior())

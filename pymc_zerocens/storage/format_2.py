@@ -1,0 +1,109 @@
+"""Format 2: the whole specification as records, with the state of every transform.
+
+A record's class and field names are part of the format. A field may be added, with a default that
+keeps the meaning of the files that lack it. Any other change needs a new format.
+"""
+
+import json
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from pymc_zerocens.censoring import find_rule
+from pymc_zerocens.censoring.limits import check_alpha, check_zero_counts
+from pymc_zerocens.design.availability import Availability
+from pymc_zerocens.design.data import Data
+from pymc_zerocens.design.hurdle import Hurdle
+from pymc_zerocens.design.spread import Spread
+from pymc_zerocens.formula.columns import Column, Columns
+from pymc_zerocens.formula.expressions import Expression
+from pymc_zerocens.formula.factors import Factor
+from pymc_zerocens.formula.groups import Grouping
+from pymc_zerocens.formula.layout import Layout
+from pymc_zerocens.formula.smooths import Smooth
+from pymc_zerocens.model.priors import numbers
+from pymc_zerocens.model.specification import Specification, check_options
+from pymc_zerocens.sampling.options import read_options
+from pymc_zerocens.storage.records import Records, fields_of, is_record
+from pymc_zerocens.tables.validation import Labels, check_amounts
+
+Arrays = dict[str, np.ndarray]
+
+_KINDS = [Data, Hurdle, Spread, Availability, Layout, Columns, Column, Factor, Expression]
+_KINDS += [Grouping, Smooth, *filter(is_record, vars(numbers).values())]
+_CHECKED_ROWS = 64
+
+
+class Contents(NamedTuple):
+    """A fit as a file holds it. ``groups`` are those of its ``idata``."""
+
+    spec: Specification
+    groups: dict[str, xr.Dataset]
+    sampler_options: dict[str, Any]
+
+
+def describe(contents: Contents) -> Arrays:
+    """The arrays of the package's own group."""
+    spec, records = contents.spec, Records(_KINDS, {})
+    fields = fields_of(spec) | {"rule": spec.rule.name}
+    description = {
+        "specification": {name: records.write(value, name) for name, value in fields.items()},
+        "sampler_options": contents.sampler_options,
+        "groups": list(contents.groups),
+    }
+    text = np.frombuffer(json.dumps(description).encode(), np.uint8)
+    return records.arrays | {"description": text, "design_sample": _design_sample(spec.data)}
+
+
+def restore(arrays: Arrays, groups: dict[str, xr.Dataset]) -> Contents:
+    about, records = json.loads(arrays["description"].tobytes()), Records(_KINDS, arrays)
+    fields = {name: records.read(value) for name, value in about["specification"].items()}
+    spec = Specification(**fields | {"rule": find_rule(fields["rule"])})
+    data = spec.data
+    if data.shares.shape != (len(data.table), len(data.parts)):
+        raise ValueError("its shares do not match its rows and parts.")
+    check_amounts(data.shares, Labels())
+    check_zero_counts(data.shares, spec.rule, Labels())
+    check_alpha(spec.alpha, spec.rule)
+    check_options(data, spec.rule, spec.tails, spec.rank)
+    if not agree(_design_sample(data), arrays["design_sample"]):
+        raise ValueError("its terms give another design than the one that was fitted.")
+    _check_draws(groups["posterior"], spec)
+    options = dict(about["sampler_options"])
+    if options.keys() - read_options(options).for_refits().keys():
+        raise ValueError(f"its sampler options, {options}, are not those of a refit.")
+    return Contents(spec, {name: groups[name].drop_encoding() for name in about["groups"]}, options)
+
+
+def sampled_rows(n_rows: int) -> np.ndarray:
+    return np.linspace(0, n_rows - 1, _CHECKED_ROWS).astype(int)
+
+
+def _design_sample(data: Data) -> np.ndarray:
+    return data.designs_of(data.table.iloc[sampled_rows(len(data.table))]).keys().astype(float)
+
+
+def agree(found: np.ndarray, stored: np.ndarray) -> bool:
+    """Whether two samples of a design differ only by rounding."""
+    tolerance = 1e-8 * np.abs(stored).max(axis=0) + 1e-12
+    return found.shape == stored.shape and bool((np.abs(found - stored) <= tolerance).all())
+
+
+def _check_draws(posterior: xr.Dataset, spec: Specification) -> None:
+    expected: dict[str, tuple[str, ...]] = {"sd": ("part",)}
+    if spec.rank:
+        expected |= {"loadings": ("part", "factor"), "own_sd": ("part",)}
+    else:
+        expected["chol"] = ("chol_entry",)
+    if spec.tails == "student":
+        expected["nu"] = ()
+    for names in spec.names.predictors.values():
+        if len(spec.names.coords[names.term_dim]):
+            expected[names.coef] = (names.term_dim, *names.part_dims)
+        for pooled in names.pooled:
+            expected[pooled.effect] = (pooled.dim, *names.part_dims)
+            expected |= dict.fromkeys([pooled.scale, pooled.sd], names.part_dims)
+    for variable, dims in expected.items():
+        if posterior[variable].shape[2:] != tuple(len(spec.names.coords[dim]) for dim in dims):
+            raise ValueError(f"the draws of {variable!r} do not match its formula.")
