@@ -32,6 +32,10 @@ def progress(label: str, total: int | None, enabled: bool) -> Iterator[Callable[
             bar.close(done)
 
 
+def tell(news: str) -> None:
+    print(news, file=sys.stderr)
+
+
 def run_jobs(
     label: str, work: Callable[[Any], Any], jobs: Sequence[Any], executor: Any, enabled: bool
 ) -> list[Any]:
@@ -105,7 +109,7 @@ class _CompileNotice(event.Listener):
     def on_start(self, started: Any) -> None:
         if not _CompileNotice.told:
             _CompileNotice.told = True
-            print("Compiling, which takes a while the first time.", file=sys.stderr)
+            tell("Compiling, which takes a while the first time.")
 
     def on_end(self, ended: Any) -> None:
         pass

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from pymc_zerocens.censoring import Rule
-from pymc_zerocens.censoring.factors import Factors
+from pymc_zerocens.censoring.factors import NO_STUDENT_TAILS, Factors
 from pymc_zerocens.censoring.latent import Full
 from pymc_zerocens.design.data import Data
 from pymc_zerocens.model.link import Link
@@ -38,6 +38,10 @@ class Specification:
     def names(self) -> Names:
         return Names.of(self.data, self.priors.tails is not None, self.priors.n_factors)
 
+    @property
+    def has_pooled_terms(self) -> bool:
+        return any(names.pooled for names in self.names.predictors.values())
+
     @cached_property
     def link(self) -> Link:
         return Link.of(self.data, self.names, self.alpha)
@@ -55,6 +59,8 @@ def check_options(data: Data, rule: Rule, tails: Any, rank: Any) -> None:
         )
     if rank is None:
         return
+    if tails == "student":
+        raise ValueError(NO_STUDENT_TAILS)
     if check_count(rank, "rank") > len(data.parts) - 2:
         raise ValueError(
             f"rank={rank} needs at least {rank + 2} parts, and there are {len(data.parts)}. Leave "

@@ -13,7 +13,6 @@ from pymc_zerocens.design.reading import read_data
 from pymc_zerocens.model.names import OBSERVED
 from pymc_zerocens.regression.result import Fit
 from pymc_zerocens.regression.steps import pymc_model, specify
-from pymc_zerocens.sampling.diagnostics import warn_of_trouble, watched
 from pymc_zerocens.sampling.options import read_options
 from pymc_zerocens.sampling.run import sample
 from pymc_zerocens.storage import files as storage
@@ -79,8 +78,10 @@ def fit(
     progressbar
         Show the progress of EM and of the sampler.
     **sampler
-        Keywords of ``pm.sample``. The defaults are ``draws=1500``, ``tune=250``, ``chains=4``,
-        ``nuts_sampler="nutpie"``, ``max_treedepth=6`` and ``target_accept=0.8``. Another sampler
+        Keywords of ``pm.sample``. The defaults are ``draws=1500``, ``tune=200``, ``chains=4``,
+        ``nuts_sampler="nutpie"``, ``max_treedepth=6`` and ``target_accept=0.8``, or 0.85 with group
+        terms or smooths. Unless ``draws`` or ``tune`` is given, a run that has not mixed is
+        followed by one longer run, thinned to the same number of draws. Another sampler
         has PyMC compile the model first. So do the few keywords that need it, such as ``initvals``,
         with a warning. Of the variables that ``var_names`` leaves out, only ``cov`` is dropped,
         since the answers need the others.
@@ -100,7 +101,6 @@ def fit(
     groups = sample(spec, start, options, random_seed, progressbar)
     coords = {"obs": data.table.index, "part": data.parts}
     groups["observed_data"] = xr.Dataset({OBSERVED: (tuple(coords), data.shares.copy())}, coords)
-    warn_of_trouble(groups, watched(spec), options.get("target_accept", 0.8))
     result = Fit(spec, make_idata(groups), options.for_refits())
     if options.get("idata_kwargs", {}).get("log_likelihood"):
         result._log_likelihood(progressbar)

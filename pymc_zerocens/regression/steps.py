@@ -12,6 +12,7 @@ from pymc_zerocens.design.data import Data
 from pymc_zerocens.em.estimator import read_power
 from pymc_zerocens.em.pilot import common_em
 from pymc_zerocens.em.result import EMResult
+from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.model.link import Values
 from pymc_zerocens.model.priors.choices import read_priors
 from pymc_zerocens.model.priors.defaults import make_priors
@@ -19,6 +20,7 @@ from pymc_zerocens.model.specification import Specification, check_options
 from pymc_zerocens.model.start import fit_pilot, starting_values
 from pymc_zerocens.sampling.options import read_options
 from pymc_zerocens.sampling.run import sample
+from pymc_zerocens.sampling.warmup import first_target
 
 
 def specify(
@@ -43,7 +45,7 @@ def restart(spec: Specification) -> Values:
 def pymc_model(spec: Specification, start: Values | None = None) -> Any:
     from pymc_zerocens.model.presentation.pymc_model import make_model
 
-    return make_model(spec, start or restart(spec))
+    return make_model(spec, first_target(Likelihood.of(spec), start or restart(spec)).chain)
 
 
 def plain_em(spec: Specification) -> EMResult:

@@ -13,11 +13,12 @@ _DEPTH["blackjax"] = "max_num_doublings"
 
 
 def sample_model(
-    model: Any, options: Options, seed: int, progressbar: bool
+    model: Any, options: Options, target_accept: float, seed: int, progressbar: bool
 ) -> dict[str, xr.Dataset]:
     import pymc as pm
 
-    keywords = {"compute_convergence_checks": False} | _keywords(options)
+    keywords = {"compute_convergence_checks": False, "target_accept": target_accept}
+    keywords |= _keywords(options)
     groups = groups_of(
         pm.sample(model=model, random_seed=seed, progressbar=progressbar, **keywords)
     )

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pymc_zerocens.messages import listing, nearest, show, warn
+from pymc_zerocens.model.specification import Specification
 from pymc_zerocens.tables.validation import check_count, check_probability
 
-_DEFAULTS = {"draws": 1500, "tune": 250, "chains": 4, "nuts_sampler": "nutpie"}
+_DEFAULTS = {"draws": 1500, "tune": 200, "chains": 4, "nuts_sampler": "nutpie"}
 _SAMPLERS = "nutpie", "pymc", "numpyro", "blackjax"
 # Keywords of pm.sample that `fit` honours by itself,
 _OWN = {"cores", "target_accept", "max_treedepth", "var_names", "discard_tuned_samples", "quiet"}
@@ -37,12 +38,13 @@ _ALIASES = {"maxdepth": "max_treedepth", "max_tree_depth": "max_treedepth"}
 class Options:
     """``keywords`` are those of ``pm.sample``, and ``settings`` those of the sampler itself.
 
-    ``direct`` says that nutpie can run without a PyMC model.
+    ``direct`` says that nutpie can run without a PyMC model. ``given`` names what the user set.
     """
 
     keywords: dict[str, Any]
     settings: dict[str, Any] = field(default_factory=dict)
     direct: bool = True
+    given: frozenset[str] = frozenset()
 
     def __getitem__(self, name: str) -> Any:
         return self.keywords[name]
@@ -50,15 +52,23 @@ class Options:
     def get(self, name: str, default: Any = None) -> Any:
         return self.keywords.get(name, default)
 
+    def is_open(self, *names: str) -> bool:
+        """Whether the user left all these to `fit`."""
+        return self.given.isdisjoint(names)
+
+    def target_accept(self, spec: Specification) -> float:
+        return float(self.get("target_accept", 0.85 if spec.has_pooled_terms else 0.8))
+
     def for_refits(self) -> dict[str, Any]:
         """What decides the draws' number and quality, in plain numbers that a file can hold."""
         kinds = {"draws": int, "tune": int, "chains": int, "max_treedepth": int}
         kinds |= {"target_accept": float}
-        return {name: kind(self[name]) for name, kind in kinds.items() if name in self.keywords}
+        return {name: kind(self[name]) for name, kind in kinds.items() if name in self.given}
 
 
 def read_options(given: Mapping[str, Any]) -> Options:
-    keywords = _DEFAULTS | _flatten(given)
+    flat = _flatten(given)
+    keywords = _DEFAULTS | flat
     sampler = keywords["nuts_sampler"]
     if sampler not in _SAMPLERS:
         raise ValueError(f"nuts_sampler={sampler!r} is unknown. {nearest(sampler, _SAMPLERS)}")
@@ -80,7 +90,7 @@ def read_options(given: Mapping[str, Any]) -> Options:
             f"{listing(needs)} needs the PyMC model, which takes a minute or so to compile and "
             "samples more slowly. Leave it out for the quick route."
         )
-    return Options(keywords, settings, sampler == "nutpie" and not needs)
+    return Options(keywords, settings, sampler == "nutpie" and not needs, frozenset(flat))
 
 
 def _flatten(given: Mapping[str, Any]) -> dict[str, Any]:

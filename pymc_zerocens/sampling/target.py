@@ -11,7 +11,6 @@ import xarray as xr
 from pymc_zerocens.model.chain import Chain
 from pymc_zerocens.model.derived import derive, derived_dims
 from pymc_zerocens.model.likelihood import Likelihood
-from pymc_zerocens.sampling.whitening import Whitening
 from pymc_zerocens.tape.program import Program, Replay, record
 
 Density = Callable[[np.ndarray], tuple[float, np.ndarray]]
@@ -19,16 +18,15 @@ Density = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 @dataclass(frozen=True)
 class Target:
-    """The posterior of the chain's vector or, with a ``whitening``, of what that maps to it."""
+    """The posterior of the chain's vector."""
 
     likelihood: Likelihood
     chain: Chain
-    whitening: Whitening | None = None
 
     @cached_property
     def _program(self) -> Program:
         def log_density(z: Any) -> list[Any]:
-            values, log_prior = self.chain.constrain(self.whitening(z) if self.whitening else z)
+            values, log_prior = self.chain.constrain(z)
             return [log_prior + self.likelihood(values)[0]]
 
         return record(log_density, (self.chain.size,))

@@ -7,38 +7,37 @@ the unknowns are scaled afresh at the mode, and again from the draws of a short 
 import numpy as np
 from scipy.optimize import minimize
 
-from pymc_zerocens.model.chain import Chain
 from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.model.link import Values
 from pymc_zerocens.model.scaling.assembly import make_chain
 from pymc_zerocens.sampling.nuts import run_nutpie
+from pymc_zerocens.sampling.options import Options
 from pymc_zerocens.sampling.target import Target
 
 _CLIMBS = 30, 10
-_SCOUT = {"chains": 2, "tune": 50, "draws": 50, "maxdepth": 5, "target_accept": 0.8}
+_SCOUT = {"chains": 2, "tune": 50, "draws": 50, "maxdepth": 5, "progress_bar": False}
+# A run with fewer steps in all is not worth a scout.
+_SHORTEST = 1000
 _MOST_SAMPLES = 200
 
 
-def settled_chain(likelihood: Likelihood, start: Values) -> Chain:
-    """The unknowns, scaled without any sampling."""
-    chain = make_chain(likelihood, [start])
-    if any(names.pooled for names in likelihood.spec.names.predictors.values()):
-        for n_steps in _CLIMBS:
-            chain = make_chain(likelihood, chain.values(_climb(Target(likelihood, chain), n_steps)))
-    return chain
+def first_target(likelihood: Likelihood, start: Values) -> Target:
+    """Scaled without any sampling."""
+    target = Target(likelihood, make_chain(likelihood, [start]))
+    for n_steps in _CLIMBS if likelihood.spec.has_pooled_terms else ():
+        mode = target.chain.values(_climb(target, n_steps))
+        target = Target(likelihood, make_chain(likelihood, mode))
+    return target
 
 
-def warm_up(
-    likelihood: Likelihood, start: Values, rng: np.random.Generator, cores: int | None = None
-) -> tuple[Target, np.ndarray]:
-    """The target, and points of it from which chains can start."""
-    target = Target(likelihood, settled_chain(likelihood, start))
-    size = target.chain.size
-    scout = run_nutpie(
-        target.density, size, lambda own: own.uniform(-1, 1, size), **_SCOUT, cores=cores,
-        seed=int(rng.integers(2**31)), progress_bar=False,
-    )  # fmt: skip
-    return rescale(target, scout["posterior"]["point"].to_numpy())
+def scout(target: Target, options: Options, rng: np.random.Generator) -> tuple[Target, np.ndarray]:
+    """A better target, and points of it from which chains can start."""
+    starts = rng.uniform(-1, 1, (64, target.chain.size))
+    if options["chains"] * (options["tune"] + options["draws"]) < _SHORTEST:
+        return target, starts
+    settings = _SCOUT | {"cores": options.get("cores"), "seed": int(rng.integers(2**31))}
+    raw = run_nutpie(target.density, target.chain.size, lambda own: own.choice(starts), **settings)
+    return rescale(target, raw["posterior"]["point"].to_numpy())
 
 
 def rescale(target: Target, points: np.ndarray) -> tuple[Target, np.ndarray]:

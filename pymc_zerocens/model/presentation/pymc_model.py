@@ -3,24 +3,24 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 import pymc as pm
 import scipy.linalg
 
 from pymc_zerocens.distribution import zero_censored
+from pymc_zerocens.model.chain import Chain
 from pymc_zerocens.model.derived import derive, derived_dims
-from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.model.link import Values
 from pymc_zerocens.model.names import OBSERVED
 from pymc_zerocens.model.presentation.ops import Taped
 from pymc_zerocens.model.presentation.variables import register
 from pymc_zerocens.model.residual import covariance_of
-from pymc_zerocens.model.scaling.assembly import make_chain
 from pymc_zerocens.model.specification import Specification
 from pymc_zerocens.simplex import to_coordinates
 
 
-def make_model(spec: Specification, start: Values) -> pm.Model:
-    chain, data = make_chain(Likelihood.of(spec), [start]), spec.data
+def make_model(spec: Specification, chain: Chain) -> pm.Model:
+    (start,), data = chain.values(np.zeros((1, chain.size))), spec.data
     with pm.Model(coords=spec.names.coords) as model:
         variables = {u.name: register(u, start[u.name]) for u in chain.unknowns}
         residual = {k: variables[k] for k in ("chol", "loadings", "own_sd") if k in variables}

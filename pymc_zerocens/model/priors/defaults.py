@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pymc_zerocens.censoring.latent import Full
 from pymc_zerocens.design.data import Data
 from pymc_zerocens.em.pilot import Pilot
 from pymc_zerocens.em.prior import given_the_sum
@@ -16,6 +17,7 @@ from pymc_zerocens.model.priors.numbers import (
     TailPrior,
     WishartPrior,
 )
+from pymc_zerocens.model.priors.shortfall import prior_rows, steadied_sd
 from pymc_zerocens.simplex import centre_parts
 
 
@@ -37,8 +39,10 @@ _LEAST_LOG_SD = 0.5
 def make_priors(
     chosen: Choices, data: Data, pilot: Pilot, student: bool, rank: int | None
 ) -> Priors:
-    designs = data.designs
-    linear = {"mean": _mean_prior(chosen, data, pilot, rank)}
+    designs, rows = data.designs, 0.0 if rank else prior_rows(data.shares)
+    sd = _residual_sd(data, pilot)
+    sd = steadied_sd(data, pilot.alpha, sd) if rows else sd
+    linear = {"mean": _mean_prior(chosen, data, pilot, sd, _WIDE_MEAN if rank else _MEAN)}
     if data.hurdle and designs.hurdle:
         free = data.hurdle.free(data.hurdle.names)
         linear["hurdle"] = _free_prior(
@@ -49,24 +53,30 @@ def make_priors(
         linear["spread"] = _free_prior(
             chosen, "spread", data.spread, designs.spread, free, _SPREAD, 0.0
         )
-    residual = _factor_prior(chosen, pilot, rank) if rank else _wishart_prior(chosen, pilot)
+    residual = (
+        _factor_prior(chosen, pilot, rank) if rank else _wishart_prior(chosen, pilot, rows, sd)
+    )
     nu = {name: np.reshape(x, ()) for name, x in (_NU | chosen.get(NU, {})).items()}
     return Priors(linear, residual, TailPrior(nu["shape"], nu["mean"]) if student else None)
 
 
-def _mean_prior(chosen: Choices, data: Data, pilot: Pilot, rank: int | None) -> LinearPrior:
+def _mean_prior(
+    chosen: Choices, data: Data, pilot: Pilot, residual_sd: np.ndarray, scales: _Scales
+) -> LinearPrior:
     design, names, n_parts = data.designs.mean, data.layout.names, len(data.parts)
     X, means = design.matrix, design.sparse() @ pilot.coef
-    residual = pilot.cov.part_sd(pilot.alpha) if rank else _unbiased_sd(pilot, len(X) - len(names))
-    spread, scales = np.hypot(means.std(axis=0), residual), _WIDE_MEAN if rank else _MEAN
+    spread = np.hypot(means.std(axis=0), residual_sd)
     mixing, mean, scale = _g_prior(chosen, "mean", X, names, means.mean(axis=0), spread, scales)
     mean = centre_parts(mean) + (mixing @ constant_of(X, names))[:, None] / n_parts
     group_scale = _group_scales(chosen, "mean", data.layout, design, scales.group * spread)
     return LinearPrior(mixing, mean, scale, group_scale)
 
 
-def _unbiased_sd(pilot: Pilot, df: int) -> np.ndarray:
-    return type(pilot.cov)(np.linalg.cholesky(pilot.scatter / max(df, 1))).part_sd(pilot.alpha)
+def _residual_sd(data: Data, pilot: Pilot) -> np.ndarray:
+    """From the scatter where there is one, since an inverse-Wishart's mode is far too small."""
+    cov, df = pilot.cov, max(len(data.shares) - len(data.layout.names), 1)
+    cov = cov if pilot.scatter is None else Full(np.linalg.cholesky(pilot.scatter / df))
+    return np.asarray(cov.part_sd(pilot.alpha))
 
 
 def _free_prior(
@@ -148,11 +158,13 @@ def constant_of(X: np.ndarray, names: list[str]) -> np.ndarray:
     return weights * np.allclose(X @ weights, 1)
 
 
-def _wishart_prior(chosen: Choices, pilot: Pilot) -> WishartPrior:
-    n_parts = pilot.coef.shape[1]
-    df, scatter = chosen.get(RESIDUAL, {}).get("df", n_parts), pilot.weak_scatter
-    if RESIDUAL in chosen:
-        scatter = df * given_the_sum((chosen[RESIDUAL]["scale"] * n_parts / pilot.alpha) ** 2)
+def _wishart_prior(chosen: Choices, pilot: Pilot, rows: float, sd: np.ndarray) -> WishartPrior:
+    """The weak prior, and so many more ``rows`` of independent parts with this ``sd``."""
+    df, weak = len(sd) + rows, pilot.weak_scatter
+    if own := chosen.get(RESIDUAL):
+        df = rows = own.get("df", len(sd))
+        weak, sd = 0.0, own["scale"]
+    scatter = weak + rows * given_the_sum((sd * len(sd) / pilot.alpha) ** 2)
     return WishartPrior(np.linalg.cholesky(scatter), np.array(float(df)))
 
 
