@@ -1,38 +1,21 @@
 """Blocks on Dask. Its scheduler places the work, and recomputes what a lost worker held."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import dask
 import numpy as np
+import pandas as pd
 
 from pymc_zerocens.em.blocks import add_up
+from pymc_zerocens.tables.reading import select
 
 
 @dataclass(frozen=True)
 class DaskBlocks:
     items: Sequence[Any]
-
-    @classmethod
-    def split(cls, x: Any, design: Any) -> "DaskBlocks":
-        """Blocks of ``(x, design, first row)``, cut where the partitions of ``x`` end."""
-        if x.ndim != 2:
-            raise ValueError(f"x must have rows and columns, but it has {x.ndim} dimensions.")
-        pieces, lengths = _partitions(x)
-        ends = np.cumsum(lengths).tolist()
-        starts = [0, *ends[:-1]]
-        designs: list[Any] = [None] * len(pieces)
-        if design is not None:
-            if hasattr(design, "to_dask_array"):
-                design = design.to_dask_array(lengths=True)
-            elif dask.is_dask_collection(design):
-                design = _with_known_chunks(design)
-            if len(design) != ends[-1]:
-                raise ValueError(f"design has {len(design):,} rows, but x has {ends[-1]:,}.")
-            designs = [design[start:end] for start, end in zip(starts, ends)]
-        blocks = zip(pieces, designs, starts, lengths)
-        return cls([dask.delayed(_pack)(*block) for *block, length in blocks if length])
 
     def _each(self, function: Callable[..., Any], args: tuple[Any, ...]) -> list[Any]:
         task = dask.delayed(function, pure=False)
@@ -44,17 +27,105 @@ class DaskBlocks:
     def sum(self, function: Callable[..., Sequence[Any]], *args: Any) -> tuple[Any, ...]:
         return add_up(dask.compute(*self._each(function, args)))
 
+    def pair(self, others: Sequence[Any]) -> "DaskBlocks":
+        others = [x if dask.is_dask_collection(x) else _as_it_is(x) for x in others]
+        return DaskBlocks(
+            [dask.delayed(_pack)(*two) for two in zip(self.items, others, strict=True)]
+        )
 
-def _pack(*block: Any) -> tuple[Any, ...]:
-    return block
+    def only(self, wanted: Sequence[bool]) -> "DaskBlocks":
+        return DaskBlocks([item for item, is_wanted in zip(self.items, wanted) if is_wanted])
 
 
-def _with_known_chunks(array: Any) -> Any:
-    return array.copy().compute_chunk_sizes() if np.isnan(array.shape).any() else array
+def _as_it_is(value: Any) -> Any:
+    return dask.delayed(value, traverse=False, pure=False)
 
 
-def _partitions(x: Any) -> tuple[list[Any], list[int]]:
-    if hasattr(x, "map_partitions"):
-        return x.to_delayed(), x.map_partitions(len).compute().tolist()
-    x = _with_known_chunks(x).rechunk({1: -1})
-    return list(x.to_delayed().ravel()), list(x.chunks[0])
+def _pack(*items: Any) -> tuple[Any, ...]:
+    return items
+
+
+@dataclass(frozen=True)
+class Partitions:
+    """A Dask table's partitions that have rows, read once. ``columns`` is None for an array.
+
+    Dask cuts a table anew for each query, so all that is said of them comes from these very pieces.
+    """
+
+    blocks: DaskBlocks
+    lengths: list[int]
+    columns: pd.Index | None
+
+    @classmethod
+    def of(cls, table: Any, name: str) -> "Partitions":
+        if table.ndim != 2:
+            raise ValueError(f"{name} must have rows and columns, not {table.ndim} dimensions.")
+        columns = getattr(table, "columns", None)
+        if columns is None:
+            table = table.copy().compute_chunk_sizes() if np.isnan(table.shape[1]) else table
+            pieces = list(table.rechunk({1: -1}).to_delayed().ravel())
+        else:
+            pieces = table.to_delayed()
+        blocks = DaskBlocks(dask.persist(*pieces))
+        (lengths,) = blocks.sum(_length)
+        if not any(lengths):
+            raise ValueError(f"{'The table' if name == 'x' else name} has no rows.")
+        return cls(blocks.only(lengths), [length for length in lengths if length], columns)
+
+    def __len__(self) -> int:
+        return sum(self.lengths)
+
+    @property
+    def cuts(self) -> list[slice]:
+        ends = np.cumsum(self.lengths).tolist()
+        return list(map(slice, [0, *ends], ends))
+
+    @cached_property
+    def index(self) -> pd.Index | None:
+        """The rows' labels, brought into memory."""
+        if self.columns is None:
+            return None
+        first, *rest = self.blocks.sum(_index)[0]
+        return first.append(rest)
+
+    def split_off(self, name: Any) -> tuple[pd.Series, "Partitions"]:
+        """One column in memory, and the partitions without it."""
+        assert self.columns is not None
+        select(pd.DataFrame(columns=self.columns), [name])
+        rest = replace(
+            self, blocks=self.blocks.map(_without, name), columns=self.columns.drop(name)
+        )
+        return pd.concat(self.blocks.sum(_column, name)[0]), rest
+
+    def rows(self, cut: slice) -> Any:
+        """A stretch of rows, which may cross partitions, as a task."""
+        pieces = [
+            dask.delayed(_rows)(item, max(cut.start - own.start, 0), cut.stop - own.start)
+            for item, own in zip(self.blocks.items, self.cuts)
+            if own.start < cut.stop and cut.start < own.stop
+        ]
+        return dask.delayed(_join)(*pieces)
+
+
+def _length(piece: Any) -> tuple[list[int]]:
+    return ([len(piece)],)
+
+
+def _index(piece: pd.DataFrame) -> tuple[list[pd.Index]]:
+    return ([piece.index],)
+
+
+def _column(piece: pd.DataFrame, name: Any) -> tuple[list[pd.Series]]:
+    return ([piece[name]],)
+
+
+def _without(piece: pd.DataFrame, name: Any) -> pd.DataFrame:
+    return piece.drop(columns=[name])
+
+
+def _rows(piece: Any, start: int, stop: int) -> Any:
+    return getattr(piece, "iloc", piece)[start:stop]
+
+
+def _join(*pieces: Any) -> Any:
+    return pd.concat(pieces) if isinstance(pieces[0], pd.DataFrame) else np.concatenate(pieces)
