@@ -115,12 +115,12 @@ def _remedies(posterior: Posterior, counts: Counts) -> Remedies:
         hurdle = f"Give {show(data.parts[z.argmax()])} a formula in hurdle= too"
     else:
         hurdle = "Try more predictors, or a group term, in hurdle="
-    too_few = []
+    too_few = [] if spec.alpha_was_chosen else ['alpha="auto"']
     if not data.hurdle and z.max() > 2:
         too_few.append("hurdle=, since other parts' zeros widen the fit")
     if spec.tails == "normal" and not spec.rank:
         too_few.append('tails="student"')
-    too_few.append("a smaller alpha=" if spec.alpha_was_chosen else 'alpha="auto"')
+    too_few += ["a smaller alpha="] * spec.alpha_was_chosen
     too_few += ["spread="] * (len(too_few) < 2)
     together = (
         "Try a predictor or a group term for the rows that lack many parts, in hurdle= or spread="
@@ -131,10 +131,13 @@ def _remedies(posterior: Posterior, counts: Counts) -> Remedies:
 
 def _advise_availability(column: Any, empty: dict[Any, list[Any]]) -> str:
     cells = [f"{show(part)} in {listing(levels, 3)}" for part, levels in empty.items()]
+    part, levels = next(iter(empty.items()))
+    is_switch = str(levels[0]).lower() in ("false", "0") and len(levels) == 1
+    switch = column if is_switch else "a column that is true where it can occur"
     return (
         f"Parts are zero in whole levels of {show(column)}: {_some(cells, '; ')}. If they cannot "
-        f'occur there, try available={{{next(iter(empty))!r}: "a column that is true where it '
-        f'can occur"}}. If they can, try a term such as (1 | {column}).'
+        f"occur there, try available={{{show(part)}: {show(switch)}}}. If they can, try a term "
+        f"such as (1 | {column})."
     )
 
 

@@ -11,7 +11,6 @@ import pandas as pd
 from pymc_zerocens.answers import scores
 from pymc_zerocens.answers.held_out import predictive_density
 from pymc_zerocens.answers.posterior import Posterior
-from pymc_zerocens.compat import arviz
 from pymc_zerocens.design.data import Data
 from pymc_zerocens.messages import rows_have, show, warn
 from pymc_zerocens.model.specification import Specification
@@ -20,7 +19,7 @@ from pymc_zerocens.regression.steps import refit
 from pymc_zerocens.sampling.options import read_options
 from pymc_zerocens.tables.validation import check_count
 
-_MOST_R_HAT, _FEWEST_CARRYING = 1.1, 3
+_FEWEST_CARRYING = 3
 
 
 def kfold(
@@ -41,10 +40,8 @@ def kfold(
     results = run_jobs("Refitting", partial(_score, spec, sampler), jobs, executor, progressbar)
 
     held_out, carrying = np.empty((2, len(folds)))
-    for fold, (found, _) in enumerate(results):
+    for fold, found in enumerate(results):
         held_out[folds == fold], carrying[folds == fold] = found
-    if (r_hat := max(r_hat for _, r_hat in results)) > _MOST_R_HAT:
-        warn(f"A refit has not mixed: R-hat is {r_hat:.2f}. Give kfold more draws= and tune=.")
     if np.mean(few := carrying < _FEWEST_CARRYING) > 0.05:
         warn(
             f"{rows_have(few, data.table.index, 'a score that rests on one or two draws')}, so the "
@@ -83,11 +80,7 @@ def _check_levels(data: Data, folds: np.ndarray) -> None:
 
 def _score(
     spec: Specification, sampler: Mapping[str, Any], job: tuple[np.ndarray, int]
-) -> tuple[tuple[np.ndarray, np.ndarray], float]:
-    """The held-out rows' densities, and the refit's worst R-hat."""
+) -> tuple[np.ndarray, np.ndarray]:
     held, seed = job
     posterior = refit(spec, np.flatnonzero(~held), sampler, seed)
-    r_hat, (chains, draws) = 1.0, posterior.shape
-    if chains > 1 and draws >= 8:
-        r_hat = float(arviz().rhat(posterior.dataset[["coef", "sd"]]).max().to_array().max())
-    return predictive_density(posterior, spec.data.take(np.flatnonzero(held))), r_hat
+    return predictive_density(posterior, spec.data.take(np.flatnonzero(held)))

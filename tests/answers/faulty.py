@@ -22,7 +22,8 @@ def faulty(fault, seed=0, n=800):
         w[zone == "north", 2] = -9
     if fault == "together":
         w[rng.random(n) < 0.1, 2:] = -9
-    shares = from_latent(w + (1 - w.sum(axis=1, keepdims=True)) / 4)
-    if fault == "too few":  # a skewed part that comes near zero, and never reaches it
-        shares[:, 3] = rng.gamma(1.0, 0.1, n)
+    if fault == "too few":  # at a low power, small shares are common and zeros are not
+        w[:, [0, 3]] += [-0.1, 0.1]
+    w += (1 - w.sum(axis=1, keepdims=True)) / 4
+    shares = from_latent(w, 0.3 if fault == "too few" else 1.0)
     return pd.DataFrame(shares, columns=PARTS).assign(x=x, zone=zone)

@@ -11,7 +11,7 @@ from pymc_zerocens.compat import PYMC_6, groups_of, make_idata
 from pymc_zerocens.design.reading import read_data
 from pymc_zerocens.regression.result import Fit
 from pymc_zerocens.regression.steps import specify
-from tests.datasets import from_latent, households
+from tests.datasets import households
 
 SAMPLES = "chain", "draw"
 
@@ -40,7 +40,7 @@ def pointwise(result):
 
 
 @cache
-def wide_fit(n_parts, n_rows=40, draws=12):
+def wide_fit(n_parts, n_rows=40, draws=20):
     """Draws scattered about the truth of a table with two factors, which make three blocks."""
 
     rng, size, angle = np.random.default_rng(0), 2 / n_parts, np.arange(n_parts) * 2 * np.pi / 3
@@ -55,7 +55,9 @@ def wide_fit(n_parts, n_rows=40, draws=12):
     w += rng.normal(size=(n_rows, 2)) @ truth["loadings"][1].T + size * rng.normal(size=w.shape)
     w += (1 - w.sum(axis=1, keepdims=True)) / n_parts
     parts, rule = [f"p{j}" for j in range(n_parts)], find_rule("facet")
-    table = pd.DataFrame(from_latent(w), columns=parts).assign(x=x)
+    shift = (np.sort(w)[:, ::-1].cumsum(axis=1) - 1) / np.arange(1, n_parts + 1)
+    shares = np.maximum(w - shift.max(axis=1, keepdims=True), 0)
+    table = pd.DataFrame(shares, columns=parts).assign(x=x)
     data = read_data(table, parts, "x", rule, "raise", rank=2)
     spec = specify(data, rule, 1.0, None, "normal", 2, False)[0]
     variables = {

@@ -79,7 +79,7 @@ def test_the_effect_of_a_switch(rich, survey):
 
 @pytest.mark.filterwarnings("error")
 def test_default_contrasts_stay_within_a_curves_range(rich, survey):
-    found = rich.effects("s(age)", draws=5)
+    found = rich.effects("s(age, k=5)", draws=5)
     sd = np.sqrt(np.cov(survey.age, aweights=survey.weight))
     start = np.minimum(survey.age, survey.age.max() - sd)
     end = np.minimum(start + sd, survey.age.max())

@@ -74,7 +74,7 @@ def test_new_groups(fitted):
 def test_new_rows_that_cannot_be_predicted(fitted, table):
     with pytest.raises(ValueError, match=r"level of tenure.*'owns'. Did you mean 'own'"):
         fitted.predict(table.assign(tenure="owns"))
-    with pytest.warns(UserWarning, match="only by case, spaces or a full stop: 'r1', 'r1 '"):
+    with pytest.warns(UserWarning, match="only in spelling.*'r1 ' and 'r1'"):
         fitted.predict(table.assign(region="r1 "), draws=1)
     with pytest.raises(ValueError, match="no column 'region'"):
         fitted.predict(table.drop(columns="region"))

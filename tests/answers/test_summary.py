@@ -44,7 +44,7 @@ def test_the_summary_has_every_option_and_no_entry_that_is_held_at_zero(rich):
         ("hurdle: log(income)", "fun"): means["hurdle_coef"].loc["log(income)", "fun"],
         ("spread: log(income)", "(all)"): means["spread_coef"][0],
         ("nu", "(all)"): means["nu"],
-        ("sd(s(age))", "rent"): means["s(age)_sd"].loc["rent"],
+        ("sd(s(age, k=5))", "rent"): means["s(age, k=5)_sd"].loc["rent"],
     }.items():
         assert summary["mean"][row] == pytest.approx(float(expected))
     assert np.isfinite(summary.to_numpy()).all()

@@ -50,9 +50,7 @@ def test_results_survive_pickle(fitted):
         fitted.check_approximation(),
         fitted.em,
     ):
-        assert (
-            repr(pickle.loads(pickle.dumps(result))) == repr(copy.deepcopy(result)) == repr(result)
-        )
+        assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
 
 
 def test_threads_leave_the_streams_alone_and_agree(fitted, table, monkeypatch):

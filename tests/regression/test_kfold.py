@@ -16,7 +16,7 @@ from tests.answers.fits import elpd, pointwise, thinned
 from tests.datasets import HOUSEHOLD_PARTS as PARTS
 from tests.datasets import quick_fit
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*Pareto k|A refit has not mixed")
+pytestmark = pytest.mark.filterwarnings("ignore:.*Pareto k|The chains have not mixed|Sampling had")
 SHORT = {"draws": 150, "tune": 100, "cores": 1}
 
 
