@@ -11,12 +11,14 @@ import scipy.special
 from numpy.typing import ArrayLike
 
 from pymc_zerocens.tables.validation import (
+    MAX_WIDE_PARTS,
     Labels,
     as_floats,
     check_amounts,
     check_count,
     check_finite,
     check_n_parts,
+    check_table_size,
     row_sums,
 )
 
@@ -31,13 +33,13 @@ def helmert(n_parts: int) -> np.ndarray:
     Parameters
     ----------
     n_parts
-        The number of parts ``D``, from 2 to 200.
+        The number of parts ``D``, from 2 to 2,000.
 
     Returns
     -------
     ndarray of shape (D - 1, D)
     """
-    check_n_parts(check_count(n_parts, "n_parts", least=2))
+    check_n_parts(check_count(n_parts, "n_parts", least=2), MAX_WIDE_PARTS)
     return _helmert(int(n_parts)).copy()
 
 
@@ -158,7 +160,7 @@ def _check_power(alpha: Any) -> None:
 def as_coordinates(y: ArrayLike) -> np.ndarray:
     """A user's Helmert coordinates, checked."""
     values = as_floats(y, "y")
-    check_n_parts(values.shape[-1] + 1)
+    check_table_size(values, values.shape[-1] + 1)
     check_finite(values, "y")
     return values
 

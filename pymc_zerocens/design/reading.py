@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_zerocens.censoring import Rule
+from pymc_zerocens.censoring import FACET, Rule
 from pymc_zerocens.censoring.limits import check_zero_counts
 from pymc_zerocens.design.availability import Availability, read_rules, read_switch
 from pymc_zerocens.design.data import MOST_CHECK_LEVELS, Data, plain_names
@@ -21,13 +21,21 @@ from pymc_zerocens.tables.reading import (
     as_frame,
     blank_cells,
     check_parts_occur,
-    doubts,
     read_amounts,
     refuse_blanks,
     select,
 )
-from pymc_zerocens.tables.validation import check_independent
+from pymc_zerocens.tables.totals import doubts
+from pymc_zerocens.tables.validation import (
+    MAX_PARTS,
+    MAX_WIDE_PARTS,
+    check_independent,
+    check_n_parts,
+)
 from pymc_zerocens.tables.weights import counted_rows, read_weights, weight_column, with_mean_one
+
+# Beyond this many parts, a full covariance is slow and has too many entries for most tables.
+_MANY_PARTS = 40
 
 
 def read_data(
@@ -48,6 +56,7 @@ def read_data(
     if isinstance(parts, str | set) or not isinstance(parts, Iterable):
         raise TypeError(f'parts must be a list of columns, as in ["food", "fuel"], not {parts!r}.')
     parts = list(parts)
+    check_n_parts(len(parts), MAX_PARTS if rank is None else MAX_WIDE_PARTS)
     hurdles, rules = read_formulas(hurdle, parts), read_rules(available, parts)
     formulas = [parse(text) for text in (formula, *hurdles, *([] if spread is None else [spread]))]
     predictors = list(dict.fromkeys(name for parsed in formulas for name in parsed.columns))
@@ -73,13 +82,19 @@ def read_data(
         shares,
         names,
         table,
-        Layout.learn(formula, table),
+        Layout.learn(formulas[0], table),
         Hurdle.learn(hurdles, table, parts, unexplained.any(axis=0)) if hurdles else None,
         None if spread is None else Spread.learn(spread, table),
         availability,
         row_weights,
     )
     _check_designs(data)
+    if rank is None and rule is FACET and len(parts) > _MANY_PARTS:
+        warn(
+            f"A full covariance of {len(parts)} parts has {len(parts) * (len(parts) - 1) // 2:,} "
+            f"entries to learn from {len(shares):,} rows, and its cost grows with the cube of a "
+            "row's zeros. Pass rank=, as in rank=4, for a covariance of factors."
+        )
     data.table.index = _row_labels(frame.index, np.flatnonzero(kept))
     return data
 
@@ -110,7 +125,7 @@ def _kept_rows(
 
 
 def _read_shares(frame: pd.DataFrame, rule: Rule) -> np.ndarray:
-    amounts, labels = read_amounts(frame)
+    amounts, labels = read_amounts(frame, most_parts=MAX_WIDE_PARTS)
     check_zero_counts(amounts, rule, labels)
     check_parts_occur(np.sum(amounts == 0, axis=0), len(amounts), labels)
     for doubt in doubts(amounts, labels):
@@ -140,10 +155,10 @@ def _check_designs(data: Data) -> None:
 
 
 def _grouping_columns(frame: pd.DataFrame, used: list[Any]) -> dict[str, Any]:
-    columns = {}
+    columns, taken = {}, set(used)
     for name, column in frame.loc[:, ~frame.columns.duplicated(keep=False)].items():
         try:
-            if isinstance(name, str) and name not in used:
+            if isinstance(name, str) and name not in taken:
                 n_levels = column.nunique()
                 if n_levels <= MOST_CHECK_LEVELS and n_levels < column.count():
                     columns[name] = as_labels(column).array

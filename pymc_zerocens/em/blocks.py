@@ -28,6 +28,22 @@ class Blocks(Protocol):
     def sum(self, function: Callable[..., Sequence[Any]], *args: Any) -> tuple[Any, ...]:
         """Add up the tuples ``function(block, *args)``, place by place and in the blocks' order."""
 
+    def pair(self, others: Sequence[Any]) -> "Blocks":
+        """Each block in a tuple with its own one of the ``others``."""
+
+    def only(self, wanted: Sequence[bool]) -> "Blocks":
+        """The blocks that are wanted."""
+
+
+def cuts_of(blocks: Blocks) -> list[slice]:
+    """Where the rows of each `Block` lie in the whole table."""
+    ends = np.cumsum(blocks.sum(_length)[0]).tolist()
+    return list(map(slice, [0, *ends], ends))
+
+
+def _length(block: Block) -> tuple[list[int]]:
+    return ([len(block.amounts)],)
+
 
 def add_up(results: Sequence[Sequence[Any]]) -> tuple[Any, ...]:
     return tuple(sum(place[1:], place[0]) for place in zip(*results))
@@ -51,3 +67,9 @@ class LocalBlocks:
         for item in self.items[1:]:
             total = add_up([total, function(item, *args)])
         return total
+
+    def pair(self, others: Sequence[Any]) -> "LocalBlocks":
+        return LocalBlocks(list(zip(self.items, others, strict=True)))
+
+    def only(self, wanted: Sequence[bool]) -> "LocalBlocks":
+        return LocalBlocks([item for item, is_wanted in zip(self.items, wanted) if is_wanted])

@@ -175,7 +175,9 @@ def _refuse_another_order(own: pd.Index, rows: pd.Index | None) -> None:
 
     if rows is None or (only_counts(own) and only_counts(rows)):
         return
-    if not (only_counts(own) or only_counts(rows)) or own.isin(rows).all() == own.is_unique is True:
+    if not (only_counts(own) or only_counts(rows)) or (
+        own.isin(rows).all() and rows.isin(own).all()
+    ):
         raise ValueError(
             "The rows of design do not have the labels of those of x, in their order. Take both "
             "from one table or, to pair rows by position, pass design.to_dask_array()."

@@ -40,8 +40,12 @@ def why_lacking(name: Any, frame: pd.DataFrame) -> str:
 def title_hint(frame: pd.DataFrame) -> str:
     """For a table that has text where numbers are needed: a sentence, if a title explains it."""
     unnamed = sum(map(_is_unnamed, frame.columns))
-    is_pushed_aside = frame.shape[1] == 1 and not isinstance(frame.index, pd.RangeIndex)
-    return f" {_TITLE}" if is_pushed_aside or unnamed >= max(frame.shape[1] - 1, 1) else ""
+    return f" {_TITLE}" if unnamed >= max(frame.shape[1] - 1, 1) else ""
+
+
+def why_single(frame: pd.DataFrame) -> str:
+    """For a table that should have been several columns of numbers."""
+    return _wrong_separator(frame) if re.search(_SEPARATORS, str(frame.columns[0])) else _TITLE
 
 
 def _split(cell: Any) -> list[str]:

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from pymc_zerocens.messages import listing, nearest, rows_have, show
+from pymc_zerocens.messages import listing, rows_have, show
+from pymc_zerocens.tables.headers import title_hint, why_lacking, why_single
 from pymc_zerocens.tables.validation import (
+    MAX_PARTS,
     Labels,
     as_floats,
     check_amounts,
     check_n_parts,
-    row_sums,
 )
 
 _TEXT_REMEDIES = (
@@ -48,11 +49,8 @@ def select(frame: pd.DataFrame, names: Sequence[Any]) -> pd.DataFrame:
         raise ValueError(f"Column {twice} is named more than once. Give each a name of its own.")
     for name in wanted:
         if name not in frame.columns:
-            hint = nearest(name, frame.columns)
-            if frame.shape[1] == 1 and re.search(r"[;,\t|]", str(frame.columns[0])):
-                hint = "It has a single column: read the file with its own separator (sep=)."
-            raise ValueError(f"The table has no column {show(name)}. {hint}")
-        if isinstance(frame[name], pd.DataFrame):
+            raise ValueError(f"The table has no column {show(name)}. {why_lacking(name, frame)}")
+        if not frame.columns.is_unique and isinstance(frame[name], pd.DataFrame):
             raise ValueError(
                 f"The table has more than one column named {show(name)}. Rename or drop the "
                 "duplicate."
@@ -72,7 +70,7 @@ def align(other: Any, index: pd.Index, name: str) -> Any:
         at = own.get_indexer(index)
         if (at >= 0).all():
             return other.iloc[at]
-    if len(own) == len(index) and own.equals(pd.RangeIndex(len(own))):
+    if len(own) == len(index) and any(x.equals(pd.RangeIndex(len(own))) for x in (own, index)):
         return other
     if own.is_unique:
         lacking = ~index.isin(own) if own.nlevels == index.nlevels else np.ones(len(index), bool)
@@ -157,18 +155,24 @@ def read_matrix(table: Any, name: str, first_row: int = 0) -> tuple[np.ndarray, 
         return read_matrix(pd.DataFrame(table), name)[0], Labels()
     frame = as_frame(table)
     frame = select(frame, frame.columns)
-    values = np.empty(frame.shape)
+    values, hint = np.empty(frame.shape), title_hint(frame)
     for j, (_, column) in enumerate(frame.items()):
-        values[:, j] = read_numbers(column)
+        values[:, j] = read_numbers(column, hint)
     if np.isnan(values).any():
         refuse_blanks(frame, "Fill it in, or drop the row.")
     return values, Labels.of(frame)
 
 
-def read_amounts(table: Any, first_row: int = 0) -> tuple[np.ndarray, Labels]:
+def read_amounts(
+    table: Any, first_row: int = 0, most_parts: int = MAX_PARTS
+) -> tuple[np.ndarray, Labels]:
     """Valid shares or amounts, not yet closed, with their labels."""
     if len(np.shape(table)) == 2:
-        check_n_parts(np.shape(table)[1])
+        if np.shape(table)[1] == 1 and is_table(table):
+            frame = as_frame(table)
+            if frame.dtypes.iloc[0].kind not in "fiub":
+                raise ValueError(f"The table has one column, of text. {why_single(frame)}")
+        check_n_parts(np.shape(table)[1], most_parts)
     amounts, labels = read_matrix(table, "x", first_row)
     check_amounts(amounts, labels)
     return amounts, labels
@@ -192,35 +196,3 @@ def check_parts_occur(zero_counts: np.ndarray, n_rows: int, labels: Labels) -> N
             f"Every row is zero in {labels.name_parts(zero_counts == n_rows)}. A part that is "
             "always zero cannot be estimated. Leave it out."
         )
-
-
-def _quantile(values: np.ndarray, q: float) -> float:
-    """``np.quantile(method="lower")``, whose overhead would show in a quick EM fit."""
-    return float(np.sort(values)[int(q * (len(values) - 1))])
-
-
-def doubts(amounts: np.ndarray, labels: Labels) -> list[str]:
-    """Warnings about a valid table that looks like a mistake."""
-    totals = row_sums(amounts)
-    if len(totals) < 5 or not np.isfinite(totals).all():
-        return []
-    found = []
-    some = slice(None, None, 1 + len(totals) // 2000)
-    usual = _quantile(totals[some], 0.5)
-    # Rows share a total if four in five are within 1% of it. Their spread shows how it was rounded.
-    spread = _quantile(np.abs(totals[some] - usual), 0.8)
-    off = np.abs(totals - usual) > max(0.0101 * usual, 3 * spread)
-    if spread <= 0.0101 * usual and off.any():
-        found.append(
-            f"{labels.rows_have(off, f'a total other than the {usual:.6g} that the rest share')}: "
-            f"{listing([float(f'{t:.6g}') for t in totals[off][:6]])}. Look for a typing error or "
-            "a missing part. Each row is divided by its own total."
-        )
-    is_half = np.abs(amounts[some] / totals[some, None] - 0.5) < 0.003
-    is_total = row_sums(is_half.T) >= 0.95 * len(is_half)
-    if is_total.any():
-        found.append(
-            f"The values of {labels.name_parts(is_total)} are the sum of the others. If it is a "
-            "total, leave it out of the parts."
-        )
-    return found

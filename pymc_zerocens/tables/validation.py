@@ -9,7 +9,8 @@ import pandas as pd
 
 from pymc_zerocens.messages import listing, rows_have
 
-MAX_PARTS = 200
+# With a full covariance, and with one of factors.
+MAX_PARTS, MAX_WIDE_PARTS = 200, 2000
 # 0.01, with room for a sum of float32 values that is meant to be 0.99 or 1.01.
 ROUNDING = 0.01 + 1e-6
 # A result of 2³¹ numbers takes 16 GiB.
@@ -60,21 +61,29 @@ def as_floats(x: Any, name: str) -> np.ndarray:
     return values
 
 
-def check_n_parts(n_parts: int) -> None:
+def check_n_parts(n_parts: int, most: int = MAX_PARTS) -> None:
     if n_parts < 2:
         raise ValueError(
             f"A composition needs at least 2 parts, not {n_parts}. Give one column to each part."
         )
-    if n_parts > MAX_PARTS:
+    if n_parts > most:
+        wider = f" fit with rank=, as in rank=4, takes up to {MAX_WIDE_PARTS:,}. Or else merge"
         raise ValueError(
-            f"{n_parts:,} parts are more than the limit of {MAX_PARTS}. Merge the rare parts, or "
-            "transpose the table if its parts are in rows."
+            f"{n_parts:,} parts are more than the limit of {most:,}."
+            f"{wider if n_parts <= MAX_WIDE_PARTS else ' Merge'} the rare parts, or transpose the "
+            "table if its parts are in rows."
         )
+
+
+def check_table_size(x: np.ndarray, n_parts: int) -> None:
+    """The limits on any table of compositions, whatever is done with it."""
+    check_n_parts(n_parts, MAX_WIDE_PARTS)
+    check_size(x.size, "Work on some of the rows at a time.")
 
 
 def check_amounts(x: np.ndarray, labels: Labels) -> None:
     """Refuse anything but rows of finite, non-negative amounts with a positive total."""
-    check_n_parts(x.shape[-1])
+    check_table_size(x, x.shape[-1])
     if x.size and not (x.min() >= 0 and x.max() < np.inf):
         for bad, what, remedy in (
             (

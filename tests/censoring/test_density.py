@@ -7,12 +7,12 @@ import numpy as np
 import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
+from pymc_zerocens.censoring.orthant_sampling import sampled_logp
 from scipy.stats import qmc
 
 import pymc_zerocens as zc
 from pymc_zerocens.censoring import FACET
 from pymc_zerocens.censoring.density import Rows
-from pymc_zerocens.censoring.orthant_sampling import sampled_logp
 from tests.plain import PLAIN, draws, gradients, logp, paper_logp, random_cov, reference
 
 CASES = reference("logp")

@@ -122,9 +122,9 @@ def test_regression(problem, formula, auto):
 
 
 def test_limits_are_met_before_memory_is_taken(em_sample, table):
-    huge = np.broadcast_to(1.0, (10**9, 201))
+    huge = np.broadcast_to(1.0, (10**9, 2001))
     for call in zc.fit_em, zc.closure, zc.alpha_transform, zc.censor:
-        with pytest.raises(ValueError, match="limit of 200"):
+        with pytest.raises(ValueError, match="limit of (200|2,000)"):
             call(huge)
     with pytest.raises(ValueError, match="GiB"):
         zc.fit_em(em_sample).simulate(10**12)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pymc_zerocens.censoring.availability import presence_scale
-from pymc_zerocens.em.blocks import Blocks, LocalBlocks
+from pymc_zerocens.em.blocks import Blocks, cuts_of
 
 _BY_ROW = ("weights", "available", "hurdle", "spread")
 
@@ -44,13 +44,10 @@ class Known:
         return 1 / presence_scale(self.available, self.typical, alpha)
 
     def beside(self, blocks: Blocks) -> Blocks:
-        """Pair each block with its own rows. Only a table in memory has such rows."""
+        """Pair each block with its own rows."""
         if not self:
             return blocks.map(_pair, self)
-        assert isinstance(blocks, LocalBlocks)
-        ends = np.cumsum([len(block.amounts) for block in blocks.items])
-        cuts = map(slice, [0, *ends], ends)
-        return LocalBlocks([(block, self.take(cut)) for block, cut in zip(blocks.items, cuts)])
+        return blocks.pair([self.take(cut) for cut in cuts_of(blocks)])
 
 
 def _pair(*items: Any) -> tuple[Any, ...]:

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from pymc_zerocens.censoring import FACET, Rule
-from pymc_zerocens.em.blocks import LocalBlocks
-from pymc_zerocens.em.intake import Sample, read_sample
+from pymc_zerocens.em.intake import Sample, hold, is_dask, is_held, labels_of, read_sample
 from pymc_zerocens.em.options.known import Known, Options
 from pymc_zerocens.messages import nearest, show
-from pymc_zerocens.tables.reading import align, as_frame, check_parts_occur, is_table, read_matrix
-from pymc_zerocens.tables.validation import Labels, check_finite, check_independent
+from pymc_zerocens.tables.reading import align, as_frame, is_table, read_matrix
+from pymc_zerocens.tables.validation import Labels, check_finite
 from pymc_zerocens.tables.weights import counted_rows, read_weights, with_mean_one
 
 
@@ -23,27 +22,35 @@ def read_with_options(
     hurdle, student = bool(hurdle), tails == "student"
     if available is None and weights is None:
         return read_sample(x, design, rule), Options(Known(), hurdle, student=student)
-    if hasattr(x, "to_delayed"):
-        raise ValueError(
-            "available= and weights= need the table in memory, not on Dask. Call x.compute() first."
-        )
-    rows = x.index if isinstance(x, pd.DataFrame) else None
-    if isinstance(weights, str) and is_table(x):
+    # A weight and a mask for each row are kept in memory, even where the table is on Dask.
+    x, weights, available = hold(x), _in_memory(weights), _in_memory(available)
+    rows = labels_of(x)
+    if isinstance(weights, str) and is_held(x) and rows is not None:
+        weights, x = x.split_off(weights)
+    elif isinstance(weights, str) and not is_held(x) and is_table(x):
         frame = as_frame(x)
         weights, x = read_weights(weights, frame), frame.drop(columns=weights)
 
     sample = read_sample(x, design, rule)
-    assert isinstance(sample.blocks, LocalBlocks)
-    amounts = np.concatenate([block.amounts for block in sample.blocks.items])
     labels = Labels(rows, sample.parts)
-    known = Known(available=None if available is None else _read_mask(available, amounts, labels))
+    known = Known(
+        available=None if available is None else _read_mask(available, sample.seen(), labels)
+    )
     if weights is not None:
-        weights = read_weights(weights, pd.RangeIndex(len(amounts)) if rows is None else rows)
+        if rows is None and isinstance(weights, pd.Series) and not weights.index.is_unique:
+            weights = weights.to_numpy()
+        weights = read_weights(weights, pd.RangeIndex(sample.n_rows) if rows is None else rows)
         kept = counted_rows(weights, rows)
         if not kept.all():
-            sample = _only(sample, amounts, kept)
+            sample = sample.only(kept)
         known = Known(with_mean_one(weights[kept]), known.take(kept).available)
     return sample, Options(known, hurdle, student=student)
+
+
+def _in_memory(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _in_memory(column) for key, column in value.items()}
+    return value.compute() if is_dask(value) else value
 
 
 def _check_choices(rule: Rule, hurdle: Any, available: Any, tails: Any) -> None:
@@ -61,34 +68,25 @@ def _check_choices(rule: Rule, hurdle: Any, available: Any, tails: Any) -> None:
         )
 
 
-def _only(sample: Sample, amounts: np.ndarray, kept: np.ndarray) -> Sample:
-    design = None if sample.design is None else sample.design[kept]
-    sample = Sample.of(amounts[kept], design, sample.parts)
-    check_parts_occur(sample.zero_counts, sample.n_rows, Labels(parts=sample.parts))
-    if design is not None:
-        check_independent(design.T @ design, range(design.shape[1]), "design")
-    return sample
-
-
-def _read_mask(available: Any, amounts: np.ndarray, labels: Labels) -> np.ndarray:
+def _read_mask(available: Any, seen: np.ndarray, labels: Labels) -> np.ndarray:
     """Where each part can occur, from a table, from some parts' columns or from a list of parts."""
-    parts = list(range(amounts.shape[1]) if labels.parts is None else labels.parts)
-    mask = np.ones(amounts.shape, bool)
+    parts = list(range(seen.shape[1]) if labels.parts is None else labels.parts)
+    mask = np.ones(seen.shape, bool)
     if isinstance(available, str) or not (is_table(available) or isinstance(available, Iterable)):
         raise TypeError(_FORMS)
     if is_table(available) and labels.parts is not None:
         available = dict(as_frame(available).items())
     if isinstance(available, Mapping):
         for part, column in available.items():
-            mask[:, _place(part, parts)] = _read_column(column, part, labels, len(amounts))
+            mask[:, _place(part, parts)] = _read_column(column, part, labels, len(seen))
     elif np.ndim(available) == 2:
-        if np.shape(available) != amounts.shape:
+        if np.shape(available) != seen.shape:
             raise ValueError(f"available has shape {np.shape(available)}, but x has {mask.shape}.")
         mask = _is_on(available, labels)
     else:
         places = [_place(part, parts) for part in available]
-        mask[:, places] = amounts[:, places] > 0
-    if (broken := (amounts > 0) & ~mask).any():
+        mask[:, places] = seen[:, places]
+    if (broken := seen & ~mask).any():
         raise ValueError(
             f"{labels.cells_have(broken, 'a non-zero share')}, where available= says that it "
             "cannot occur. Correct the share or the rule."
