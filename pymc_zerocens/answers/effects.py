@@ -17,8 +17,9 @@ from pymc_zerocens.tables.predictors import label
 
 _KINDS = "difference", "ratio", "elasticity"
 _CURVE_POINTS, _CURVE_ROWS = 25, 128
-# Zeros are counted, and 1% moves too few of them. Their elasticity comes from a wider step.
-_ONE_PERCENT, _WIDER = 1.01, 1.1
+# Zeros and absences are counted, and 1% moves too few of them. Their elasticity comes from a wider
+# step about the same middle: a fifth of a standard deviation, and at most 10%.
+_ONE_PERCENT, _WIDER_SD, _WIDEST = 1.01, 0.2, 1.1
 
 
 def find_predictor(data: Data, term: str) -> str:
@@ -128,14 +129,17 @@ def _elasticity(posterior: Posterior, name: str, means: Any, progressbar: bool) 
             f"1% more of {show(name)} leaves its fitted range of {bottom:.6g} to {top:.6g} in "
             'every row. Use kind="ratio".'
         )
-    wider = min(_WIDER, top / bottom) if bottom > 0 else _WIDER
+    wider = np.clip(1 + _WIDER_SD * column.std() / column.mean(), _ONE_PERCENT, _WIDEST)
+    in_hurdle = data.hurdle and any(name in layout.columns for layout in data.hurdle.layouts)
+    factors = np.array([wider] if in_hurdle else [_ONE_PERCENT, wider])
     settings = []
-    for factor in _ONE_PERCENT, wider:
+    for factor in factors:
         start = np.minimum(column * np.sqrt(_ONE_PERCENT / factor), top / factor).clip(bottom)
         settings += [start, np.minimum(start * factor, top)]
     found = averages(posterior, name, settings, means, progressbar)
-    share = _ratio(found[:, :, 1, 0], found[:, :, 0, 0])
-    p_zero = _ratio(found[:, :, 3, 1], found[:, :, 2, 1]) ** (np.log(_ONE_PERCENT) / np.log(wider))
+    powers = np.log(_ONE_PERCENT) / np.log(factors)
+    share = _ratio(found[:, :, 1, 0], found[:, :, 0, 0]) ** powers[0]
+    p_zero = _ratio(found[:, :, -1, 1], found[:, :, -2, 1]) ** powers[-1]
     return 100 * (np.stack([share, p_zero], axis=2)[:, :, None] - 1)
 
 

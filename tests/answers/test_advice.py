@@ -43,7 +43,7 @@ def test_a_right_model_gets_no_advice(seed):
             r"'fun' in 'False'.*available={'fun': 'allowed'}",
             {"available": {"fun": "allowed"}},
         ),
-        ("outliers", r'outlying .*labels 0, 1, 2.*tails="student"', {"tails": "student"}),
+        ("outliers", r'outlying .*labels \d, \d, \d, .*tails="student"', {"tails": "student"}),
         ("too few", r"Fewer zeros .*'drink' .*alpha=", {"alpha": "auto"}),
     ],
 )

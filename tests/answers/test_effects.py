@@ -42,7 +42,7 @@ def test_a_number_that_also_forms_groups_is_compared_by_level(table):
 
 def means_by(fit, table, by, **changes):
     """Weighted means of predictions, by level."""
-    found = fit.predict(table.assign(**changes), draws=5, n_points=1024)[["share", "p_zero"]]
+    found = fit.predict(table.assign(**changes), draws=5, n_points=4096)[["share", "p_zero"]]
     weight = table.weight.rename_axis("obs").to_xarray()
     levels = (table[by] if by else 0 * table.weight).rename("level").rename_axis("obs").to_xarray()
     return (found * weight).groupby(levels).sum() / weight.groupby(levels).sum()
