@@ -83,7 +83,7 @@ class Hurdle:
         found = np.zeros((len(names), len(self.parts)), bool)
         for layout, own in zip(self.layouts, self.positions):
             its = {*layout.names, *(term.name for term in layout.pooled_terms)}
-            found |= np.outer([name in its for name in names], np.isin(self.parts, own))
+            found[[name in its for name in names]] |= np.isin(self.parts, own)
         return found
 
     @property
