@@ -13,6 +13,7 @@ from pymc_zerocens.messages import warn
 from pymc_zerocens.tables import totals
 from pymc_zerocens.tables.reading import align, check_parts_occur, read_amounts, read_matrix
 from pymc_zerocens.tables.validation import (
+    MAX_PARTS,
     Labels,
     check_finite,
     check_independent,
@@ -77,8 +78,8 @@ def hold(x: Any) -> Any:
         return x
     from pymc_zerocens.em.dask_blocks import Partitions
 
-    if x.ndim == 2 and isinstance(width := x.shape[1], int):
-        check_n_parts(max(width - 1, 2))  # before any is read; one column may be the weights
+    if x.ndim == 2 and x.shape[1] > MAX_PARTS + 1:  # one column may be the weights
+        check_n_parts(x.shape[1])
     return Partitions.of(x, "x")
 
 
@@ -173,11 +174,10 @@ def _refuse_another_order(own: pd.Index, rows: pd.Index | None) -> None:
         is_whole = values.dtype.kind == "i" and values[0] == 0
         return is_whole and bool(((np.diff(values) == 1) | (values[1:] == 0)).all())
 
-    if rows is None or (only_counts(own) and only_counts(rows)):
+    if rows is None:
         return
-    if not (only_counts(own) or only_counts(rows)) or (
-        own.isin(rows).all() and rows.isin(own).all()
-    ):
+    n_counting = only_counts(own) + only_counts(rows)
+    if n_counting == 0 or (n_counting == 1 and own.isin(rows).all() and rows.isin(own).all()):
         raise ValueError(
             "The rows of design do not have the labels of those of x, in their order. Take both "
             "from one table or, to pair rows by position, pass design.to_dask_array()."

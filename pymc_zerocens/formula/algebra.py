@@ -2,6 +2,7 @@
 
 import math
 import operator
+import re
 from collections.abc import Callable
 from functools import cache, reduce
 from itertools import combinations
@@ -15,9 +16,9 @@ _MOST_TERMS = 5000
 
 def expand(text: str) -> list[tuple[str, ...]]:
     """The factors of each term in a text such as ``(v0 + v1) * v2``, in their written order."""
-    parts = text.split()
-    if len(parts) % 2 and set(parts[1::2]) <= {"+"} and all(map(str.isidentifier, parts[::2])):
-        return [(name,) for name in dict.fromkeys(parts[::2])]  # a plain sum spares the import
+    plain = re.sub(rf"(- )?{re.escape(NOTHING)}", "", text)
+    if not re.search("[-*:/%]", plain):  # a plain sum spares the import
+        return [(name,) for name in dict.fromkeys(re.findall(r"\w+", plain))]
     from formulaic.errors import FormulaicError
 
     try:

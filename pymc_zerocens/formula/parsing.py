@@ -13,6 +13,7 @@ from pymc_zerocens.messages import nearest, warn
 # The factors that a term multiplies. The intercept has none.
 Term = tuple[Syntax, ...]
 _CROSSINGS = "*", ":", "/", "%in%", "**", "^"
+_DEEPEST, _TOO_DEEP = 100, "The formula is nested too deeply. Add a column for some of it."
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ def parse(text: str, quiet: bool = False) -> Formula:
             "back-ticks, as in `net income`, and arithmetic in I(), as in I(2 * x)."
         ) from None
     except RecursionError:
-        raise ValueError("The formula is nested too deeply. Add a column for some of it.") from None
+        raise ValueError(_TOO_DEEP) from None
 
 
 class _Terms:
@@ -100,12 +101,12 @@ class _Terms:
                 words.append(reader.take().text)
                 signs.append(is_added)
             elif reader.at_factor():
-                words.append(self._stand_in(reader.factor()))
+                words.append(self._stand_in(_shallow(reader.factor())))
             else:
                 raise Unreadable(f"{reader.take().text!r} is out of place")
         if not words or words[-1][-1] in "+-*:/%":
             raise Unreadable("a term is missing")
-        found = expand(" ".join(words)) if words != [NOTHING] else []
+        found = expand(" ".join(words))
         return [()] * intercept + [tuple(self._items[int(v[1:])] for v in term) for term in found]
 
     def _stand_in(self, item: Syntax | _Varying) -> str:
@@ -140,6 +141,14 @@ class _Terms:
             if isinstance(item, _Varying) or _is_smooth(item):
                 raise ValueError(f"{item} cannot stand inside a group term.")
         return [_Varying(term, tuple(map(_grouping, by))) for term in terms for by in groupings]
+
+
+def _shallow(factor: Syntax) -> Syntax:
+    level = [factor]
+    for _ in range(_DEEPEST):
+        if not (level := [arg for node in level for arg in node.args]):
+            return factor
+    raise ValueError(_TOO_DEEP)
 
 
 def _add_operator(words: list[str], sign: str) -> None:

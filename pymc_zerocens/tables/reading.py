@@ -61,7 +61,8 @@ def select(frame: pd.DataFrame, names: Sequence[Any]) -> pd.DataFrame:
 def align(other: Any, index: pd.Index, name: str) -> Any:
     """The rows of a pandas object that carry the labels in ``index``, in that order.
 
-    Rows that are only numbered 0, 1, … pair by position with as many rows of other labels.
+    Rows that are only numbered 0, 1, … pair by position with as many rows of other labels, unless those
+    are row numbers that have been shuffled.
     """
     own = other.index
     if own.equals(index):
@@ -70,7 +71,9 @@ def align(other: Any, index: pd.Index, name: str) -> Any:
         at = own.get_indexer(index)
         if (at >= 0).all():
             return other.iloc[at]
-    if len(own) == len(index) and any(x.equals(pd.RangeIndex(len(own))) for x in (own, index)):
+    numbered = pd.RangeIndex(len(own))
+    in_order = own.nlevels > 1 or own.is_monotonic_increasing or not own.isin(numbered).any()
+    if len(own) == len(index) and (own.equals(numbered) or (index.equals(numbered) and in_order)):
         return other
     if own.is_unique:
         lacking = ~index.isin(own) if own.nlevels == index.nlevels else np.ones(len(index), bool)

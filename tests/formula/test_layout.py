@@ -76,6 +76,7 @@ secret = np.arange(300.0)
         ("I(eval('1'))", "cannot call eval"),
         ("log.__class__(income)", "cannot call"),
         ("offset(income)", "cannot call offset"),
+        ("I(income.real)", "no column .income.real."),
         ("y ~ income", "left-hand side"),
         ("`income", "never closed"),
         ("income +", "cannot be read"),
