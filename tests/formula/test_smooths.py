@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+import pymc_zerocens as zc
 from pymc_zerocens.formula.layout import Layout
+from tests.datasets import centred_noise, from_latent, quick_fit
 from tests.studies.smooths import CURVES, fit_curve
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -93,3 +95,34 @@ def test_a_smooth_is_nearer_the_truth_than_a_spline_of_its_size(curve):
         for formula in ("s(x)", "cr(x, df=11)")
     )
     assert smooth < spline
+
+
+def test_curves_by_level_round_a_cycle_and_in_a_hurdle_and_a_spread(rng):
+    n = 1200
+    table = pd.DataFrame({"hour": rng.uniform(0, 24, n), "f": rng.choice(["p", "q"], n)})
+    table["x"] = rng.uniform(0, 1, n)
+
+    def truth(t):
+        wave = np.sin(2 * np.pi * t.hour / 24) * np.where(t.f == "p", 0.1, -0.05)
+        mean = np.array([0.45, 0.35, 0.2]) + np.outer(wave, [1, -1, 0])
+        return mean, 0.4 + 0.5 * np.sin(np.pi * t.x), 0.04 * np.exp(0.5 * np.cos(2 * np.pi * t.x))
+
+    def simulate(t):
+        mean, psi, sd = truth(t)
+        shares = from_latent(mean + sd.to_numpy()[:, None] * centred_noise(rng, mean.shape, 1))
+        shares[rng.random(len(t)) > psi, 2] = 0
+        return zc.closure(shares)
+
+    options = {"hurdle": {2: "s(x, k=6)"}, "spread": "s(x, k=6, period=1)", "alpha": 1, "chains": 1}
+    table = table.join(pd.DataFrame(simulate(table)))
+    fit = quick_fit(table, range(3), "s(hour, by=f, period=24, k=6)", **options)
+    new = pd.DataFrame({"hour": [6, 18, 6, 42], "f": list("ppqq"), "x": [0.05, 0.5, 0.95, 0.5]})
+    found = fit.predict(new, random_seed=0).mean(["chain", "draw"])
+    expected = simulate(new.loc[new.index.repeat(20_000)]).reshape(4, -1, 3).mean(axis=1)
+    assert_allclose(found["share"], expected, atol=0.025)
+    assert_allclose(found["p_absent"][:, 2], 1 - truth(new)[1], atol=0.12)
+    (block,) = fit._data.designs_of(fit._data.read_new(new)).spread.pooled
+    log_scale = (
+        block @ fit.idata["posterior"]["spread_s(x, k=6, period=1)"].mean(["chain", "draw"]).values
+    )
+    assert_allclose(log_scale, 0.5 * np.cos(2 * np.pi * new.x), atol=0.15)

@@ -168,3 +168,16 @@ def test_a_failed_save_leaves_the_old_file(fitted, saved, monkeypatch):
         fitted.save(saved)
     assert saved.read_bytes() == before
     assert list(saved.parent.iterdir()) == [saved]
+
+
+@pytest.mark.parametrize("mode", [0o600, 0o664, 0o400])
+def test_saving_over_a_file_keeps_its_permissions(fitted, saved, mode):
+    usual = saved.with_name("usual")
+    usual.touch()
+    assert saved.stat().st_mode == usual.stat().st_mode
+    saved.chmod(mode)
+    os.utime(saved, (0, 0))
+    link = saved.with_name("link.nc")
+    link.symlink_to(saved)
+    fitted.save(link)
+    assert link.is_symlink() and saved.stat().st_mode & 0o777 == mode and saved.stat().st_mtime > 0
