@@ -18,7 +18,8 @@ print(plain, plain.check_zeros(random_seed=1), sep="\n\n")
 print("\n2. With a hurdle, so that a household may also skip a part altogether\n")
 fit = zc.fit(df, parts, formula, hurdle=formula, random_seed=1)
 check, summary = fit.check_zeros(random_seed=1), fit.summary()
-print(fit, check, sep="\n\n")
+verdict = str(check).split("\n\n")[0]
+print(fit, verdict, sep="\n\n")
 print(
     f"\nLargest R-hat: {summary['r_hat'].max():.3f}. Smallest ESS: {summary['ess_bulk'].min():.0f}.",
     f"Divergences: {int(fit.idata['sample_stats']['diverging'].sum())}.",

@@ -123,7 +123,9 @@ def _remedies(posterior: Posterior, counts: Counts) -> Remedies:
     too_few += ["a smaller alpha="] * spec.alpha_was_chosen
     too_few += ["spread="] * (len(too_few) < 2)
     together = (
-        "Try a predictor or a group term for the rows that lack many parts, in hurdle= or spread="
+        "Try a predictor or a group term in hurdle= or spread=, for the rows that lack many parts"
+        if data.hurdle
+        else f'Try hurdle="{data.layout.text}", with whatever sets those rows apart'
     )
     by_level = "Add it to the formula, or to hurdle="
     return Remedies(hurdle, f"Try {'; or '.join(too_few)}", together, by_level)
@@ -175,12 +177,12 @@ def _togetherness(counts: Counts) -> float:
 
 
 def _pattern(counts: Counts) -> str:
-    """The small set of parts that is zero together most surprisingly, if any is."""
+    """The small set of parts that has the largest excess of rows, of those that are no chance."""
     by_pattern, sizes = counts.by_pattern.sum(axis=1)[:, :-1], counts.patterns.sum(axis=1)
     z = surprise(by_pattern)[0] * ((sizes > 1) & (sizes <= _NAMED))
     if z.max(initial=0) < 2:
         return ""
-    at = z.argmax()
+    at = np.argmax((by_pattern[0] - by_pattern[1:].mean(axis=0)) * (z >= 2))
     return (
         f", above all in {listing(counts.parts[counts.patterns[at]])} ({rows(by_pattern[0, at])} "
         f"against {by_pattern[1:, at].mean():,.0f})"
