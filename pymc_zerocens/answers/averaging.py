@@ -32,7 +32,12 @@ def level_means(data: Data, by: pd.Series | None) -> Any:
 
 
 def averages(
-    posterior: Posterior, name: str, settings: Sequence[Any], means: Any, progressbar: bool
+    posterior: Posterior,
+    name: str,
+    settings: Sequence[Any],
+    means: Any,
+    progressbar: bool,
+    most_points: int = _POINTS,
 ) -> np.ndarray:
     """Shape (draw, level, setting, 2, part). A setting is one value, or one for each fitted row."""
     data = posterior.spec.data
@@ -49,7 +54,7 @@ def averages(
     first, where = distinct_rows(np.column_stack([distinct_rows(d.keys())[1] for d in designs]))
     designs = [design.take(first) for design in designs]
     means = means[:, used] @ scipy.sparse.eye_array(len(first), format="csr")[where]
-    n_points = floor_to_power_of_two(_MOST_CELLS / len(data.parts), 512, _POINTS)
+    n_points = floor_to_power_of_two(_MOST_CELLS / len(data.parts), 512, most_points)
     wanted = n_points * min(means.power(2).sum(axis=1).max() * 1.001, _MOST_SETS / len(first))
     per_row = floor_to_power_of_two(wanted, FEWEST_POINTS, n_points)
     means = means.toarray() if means.shape[0] <= 8 else means

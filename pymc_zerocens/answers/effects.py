@@ -16,7 +16,7 @@ from pymc_zerocens.messages import nearest, rows_have, show
 from pymc_zerocens.tables.predictors import label
 
 _KINDS = "difference", "ratio", "elasticity"
-_CURVE_POINTS, _CURVE_ROWS = 25, 128
+_CURVE_VALUES, _CURVE_ROWS, _CURVE_POINTS = 25, 128, 2**12
 # Zeros and absences are counted, and 1% moves too few of them. Their elasticity comes from a wider
 # step about the same middle: a fifth of a standard deviation, and at most 10%.
 _ONE_PERCENT, _WIDER_SD, _WIDEST = 1.01, 0.2, 1.1
@@ -163,9 +163,9 @@ def curve(
     name = find_predictor(data, term)
     settings = data.table[name].drop_duplicates().sort_values().to_numpy()
     if _is_continuous(data, name) and len(settings) > 2:
-        settings = np.linspace(settings[0], settings[-1], _CURVE_POINTS)
+        settings = np.linspace(settings[0], settings[-1], _CURVE_VALUES)
     means = _even_sample(data, name, level_means(data, by))
-    draws = averages(posterior, name, settings.tolist(), means, progressbar)
+    draws = averages(posterior, name, settings.tolist(), means, progressbar, _CURVE_POINTS)
     return pd.DataFrame(*_table(draws, by, pd.Index(settings, name=name), data.parts, prob))
 
 

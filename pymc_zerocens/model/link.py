@@ -5,6 +5,7 @@ The formulas serve NumPy arrays, for answers, and traced ones, for the sampler a
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,6 +42,10 @@ class Link:
         has_hurdle = np.isin(range(len(data.parts)), data.hurdle.parts if data.hurdle else [])
         return cls(names, alpha, has_hurdle, data.availability and data.availability.typical)
 
+    @cached_property
+    def _places(self) -> Any:
+        return scipy.sparse.eye_array(len(self.has_hurdle), format="csr")[:, self.has_hurdle]
+
     def predictors(self, values: Values, designs: Designs, view: Callable[[Any], Any]) -> Values:
         """Each linear predictor, by role. ``view`` takes the mean's from parts to coordinates."""
         found = {}
@@ -54,8 +59,7 @@ class Link:
     def rows(self, predictors: Values, available: np.ndarray | None) -> RowParameters:
         mean, psi, spread = predictors["mean"], None, None
         if "hurdle" in predictors:
-            places = scipy.sparse.eye_array(len(self.has_hurdle), format="csr")[:, self.has_hurdle]
-            psi = (places @ expit(predictors["hurdle"]).T).T + ~self.has_hurdle
+            psi = (self._places @ expit(predictors["hurdle"]).T).T + ~self.has_hurdle
         if "spread" in predictors:
             spread = np.exp(predictors["spread"])
         if available is not None:

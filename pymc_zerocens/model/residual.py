@@ -1,5 +1,6 @@
 """The residual covariance, full or of factors, in the one form that other pieces read."""
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +13,15 @@ from pymc_zerocens.simplex import helmert, to_parts
 
 def unpack(packed: Any, d: int) -> Any:
     """The lower triangular matrix with these entries, row by row."""
+    index, lower = _triangle(d)
+    return packed[index] * lower
+
+
+@cache
+def _triangle(d: int) -> tuple[np.ndarray, np.ndarray]:
     index = np.zeros((d, d), int)
     index[np.tril_indices(d)] = range(d * (d + 1) // 2)
-    return packed[index] * np.tri(d)
+    return index, np.tri(d)
 
 
 def covariance_of(values: Values, alpha: float, n_parts: int) -> Full | Factors:
