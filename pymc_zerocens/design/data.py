@@ -54,9 +54,9 @@ class Data:
         """The designs of a table that `read_new` has read. ``own_groups`` gives their groups."""
         return Designs(
             self.layout(table, own_groups),
-            self.hurdle and self.hurdle(table, own_groups),
-            self.spread and self.spread(table, own_groups),
-            self.availability and self.availability(table),
+            self.hurdle(table, own_groups) if self.hurdle else None,
+            self.spread(table, own_groups) if self.spread else None,
+            self.availability(table) if self.availability else None,
         )
 
     def take(self, rows: np.ndarray) -> "Data":

@@ -91,7 +91,8 @@ class Hurdle:
         return "; ".join(layout.text for layout in self.layouts)
 
     def __call__(self, table: pd.DataFrame, own_groups: pd.DataFrame | None = None) -> Design:
-        columns, blocks = {}, {}
+        columns: dict[str, np.ndarray] = {}
+        blocks: dict[str, Any] = {}
         for layout in self.layouts:
             design = layout(table, own_groups)
             columns |= dict(zip(layout.names, design.matrix.T))

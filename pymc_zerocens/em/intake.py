@@ -45,7 +45,7 @@ class Sample:
     def only(self, kept: np.ndarray) -> "Sample":
         """Some of the rows, which are checked again for what the others may have supplied."""
         masks = [kept[cut] for cut in cuts_of(self.blocks)]
-        blocks = self.blocks.pair(masks).only([mask.any() for mask in masks]).map(_take)
+        blocks = self.blocks.pair(masks).only([bool(mask.any()) for mask in masks]).map(_take)
         design = None if self.design is None else _SomeRows(self.design, kept)
         return Sample(blocks, design, self.parts, *blocks.sum(_count)).checked(None)
 
@@ -146,7 +146,8 @@ def _read_block(x: Any, design: Any, rule: Rule, first_row: int = 0) -> tuple[Bl
 def _read_partitions(x: Any, design: Any, rule: Rule) -> tuple[Sample, list[str]]:
     from pymc_zerocens.em.dask_blocks import Partitions
 
-    cuts, pieces = x.cuts, Partitions.of(design, "design") if is_dask(design) else design
+    cuts = x.cuts
+    pieces: Any = Partitions.of(design, "design") if is_dask(design) else design
     if pieces is not None and len(pieces) != len(x):
         raise ValueError(f"design has {len(pieces):,} rows, but x has {len(x):,}.")
     if is_held(pieces):

@@ -30,7 +30,7 @@ _Picks = tuple[tuple[int, int], ...]
 def rebuild_layout(
     text: str, table: pd.DataFrame, posterior: xr.Dataset, sample: np.ndarray
 ) -> Layout:
-    """``sample`` has some rows of the common columns, then the groups' codes, then their weights."""
+    """``sample`` has rows of the common columns, then the groups' codes, then their weights."""
     known, names = list(known_factors(text, table)), posterior["term"].to_numpy().tolist()
     finder = _Finder(tuple(each.factor for each in known), table)
     n_pooled, odd = divmod(sample.shape[1] - len(names), 2)
@@ -143,7 +143,7 @@ def _means_the_same(fitted: Layout, table: pd.DataFrame) -> bool:
         if not set(formula.columns) <= set(table):
             return False
         meant = Layout.learn(formula, table)
-        designs = [
+        designs: list[dict[frozenset[str], np.ndarray]] = [
             {frozenset(): layout.common(table)}
             | {frozenset(grouping.by): grouping.varying(table) for grouping in layout.groupings}
             for layout in (fitted, meant)

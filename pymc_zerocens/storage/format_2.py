@@ -59,7 +59,8 @@ def describe(contents: Contents) -> Arrays:
 def restore(arrays: Arrays, groups: dict[str, xr.Dataset]) -> Contents:
     about, records = json.loads(arrays["description"].tobytes()), Records(_KINDS, arrays)
     fields = {name: records.read(value) for name, value in about["specification"].items()}
-    spec = Specification(**fields | {"rule": find_rule(fields["rule"])})
+    fields["rule"] = find_rule(fields["rule"])
+    spec = Specification(**fields)
     data = spec.data
     if data.shares.shape != (len(data.table), len(data.parts)):
         raise ValueError("its shares do not match its rows and parts.")

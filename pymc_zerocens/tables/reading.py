@@ -61,8 +61,8 @@ def select(frame: pd.DataFrame, names: Sequence[Any]) -> pd.DataFrame:
 def align(other: Any, index: pd.Index, name: str) -> Any:
     """The rows of a pandas object that carry the labels in ``index``, in that order.
 
-    Rows that are only numbered 0, 1, … pair by position with as many rows of other labels, unless those
-    are row numbers that have been shuffled.
+    Rows that are only numbered 0, 1, … pair by position with as many rows of other labels, unless
+    those are row numbers that have been shuffled.
     """
     own = other.index
     if own.equals(index):

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pymc_zerocens.design.data import Data
 from pymc_zerocens.formula.layout import INTERCEPT
+from pymc_zerocens.formula.syntax import without_brackets
 from pymc_zerocens.messages import listing, nearest, show
 
 RESIDUAL, NU = "Residual", "nu"
@@ -37,7 +38,8 @@ def read_priors(priors: Any, data: Data, student: bool, rank: int | None) -> Cho
         targets |= _linear_targets("hurdle", data.hurdle, data.parts[data.hurdle.parts])
     targets |= _linear_targets("mean", data.layout, data.parts)
     targets[RESIDUAL] = _Target([RESIDUAL], ("scale",) if rank else ("scale", "df"), data.parts)
-    spellings = {_bare(name): name for name in targets}
+    # The first release left the brackets of arithmetic out of its labels.
+    spellings = {_bare(form(name)): name for form in (without_brackets, str) for name in targets}
 
     found = []
     for key, value in priors.items():
