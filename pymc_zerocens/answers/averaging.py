@@ -46,7 +46,10 @@ def averages(
     used = np.unique(means.indices)
     own = data.table.iloc[used]
     values = [x if np.ndim(x) == 0 else np.asarray(x)[used] for x in settings]
-    tables = [data.read_new(own.assign(**{name: value})) for value in values]
+    tables = [own.copy() for _ in values]
+    for table, value in zip(tables, values):
+        table[name] = value  # assign() takes no column called "self"
+    tables = [data.read_new(table) for table in tables]
     designs = _designs(posterior, name, tables, own)
     warn_outside(data, *tables)
 

@@ -9,11 +9,13 @@ import pandas as pd
 
 from pymc_zerocens.censoring.availability import typical_shares
 from pymc_zerocens.messages import listing, nearest, rows_have, show
-from pymc_zerocens.tables.predictors import as_labels
+from pymc_zerocens.tables.predictors import is_labels
 from pymc_zerocens.tables.reading import parse_numbers
 from pymc_zerocens.tables.validation import Labels
 
 _TRUTHS = {"true": 1, "false": 0}
+_SWITCH = ["False", "True"]
+_SWITCH_TYPE = pd.CategoricalDtype(pd.Index(_SWITCH, dtype=object), ordered=True)
 
 
 def read_rules(available: Any, parts: list[Any]) -> dict[Any, Any]:
@@ -26,8 +28,9 @@ def read_rules(available: Any, parts: list[Any]) -> dict[Any, Any]:
             f"are all by rule, not {type(available).__name__}."
         )
     rules = dict(available) if isinstance(available, Mapping) else {p: p for p in available}
+    known = set(parts)
     for part, column in rules.items():
-        if part not in parts:
+        if part not in known:
             raise ValueError(
                 f"available names {show(part)}, which is no part. {nearest(part, parts)}"
             )
@@ -41,6 +44,10 @@ def read_rules(available: Any, parts: list[Any]) -> dict[Any, Any]:
 
 def is_on(column: pd.Series) -> np.ndarray:
     """Where a column without blanks is true or non-zero."""
+    if column.dtype.kind in "fiub":
+        return column.to_numpy(float) != 0
+    if is_labels(column) and list(column.cat.categories) == _SWITCH:
+        return np.asarray(column.array.codes == 1)
     codes, cells = pd.factorize(column)
     plain = pd.Series(
         [_TRUTHS.get(str(cell).strip().lower(), cell) for cell in cells], dtype=object
@@ -58,7 +65,8 @@ def is_on(column: pd.Series) -> np.ndarray:
 
 def read_switch(column: pd.Series) -> pd.Series:
     """A column that only switches parts, as the labels False and True."""
-    return as_labels(pd.Series(is_on(column), index=column.index, name=column.name))
+    labels = pd.Categorical.from_codes(is_on(column).astype("int8"), dtype=_SWITCH_TYPE)
+    return pd.Series(labels, index=column.index, name=column.name)
 
 
 @dataclass(frozen=True)

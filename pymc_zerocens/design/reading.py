@@ -75,7 +75,8 @@ def read_data(
     names = pd.Index(plain_names(parts), name="part")
     availability, unexplained = None, shares == 0
     if rules:
-        rules = {names[parts.index(part)]: column for part, column in rules.items()}
+        plain = dict(zip(parts, names))
+        rules = {plain[part]: column for part, column in rules.items()}
         availability = Availability.learn(names, rules, shares, table)
         unexplained &= availability(table)
     data = Data(

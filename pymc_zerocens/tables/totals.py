@@ -51,11 +51,10 @@ def odd_totals(totals: np.ndarray, labels: Labels) -> Iterator[str]:
 
 def _unit(values: np.ndarray) -> float:
     """The power of ten to which the values were rounded, or 0."""
-    for unit in 10.0 ** np.arange(3, -7, -1):
-        steps = values[values > 0] / unit
-        if (np.abs(steps - steps.round()) <= 1e-7 * steps).all():
-            return float(unit)
-    return 0.0
+    values, units = values[values > 0], 10.0 ** np.arange(3, -7, -1)
+    steps = values[:: 1 + len(values) // 200, None] / units
+    is_whole = (np.abs(steps - steps.round()) <= 1e-7 * steps).all(axis=0)
+    return float(units[is_whole].max(initial=0))
 
 
 def row_of_totals(

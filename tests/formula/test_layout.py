@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from pymc_zerocens.censoring import FACET
 from pymc_zerocens.design.reading import read_data
-from tests.datasets import HOUSEHOLD_PARTS
+from tests.datasets import HOUSEHOLD_PARTS, quick_fit
 
 
 def read(table, formula):
@@ -94,3 +94,8 @@ secret = np.arange(300.0)
 def test_formulas_see_only_columns_and_safe_functions(table, formula, message):
     with pytest.raises(ValueError, match=message):
         read(table, formula)
+
+
+def test_a_column_called_self_has_effects(table):
+    fit = quick_fit(table.rename(columns={"income": "self"}), HOUSEHOLD_PARTS, "self", alpha=1)
+    assert len(fit.effects("self", draws=5)) == len(HOUSEHOLD_PARTS)
