@@ -20,7 +20,7 @@ def pooled_scales(spec: Specification, role: str, centre: Values) -> list[Unknow
         free, few = spec.data.free(role, [own.term.name])[0], len(own.term.levels) ** -0.5
         start = np.reshape(centre[own.scale], -1)[free]
         # Few levels leave a scale a long right tail, which the logarithm shortens.
-        positive = Positive(start, start * few, start * (0.5 + 8 * few))
+        positive = Positive(start, start * few, start * (0.2 + 24 * few**2))
         shape = np.shape(centre[own.scale])
         found.append(Scales(own.scale, names.part_dims, shape, free, prior_scale[free], positive))
     return list(found)

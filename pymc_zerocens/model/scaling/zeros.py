@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import ndtr
 
 from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.model.link import Values
@@ -13,8 +13,8 @@ from pymc_zerocens.model.unknowns.stretch import Stretch, leads, margins
 from pymc_zerocens.model.unknowns.walls import Walls
 from pymc_zerocens.simplex import centre_parts
 
-# A wall is steep when groups differ by this many times its width. A normal serves for the others.
-_STEEP = 1.5
+# A hurdle leaves a floor beyond the wall, which NUTS must reach. The bend fades with this power.
+_FADING = 8
 _FARTHEST, _HALVINGS = 200.0, 12
 
 
@@ -28,7 +28,7 @@ class Zeros:
     present: np.ndarray
     margin: np.ndarray
     spread: np.ndarray
-    has_hurdle: np.ndarray
+    weights: np.ndarray
 
     @classmethod
     def of(cls, likelihood: Likelihood, centre: Values) -> "Zeros":
@@ -43,7 +43,7 @@ class Zeros:
         stretch = np.reshape(1.0 if spread is None else spread / own, (-1, 1))
         margin = margins(mean + 1 / seen.shape[1], seen) / stretch
         present = weights * (np.ones(seen.shape) if psi is None else psi)
-        return cls(weights * seen, present, margin, np.reshape(own, (-1, 1)), link.has_hurdle)
+        return cls(weights * seen, present, margin, np.reshape(own, (-1, 1)), weights)
 
     def censored(self, members: Any) -> np.ndarray:
         """About how often each part's margin is negative, in each set of rows."""
@@ -54,29 +54,35 @@ class Zeros:
         """The effects of a term with this design, told of the zeros if they are intercepts."""
         if not (block.data == 1).all():
             return effects
-        seen, sd = block.T @ self.seen, stretch.sd(stretch.centre)
-        rows = np.maximum(block.T @ self.present, 1e-9)
-        pull = block.T @ (self.present * self.margin) / rows * self.censored(block.T)
-        cells, scale = (seen == 0) & (rows > 1e-9) & ~self.has_hurdle, stretch.centre[effects.scale]
-        if cells.any():
-            near, far = (self._distance(block, sd, chance) for chance in (0.84, 0.16))
-            width = np.maximum((far - near) / 2, 0.1 * sd)
-            cells &= scale > _STEEP * width
+        seen, rows = block.T @ self.seen, np.maximum(block.T @ self.present, 1e-9)
+        margin = block.T @ (self.present * self.margin) / rows
+        pull, cells = margin * self.censored(block.T), (seen == 0) & (rows > 1e-9)
         if not cells.any():
             return replace(effects, stretch=replace(stretch, pull=pull))
+
+        sd, floor = stretch.sd(stretch.centre), self._chance(block, np.inf)
+        near, far = (self._distance(block, sd, floor + (1 - floor) * q) for q in (0.84, 0.16))
+        distance, width = (near + far) / 2, np.maximum((far - near) / 2, 0.1 * sd)
+        width = np.where(cells, width, sd / np.sqrt(seen + 1e-6))
         presence = seen + ~seen.any(axis=1, keepdims=True)
         information, score = effects.space.release(
             effects.information, effects.score, cells, lambda x: leads(x, presence)
         )
+        walls = Walls(presence, distance, width, cells * (1 - floor) ** _FADING)
         return replace(
-            effects, stretch=replace(stretch, pull=pull * ~cells), information=information,
-            score=score, walls=Walls(cells, presence, (near + far) / 2, width),
+            effects, stretch=replace(stretch, pull=np.where(cells, margin + distance, pull)),
+            information=information, score=score, walls=walls,
         )  # fmt: skip
 
-    def _distance(self, block: Any, sd: np.ndarray, chance: float) -> np.ndarray:
+    def _chance(self, block: Any, z: Any) -> np.ndarray:
+        """That of nothing but zeros in each level, with margins of ``z`` standard deviations."""
+        zero = 1 - self.present / self.weights * ndtr(z)
+        return np.exp(block.T @ (self.weights * np.log(np.maximum(zero, 1e-300))))
+
+    def _distance(self, block: Any, sd: np.ndarray, chance: np.ndarray) -> np.ndarray:
         """The rise in each level's margins that leaves this chance of nothing but zeros."""
         at = np.zeros((block.shape[1], len(sd)))  # bisection, on a scale that is fine near 0
         for step in np.arcsinh(_FARTHEST) / 2.0 ** np.arange(1, _HALVINGS):
             z = (self.margin / sd + block @ np.sinh(at)) / self.spread
-            at += step * np.sign(block.T @ (self.present * log_ndtr(-z)) - np.log(chance))
+            at += step * np.sign(self._chance(block, z) - chance)
         return np.sinh(at) * sd

@@ -51,7 +51,7 @@ class Coefficients(Unknown):
     def _around(self, given: Values) -> tuple[Any, Gaussian]:
         scales = [given[name] for name in self.stretch.scales]
         return (
-            self.centre + centre_parts(self.stretch.shift(given)),
+            self.centre + centre_parts(self.stretch.pull * (self.stretch.growth(given) - 1)),
             self.space.marginal(self.fixed, self.weights, self.stretch.residual(given), scales),
         )
 

@@ -9,7 +9,7 @@ from pymc_zerocens.model.link import Values
 from pymc_zerocens.model.unknowns.base import Unknown
 from pymc_zerocens.model.unknowns.spaces import Apart, Gaussian
 from pymc_zerocens.model.unknowns.stretch import Stretch
-from pymc_zerocens.model.unknowns.walls import Walls
+from pymc_zerocens.model.unknowns.walls import Bend, Walls
 from pymc_zerocens.tape.functions import concatenate, place
 
 
@@ -59,26 +59,27 @@ class Effects(Unknown):
     def draw(self, rng: np.random.Generator, given: Values) -> np.ndarray:
         return self._whole(self.space.draw(rng, self.shape[0], self._own(given[self.scale])))
 
-    def _conditional(self, given: Values) -> tuple[Gaussian, Any]:
-        """With the effects that would bring each total to where the approximation was made."""
-        left = self.at
+    def _conditional(self, given: Values) -> tuple[Gaussian, Bend | None]:
+        """``left`` is the effects that would bring each total to the approximation's."""
+        left, scale = self.at, given[self.scale]
         if self.earlier:
             left = left - self.links @ concatenate([self._own(given[k]) for k in self.earlier])
         if self.stretch:
-            left = left + self.stretch.shift(given)
+            growth = self.stretch.growth(given)
+            left = left + self.stretch.pull * (growth - 1)
         pull = self.score + self.space.inform(self.information, left)
-        return self.space.conditional(self.information, pull, self._own(given[self.scale])), left
+        gaussian = self.space.conditional(self.information, pull, self._own(scale))
+        if not self.walls:
+            return gaussian, None
+        mean = gaussian.forward(np.zeros((self.shape[0], self.space.width)))
+        return gaussian, self.walls.bend(mean, left, scale, growth)
 
     def constrain(self, z: Any, given: Values) -> tuple[Any, Any]:
-        gaussian, left = self._conditional(given)
-        value, log_det = gaussian.forward(z.reshape(-1, self.space.width)), gaussian.log_det
-        if self.walls:
-            change, log_slopes = self.walls.bend(value - left, given[self.scale])
-            value, log_det = value + change, log_det + log_slopes
-        return self._whole(value), log_det
+        gaussian, bend = self._conditional(given)
+        value = gaussian.forward(z.reshape(-1, self.space.width))
+        value, log_slopes = bend.forward(value) if bend else (value, 0.0)
+        return self._whole(value), gaussian.log_det + log_slopes
 
     def unconstrain(self, value: Any, given: Values) -> Any:
-        gaussian, left = self._conditional(given)
-        if self.walls:
-            value = value + self.walls.unbend(value - left, given[self.scale])
-        return gaussian.inverse(self._own(value)).reshape(-1)
+        gaussian, bend = self._conditional(given)
+        return gaussian.inverse(self._own(bend.inverse(value) if bend else value)).reshape(-1)

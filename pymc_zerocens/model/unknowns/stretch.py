@@ -37,8 +37,8 @@ class Stretch:
         variance = self.residual(given).variance_about(self.presence / self.presence.sum())
         return np.sqrt(sum((size * given[k] ** 2 for k, size in self.scales.items()), variance))
 
-    def shift(self, given: Values) -> Any:
-        return self.pull * (self.sd(given) / self.sd(self.centre) - 1)
+    def growth(self, given: Values) -> Any:
+        return self.sd(given) / self.sd(self.centre)
 
 
 def leads(rows: Any, presence: np.ndarray) -> Any:
