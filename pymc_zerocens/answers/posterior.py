@@ -12,7 +12,6 @@ from pymc_zerocens.design.designs import Designs
 from pymc_zerocens.model.link import Values
 from pymc_zerocens.model.residual import covariance_of
 from pymc_zerocens.model.specification import Specification
-from pymc_zerocens.model.unknowns.spaces import Apart, ZeroSum
 from pymc_zerocens.progress import progress
 from pymc_zerocens.tables.validation import check_count
 
@@ -39,7 +38,7 @@ class Draw:
             for own, block in zip(names.pooled, getattr(designs, role).pooled):
                 effects, scale = values[own.effect], values[own.scale]
                 if n_new := block.shape[1] - len(effects):
-                    space = (ZeroSum if role == "mean" else Apart)(scale.size)
+                    space = self.spec.space(role, scale.size)
                     new = space.draw(rng, n_new, scale).reshape(n_new, *scale.shape)
                     values[own.effect] = np.concatenate([effects, new])
         return values

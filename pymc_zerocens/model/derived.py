@@ -7,7 +7,6 @@ import numpy as np
 from pymc_zerocens.model.link import Values
 from pymc_zerocens.model.residual import Residual
 from pymc_zerocens.model.specification import Specification
-from pymc_zerocens.model.unknowns.spaces import zero_sum_sd
 
 
 def derived_dims(spec: Specification) -> dict[str, tuple[str, ...]]:
@@ -20,5 +19,8 @@ def derive(spec: Specification, values: Values) -> list[Any]:
     """In the order of `derived_dims`, and in latent shares."""
     n_parts = len(spec.data.parts)
     residual = Residual.of(values, spec.alpha, n_parts)
-    spreads = [*(zero_sum_sd(values[own.scale]) for own in spec.names.mean.pooled), residual.sd()]
+    spreads = [
+        *(spec.space("mean", n_parts).sd(values[own.scale]) for own in spec.names.mean.pooled),
+        residual.sd(),
+    ]
     return spreads if spec.rank else [*spreads, residual.covariance(np.eye(n_parts))]

@@ -11,6 +11,7 @@ from pymc_zerocens.design.data import Data
 from pymc_zerocens.model.link import Link
 from pymc_zerocens.model.names import Names
 from pymc_zerocens.model.priors.numbers import Priors
+from pymc_zerocens.model.unknowns.spaces import Apart, prior_space
 from pymc_zerocens.tables.validation import check_count
 
 
@@ -37,6 +38,10 @@ class Specification:
     @cached_property
     def names(self) -> Names:
         return Names.of(self.data, self.priors.tails is not None, self.priors.n_factors)
+
+    def space(self, role: str, n_parts: int) -> Apart:
+        """The prior space of a pooled term's effects."""
+        return prior_space(role, n_parts, self.rank is not None)
 
     @property
     def has_pooled_terms(self) -> bool:

@@ -1,4 +1,4 @@
-"""The defaults of fit on real tables and a simulated survey, with the approximation check."""
+"""The defaults of fit on real and simulated tables. A name such as ``cod:2`` sets the seed."""
 
 import time
 import warnings
@@ -6,55 +6,41 @@ import warnings
 import arviz as az
 
 import pymc_zerocens as zc
-from tests.datasets import load, survey
-
-CASES = {
-    "time": ("time_budget", "1"),
-    "time_regions": ("time_budget", "sex + (1 | region)"),
-    "budget": ("budget_uk", "log(totexp) + age + children"),
-    "glass": ("glass", "(1 | type)"),
-    "survey": ("simulated survey", "x + (1 + x | g)"),
-    "castles": ("riddler_castles", "C(round)"),
-    "election": ("uk_election_2024", "country + (1 | region)"),
-    "cod": ("cod_diet", "1"),
-    "England": ("uk_election_2024", "(1 | region)"),
-    "Northern Ireland": ("uk_election_2024", "1"),
-    "Scotland": ("uk_election_2024", "1"),
-    "Wales": ("uk_election_2024", "1"),
-}
+from pymc_zerocens.sampling.diagnostics import watched
+from tests.cases import CASES, arguments
 
 
 def fit_case(name, **options):
-    source, formula = CASES[name]
-    table, parts = survey(0)[:2] if name == "survey" else load(source)
-    if source == "uk_election_2024" and name != "election":
-        table = table[table["country"] == name]
-        parts = [part for part in parts if table[part].any()]
-    return zc.fit(table, parts, formula, **{"random_seed": 0, "progressbar": False} | options)
+    positional, own = arguments(name)
+    with warnings.catch_warnings():
+        # The time use survey's days do not all add up, which is no news here.
+        warnings.filterwarnings("ignore", ".*a total other than")
+        return zc.fit(*positional, **{"random_seed": 0, "progressbar": False} | own | options)
 
 
 def diagnose(fit):
-    """The largest R-hat and the smallest bulk ESS over every variable, and the divergences."""
-    r_hat, ess = az.rhat(fit.idata), az.ess(fit.idata)
+    """By ArviZ, the worst R-hat and bulk ESS of the variables that fit watches; the divergences."""
+    names = watched(fit._spec)
+    r_hat, ess = az.rhat(fit.idata, var_names=names), az.ess(fit.idata, var_names=names)
     return (
-        max(float(x.max()) for x in r_hat.data_vars.values()),
-        min(float(x.min()) for x in ess.data_vars.values()),
+        max(float(r_hat[name].max()) for name in names),
+        min(float(ess[name].min()) for name in names),
         int(fit.idata["sample_stats"]["diverging"].sum()),
     )
 
 
 def run(*names):
-    yield "Case", "Formula", "Power", "Seconds", "R-hat", "ESS", "Divergences", "Approximation"
-    for name in names or CASES:
+    yield "Case", "Seed", "Power", "Seconds", "R-hat", "ESS", "Divergences"
+    for name, _, seed in (name.partition(":") for name in names or CASES):
         start = time.perf_counter()
-        with warnings.catch_warnings(action="always", category=UserWarning):
-            fit = fit_case(name)
+        fit = fit_case(name, random_seed=int(seed or 0))
         elapsed, (r_hat, ess, divergences) = time.perf_counter() - start, diagnose(fit)
-        check = fit.check_approximation(random_seed=0, progressbar=False)
-        shifts = [f"{k} {x:.3f} ± {e:.3f}" for k, x, e in check.table.itertuples()]
-        row = fit.alpha, f"{elapsed:.0f}", f"{r_hat:.3f}", f"{ess:.0f}", divergences
-        yield name, CASES[name][1], *row, "; ".join([f"{check.n_rows} rows", *shifts])
-        if name == "election":
-            england = load(CASES[name][0])[0].query("country == 'England'")
-            chance = fit.predict(england, draws=100, progressbar=False)["p_zero"].sel(part="SNP")
-            yield "The SNP's chance of zero in England", f"{float(chance.mean()):.4f}"
+        yield (
+            name,
+            seed or 0,
+            fit.alpha,
+            f"{elapsed:.0f}",
+            f"{r_hat:.3f}",
+            f"{ess:,.0f}",
+            divergences,
+        )

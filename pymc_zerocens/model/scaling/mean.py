@@ -16,10 +16,7 @@ from pymc_zerocens.model.scaling.zeros import Zeros
 from pymc_zerocens.model.unknowns.base import Unknown
 from pymc_zerocens.model.unknowns.coefficients import Coefficients
 from pymc_zerocens.model.unknowns.spaces import Joint, ZeroSum
-from pymc_zerocens.model.unknowns.stretch import Stretch, margins
-
-# With more parts, a matrix for each group would cost more than a covariance of factors saves.
-_MOST_JOINT = 20
+from pymc_zerocens.model.unknowns.stretch import Stretch, leads
 
 
 def mean_unknowns(
@@ -33,7 +30,7 @@ def mean_unknowns(
     """``row_precision`` is what a row without zeros would tell, in units of the residual's."""
     spec, design = likelihood.spec, likelihood.designs.mean
     names, prior, n_parts = spec.names.mean, spec.priors.linear["mean"], len(spec.data.parts)
-    space = ZeroSum(n_parts) if spec.rank and n_parts > _MOST_JOINT else Joint(n_parts)
+    space = ZeroSum(n_parts) if spec.rank else Joint(n_parts)
     residual = Residual.of(centre, spec.alpha, n_parts)
 
     # One number stands for the ratio of the residual's variance to a prior's, in all parts.
@@ -58,11 +55,15 @@ def mean_unknowns(
     coef = coef + split.basis @ split.basis.T @ tight @ (prior.coef_mean - prior.mixing @ coef)
     weights = np.column_stack([split.rest, *(split.shares * ridges[:, None])])
     scales = {own.scale: typical_size(b) ** 2 for own, b in zip(names.pooled, design.pooled)}
-    pull = margins(coef, stretch.presence) * zeros.censored(np.ones(len(row_precision)))
+    # A coefficient's sum says how much of it is the constant, which carries the threshold.
+    constant, level = coef.sum(axis=1, keepdims=True), design.matrix.mean(axis=0) @ coef
+    margins = leads(coef, stretch.presence)
+    margins += constant * (zeros.level - leads(level, stretch.presence).mean())
+    pull = margins * zeros.censored(np.ones(len(row_precision)))
     common = Coefficients(
         "coef", ("term", "part"), coef.shape, prior, space,
         replace(stretch, scales=scales, pull=pull), coef, split.basis, weights, fixed,
     )  # fmt: skip
-    score = curvature.score("mean")
+    score, space = curvature.score("mean"), spec.space("mean", n_parts) if spec.rank else space
     effects = pooled_effects(spec, "mean", squares, centre, score, information[p:], space)
     return [common, *(zeros.adapt(*term, stretch) for term in zip(effects, design.pooled))]

@@ -8,20 +8,22 @@ from scipy.special import ndtr
 
 from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.model.link import Values
+from pymc_zerocens.model.residual import Residual
 from pymc_zerocens.model.unknowns.effects import Effects
-from pymc_zerocens.model.unknowns.stretch import Stretch, leads, margins
+from pymc_zerocens.model.unknowns.stretch import Stretch, leads
 from pymc_zerocens.model.unknowns.walls import Walls
 from pymc_zerocens.simplex import centre_parts
 
 # A hurdle leaves a floor beyond the wall, which NUTS must reach. The bend fades with this power.
 _FADING = 8
-_FARTHEST, _HALVINGS = 200.0, 12
+_FARTHEST, _HALVINGS, _NEWTON_STEPS = 200.0, 12, 8
 
 
 @dataclass(frozen=True)
 class Zeros:
     """By row and part: ``seen`` is the row's weight if the part is not zero, and ``present`` that
-    weight times its chance of presence. ``margin`` is in latent shares, before any ``spread``.
+    weight times its chance of presence. ``margin`` is in latent shares, before any ``spread``,
+    and ``level`` is its mean over the rows and parts.
     """
 
     seen: np.ndarray
@@ -29,6 +31,7 @@ class Zeros:
     margin: np.ndarray
     spread: np.ndarray
     weights: np.ndarray
+    level: float
 
     @classmethod
     def of(cls, likelihood: Likelihood, centre: Values) -> "Zeros":
@@ -40,10 +43,12 @@ class Zeros:
         mean, psi, spread = link.rows(predictors, designs.available)
         weights, own = likelihood.weights[:, None], np.exp(predictors.get("spread", 0.0))
         # Availability stretches a row's mean and its spread alike, so it is taken out of both.
-        stretch = np.reshape(1.0 if spread is None else spread / own, (-1, 1))
-        margin = margins(mean + 1 / seen.shape[1], seen) / stretch
-        present = weights * (np.ones(seen.shape) if psi is None else psi)
-        return cls(weights * seen, present, margin, np.reshape(own, (-1, 1)), weights)
+        spread, own = (np.reshape(1.0 if x is None else x, (-1, 1)) for x in (spread, own))
+        psi = np.ones(seen.shape) if psi is None else psi
+        sd = spread * Residual.of(centre, link.alpha, seen.shape[1]).sd()
+        margin = (mean - _threshold(mean, sd, psi)) / (spread / own)
+        level = np.average(margin.mean(axis=1), weights=likelihood.weights)
+        return cls(weights * seen, weights * psi, margin, own, weights, level)
 
     def censored(self, members: Any) -> np.ndarray:
         """About how often each part's margin is negative, in each set of rows."""
@@ -68,7 +73,7 @@ class Zeros:
         information, score = effects.space.release(
             effects.information, effects.score, cells, lambda x: leads(x, presence)
         )
-        walls = Walls(presence, distance, width, cells * (1 - floor) ** _FADING)
+        walls = Walls(effects.space, presence, distance, width, cells * (1 - floor) ** _FADING)
         return replace(
             effects, stretch=replace(stretch, pull=np.where(cells, margin + distance, pull)),
             information=information, score=score, walls=walls,
@@ -86,3 +91,14 @@ class Zeros:
             z = (self.margin / sd + block @ np.sinh(at)) / self.spread
             at += step * np.sign(self._chance(block, z) - chance)
         return np.sinh(at) * sd
+
+
+def _threshold(mean: np.ndarray, sd: np.ndarray, psi: np.ndarray) -> np.ndarray:
+    """The level above which each row's latent shares are expected to sum to 1."""
+    at = ((psi * mean).sum(axis=1, keepdims=True) - 1) / psi.sum(axis=1, keepdims=True)
+    for _ in range(_NEWTON_STEPS):  # it rises from below, since the sum is convex
+        z = (mean - at) / sd
+        chance = ndtr(z)
+        excess = sd * (z * chance + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))
+        at = at + ((psi * excess).sum(axis=1) - 1)[:, None] / (psi * chance).sum(axis=1)[:, None]
+    return at

@@ -1,7 +1,7 @@
 """Vectors over the parts: their normal prior, and Gaussians that approximate their posterior.
 
-Coefficients and effects have one such vector a row. In the mean they sum to zero. Up to a few dozen
-parts, the Gaussians have a full matrix a row; beyond, and outside the mean, one variance a part.
+Coefficients and effects have one such vector a row. Under a full covariance, the mean's Gaussians
+have a full matrix a row; with factors, and outside the mean, one variance a part.
 """
 
 from collections.abc import Callable, Sequence
@@ -33,10 +33,17 @@ def zero_sum(free: Any, variance: Any) -> Any:
     return free - variance * (free.sum(-1, keepdims=True) / variance.sum(-1, keepdims=True))
 
 
-def zero_sum_sd(scale: Any) -> Any:
-    """The standard deviation that each part of `zero_sum` is left with."""
-    variance = scale**2
-    return scale * (1 - variance / variance.sum(-1, keepdims=True)) ** 0.5
+def _dot(a: Any, b: Any) -> Any:
+    return (a * b).sum(axis=-1, keepdims=True)
+
+
+def prior_space(role: str, n_parts: int, has_factors: bool) -> "Apart":
+    """That of a pooled term's effects.
+
+    A table that needs factors has parts of very unequal scales, among which a fixed sum would make
+    a few large effects answer for all the rest.
+    """
+    return (Apart if role != "mean" else Shifting if has_factors else ZeroSum)(n_parts)
 
 
 @dataclass(frozen=True)
@@ -64,15 +71,17 @@ class Apart:
         found = sum(curvature(probe * noise.own) * probe for probe in probes)
         return np.maximum(found / (noise.own * np.sum(probes**2, axis=0)), 0)
 
+    def sd(self, scale: Any) -> Any:
+        """That of each part under the prior."""
+        return scale
+
+    def admit(self, change: Any, give: Any) -> Any:
+        """A change that stays in the space, where the parts make up for it as they ``give``."""
+        return change
+
     def inform(self, information: np.ndarray, x: Any) -> Any:
         """Each row's information times its vector."""
         return information * x
-
-    def release(
-        self, information: np.ndarray, score: np.ndarray, cells: np.ndarray, leads: Callable
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The same, but blind to these cells' leads over the other parts."""
-        return information * ~cells, zero_sum(score * ~cells, information * ~cells + _TINY)
 
     def precision(self, inverse_variance: Any) -> Any:
         """The information of independent parts."""
@@ -107,12 +116,49 @@ class Apart:
         return Gaussian(lambda z: mean + sd * z, lambda x: (x - mean) / sd, np.log(sd).sum())
 
 
-class ZeroSum(Apart):
-    """Independent parts, given that they sum to zero. Volume is measured within that plane.
+class Shifting(Apart):
+    """Independent parts of the mean.
 
     The data cannot see a shift that all parts share, so information ``I`` acts as
     ``diag(I) − I Iᵀ / ΣI``.
     """
+
+    def inform(self, information: np.ndarray, x: Any) -> Any:
+        return zero_sum(information * x, information + _TINY)
+
+    def release(
+        self, information: np.ndarray, score: np.ndarray, cells: np.ndarray, leads: Callable
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The same, but blind to these cells' leads over the other parts."""
+        return information * ~cells, zero_sum(score * ~cells, information * ~cells + _TINY)
+
+    def _gaussian(self, information: Any, pull: Any, prior_precision: Any) -> Gaussian:
+        # The unseen shift adds ``share shareᵀ / stiffness`` to the covariance.
+        information = information + _TINY
+        variance = (information + prior_precision) ** -1
+        share = information * variance
+        plain, held = self._plain(variance)
+        shift, stiffness = self.admit(share, variance), _dot(share, prior_precision) + held(share)
+        white = plain.inverse(shift)
+        growth = np.sqrt(1 + _dot(white, white) / stiffness)
+        gain = white / (stiffness * (1 + growth))
+        mean = self.admit(pull * variance, variance) + shift * (_dot(shift, pull) / stiffness)
+
+        def inverse(x: Any) -> Any:
+            z = plain.inverse(x - mean)
+            return z - gain * (_dot(white, z) / growth)
+
+        log_det = plain.log_det + np.log(growth).sum()
+        return Gaussian(lambda z: mean + plain.forward(z + gain * _dot(white, z)), inverse, log_det)
+
+    def _plain(self, variance: Any) -> tuple[Gaussian, Callable[[Any], Any]]:
+        """The Gaussian of these variances, and the stiffness that the space adds to a shift."""
+        sd = np.sqrt(variance)
+        return Gaussian(lambda z: sd * z, lambda x: x / sd, np.log(sd).sum()), lambda share: 0.0
+
+
+class ZeroSum(Shifting):
+    """The same, given that they sum to zero. Volume is measured within that plane."""
 
     @property
     def width(self) -> int:
@@ -126,43 +172,29 @@ class ZeroSum(Apart):
     def draw(self, rng: np.random.Generator, n_rows: int, scale: np.ndarray) -> np.ndarray:
         return zero_sum(super().draw(rng, n_rows, scale), scale**2)
 
-    def inform(self, information: np.ndarray, x: Any) -> Any:
-        return zero_sum(information * x, information + _TINY)
+    def sd(self, scale: Any) -> Any:
+        variance = scale**2
+        return scale * (1 - variance / variance.sum(-1, keepdims=True)) ** 0.5
 
-    def _gaussian(self, information: Any, pull: Any, prior_precision: Any) -> Gaussian:
-        def dot(a: Any, b: Any) -> Any:
-            return (a * b).sum(axis=-1, keepdims=True)
+    def admit(self, change: Any, give: Any) -> Any:
+        return zero_sum(change, give)
 
+    def _plain(self, variance: Any) -> tuple[Gaussian, Callable[[Any], Any]]:
         # A reflection takes the last axis to the standardised normal of the plane.
-        information = information + _TINY
-        variance = (information + prior_precision) ** -1
         sd, total = np.sqrt(variance), variance.sum(axis=-1, keepdims=True)
         normal = sd * total**-0.5
         head, lean = normal[:, :-1], normal[:, :-1] / (1 + normal[:, -1:])
 
         def colour(z: Any) -> Any:
-            along = dot(head, z)
+            along = _dot(head, z)
             return sd * concatenate([(z - lean * along).T, -along.T]).T
 
         def whiten(x: Any) -> Any:
             white = x / sd
             return white[:, :-1] - lean * white[:, -1:]
 
-        # The unseen shift adds ``shift shiftᵀ / stiffness`` to the covariance.
-        share = information * variance
-        shift = zero_sum(share, variance)
-        white = whiten(shift)
-        stiffness = dot(share, prior_precision) + share.sum(axis=-1, keepdims=True) ** 2 / total
-        growth = np.sqrt(1 + dot(white, white) / stiffness)
-        gain = white / (stiffness * (1 + growth))
-        mean = zero_sum(pull * variance, variance) + shift * (dot(shift, pull) / stiffness)
-
-        def inverse(x: Any) -> Any:
-            z = whiten(x - mean)
-            return z - gain * (dot(white, z) / growth)
-
-        log_det = np.log(sd).sum() + np.log(growth * (total / self.n_parts) ** -0.5).sum()
-        return Gaussian(lambda z: mean + colour(z + gain * dot(white, z)), inverse, log_det)
+        log_det = np.log(sd).sum() - 0.5 * np.log(total / self.n_parts).sum()
+        return Gaussian(colour, whiten, log_det), lambda share: _dot(share, 1.0) ** 2 / total
 
 
 class Joint(ZeroSum):

@@ -44,8 +44,3 @@ class Stretch:
 def leads(rows: Any, presence: np.ndarray) -> Any:
     """Each part less the mean of the parts that are present."""
     return rows - (rows * (presence / presence.sum(-1, keepdims=True))).sum(-1, keepdims=True)
-
-
-def margins(rows: np.ndarray, presence: np.ndarray) -> np.ndarray:
-    """For rows of latent shares, or for coefficients, whose sums say how much is the constant."""
-    return leads(rows, presence) + rows.sum(-1, keepdims=True) / presence.sum(-1, keepdims=True)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
+from pymc_zerocens.model.unknowns.spaces import Apart
 from pymc_zerocens.model.unknowns.stretch import leads
-from pymc_zerocens.model.unknowns.spaces import zero_sum
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,7 @@ class Walls:
     ``presence`` is 0 at a wall, so one part's bend moves no other's lead.
     """
 
+    space: Apart
     presence: np.ndarray
     distance: np.ndarray
     width: np.ndarray
@@ -36,18 +37,19 @@ class Walls:
         give = (scale / both) ** 2
         size, presence = 0.5 * self.height * (give * both), self.presence * give
         presence = self.presence / presence.sum(axis=-1, keepdims=True)
-        return Bend(presence, give, mean, past, (both + width) ** -1, size, length**2)
+        return Bend(self.space, presence, give, mean, past, (both + width) ** -1, size, length**2)
 
 
 @dataclass(frozen=True)
 class Bend:
     """Each cell's lead falls by ``size · (t + √(t² + square))``.
 
-    ``t`` is ``past`` at the ``mean``, and rises with the lead at this ``rate``. To keep their
-    sum at zero, the parts then rise as far as they ``give``: alike, but for those that their prior
+    ``t`` is ``past`` at the ``mean``, and rises with the lead at this ``rate``. Where their
+    sum is fixed, the parts then rise as far as they ``give``: alike, but for those that their prior
     holds tighter than their rows do. Leads are measured so that this leaves them as they are.
     """
 
+    space: Apart
     presence: Any
     give: Any
     mean: Any
@@ -66,9 +68,9 @@ class Bend:
         t = self._t(x)
         root = np.sqrt(t**2 + self.square)
         slopes = 1 - self.size * self.rate * (1 + t / root)
-        return x - zero_sum(self.size * (t + root), self.give), np.log(slopes).sum()
+        return x - self.space.admit(self.size * (t + root), self.give), np.log(slopes).sum()
 
     def inverse(self, x: Any) -> Any:
         t, slope = self._t(x), 1 - 2 * self.size * self.rate
         fall = self.size * (t + np.sqrt(t**2 + slope * self.square)) / slope
-        return x + zero_sum(fall, self.give)
+        return x + self.space.admit(fall, self.give)
