@@ -1,85 +1,48 @@
-"""Simulation-based calibration of fit, with fixed priors. It also writes calibration.png.
+"""Simulation-based calibration of fit, with fixed priors. It also writes calibration.png."""
 
-Parameters are drawn with NumPy and SciPy from the documented priors, not by the model. The
-posterior's kernel is compiled once, and each replicate hands it new data.
-"""
-
-from typing import NamedTuple
+from unittest import mock
 
 import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
 from scipy import stats
 
-import pymc_zerocens as zc
-from pymc_zerocens.censoring import find_rule
-from pymc_zerocens.censoring.density import Rows
-from pymc_zerocens.censoring.draws import draw
+from pymc_zerocens.answers.posterior import Draw
+from pymc_zerocens.model.derived import derive, derived_dims
 from tests.datasets import quick_fit
-from tests.plain import zero_sum_cov
+from tests.studies.generating import Case, simulate
 
 KEPT, THIN = 99, 4
-SLOPE, GROUP = 0.05, 0.08
-
-
-class Case(NamedTuple):
-    censoring: str
-    n_parts: int
-    n_rows: int
-    residual: float
-    alpha: float = 1.0
-    n_groups: int = 0
-
-
 CASES = {
     "facet3": Case("facet", 3, 40, 0.3, alpha=0.7),
     "facet6": Case("facet", 6, 40, 0.25),
     "ray4": Case("ray", 4, 40, 0.25),
     "hierarchical": Case("facet", 3, 48, 0.25, n_groups=6),
     "paper3": Case("paper", 3, 200, 0.4),
+    "hurdle": Case("facet", 6, 48, 0.2, n_groups=6, options=("hurdle",)),
+    "student": Case("facet", 4, 48, 0.2, alpha=0.7, options=("student",)),
+    "available": Case("facet", 5, 48, 0.2, alpha=0.7, options=("available",)),
+    "rank": Case("facet", 30, 48, 0.08, options=("rank",), intercept=0.03),
 }
 
 
 def replicate(case, rng):
     """The truth's rank in each quantity, the divergences, and the rows with three or more zeros."""
-    D, n, df = case.n_parts, case.n_rows, case.n_parts + 10
-    H, rule = zc.helmert(D), find_rule(case.censoring)
-    to_y = H.T * D / case.alpha
-
-    def zero_sum(scale, size):
-        return rng.multivariate_normal(np.zeros(D - 1), H @ zero_sum_cov(scale, D) @ H.T, size) @ H
-
-    priors = {
-        "Intercept": {"mean": np.full(D, 1 / D), "scale": 0.1},
-        "Residual": {"scale": case.residual, "df": df},
-    }
-    cov = stats.invwishart(df, df * H @ zero_sum_cov(case.residual, D) @ H.T).rvs(random_state=rng)
-    truth = {"coef": 1 / D + zero_sum(0.1, 1), "cov": H.T @ cov @ H}
-    z, g, X, formula = np.linspace(-1.5, 1.5, n), np.zeros(n, int), np.ones((n, 1)), "1"
-    if case.n_groups:
-        g = rng.permutation(np.repeat(range(case.n_groups), [1, 2, 4, 8, 13, 20]))
-        X, formula = np.column_stack([X, z]), "z + (1 | g)"
-        priors |= {"z": SLOPE, "1|g": GROUP}
-        truth["coef"] = np.vstack([truth["coef"], zero_sum(SLOPE, 1)])
-        truth["1|g_scale"] = np.abs(rng.normal(0, GROUP, D))
-        truth["1|g"] = zero_sum(truth["1|g_scale"], case.n_groups)
-
-    def parameters(at):
-        w = X @ at["coef"] + (at["1|g"][g] if case.n_groups else 0)
-        return w @ to_y, np.linalg.cholesky(to_y.T @ at["cov"] @ to_y)
-
-    x = draw(rule, *parameters(truth), case.alpha, rng)
+    table, formula, keywords, truth = simulate(case, rng)
+    D, x = case.n_parts, table[list(range(case.n_parts))].to_numpy()
     if not x.any(axis=0).all():  # fit refuses this, and a choice by the data alone biases nothing
         return replicate(case, rng)
-    fit = quick_fit(
-        pd.DataFrame(x).assign(z=z, g=g), range(D), formula, censoring=case.censoring,
-        alpha=case.alpha, priors=priors, chains=1, tune=200, draws=KEPT * THIN, random_seed=rng,
-    )  # fmt: skip
-    rows = Rows.of(x, case.alpha, rule)
+    # Like the priors, the typical shares are fixed here, where fit would read them from the data.
+    with mock.patch("pymc_zerocens.design.availability.typical_shares", lambda *_: np.ones(D) / D):
+        short = {"chains": 1, "tune": 150, "draws": KEPT * THIN, "random_seed": rng}
+        fit = quick_fit(table, range(D), formula, **keywords, **short)
+    spec, points = fit._spec, fit._posterior().points(x)
 
     def quantities(at):
-        rest = [at[name].ravel() for name in truth if name != "cov"]
-        return np.hstack([*rest, at["cov"][np.tril_indices(D)], rows.logp(*parameters(at)).sum()])
+        derived = dict(zip(derived_dims(spec), derive(spec, at)))
+        residual = derived["sd"] if spec.rank else derived["cov"][np.tril_indices(D)]
+        rest = [at[name].ravel() for name in truth if name not in ("chol", "loadings")]
+        loglik = Draw(spec, at).latent(spec.data.designs).logp(points).sum()
+        return np.hstack([*rest, residual, loglik])
 
     kept = {name: fit.idata["posterior"][name].to_numpy()[0, ::THIN] for name in truth}
     values = np.array([quantities({name: kept[name][i] for name in kept}) for i in range(KEPT)])
@@ -117,9 +80,13 @@ def calibrate(name, n_replicates):
 
 def run(*names, n_replicates=200):
     names = names or list(CASES)
-    size = 2.6 * len(names), 2.6
+    shape = -(-len(names) // 5), min(len(names), 5)
     figure, axes = plt.subplots(
-        1, len(names), figsize=size, sharey=True, layout="constrained", squeeze=False
+        *shape,
+        figsize=(2.6 * shape[1], 2.6 * shape[0]),
+        sharey=True,
+        layout="constrained",
+        squeeze=False,
     )
     yield (
         "Case",
@@ -129,7 +96,7 @@ def run(*names, n_replicates=200):
         "Adjusted p",
         "Divergences",
     )
-    for name, ax in zip(names, axes[0]):
+    for name, ax in zip(names, axes.flat):
         ranks, divergences, many = calibrate(name, n_replicates)
         outside, p_value, tail = judge(ranks)
         at = np.arange(1, KEPT + 1) / (KEPT + 1)
@@ -145,5 +112,7 @@ def run(*names, n_replicates=200):
             f"{p_value:.2f}",
             divergences.sum(),
         )
-    axes[0, 0].set_ylabel("ECDF minus uniform")
+    for ax in axes.flat[len(names) :]:
+        ax.remove()
+    figure.supylabel("ECDF minus uniform", size="medium")
     figure.savefig("calibration.png", dpi=90)

@@ -6,7 +6,7 @@ from tests.studies.real_fits import diagnose, fit_case
 
 
 def pointwise(fit):
-    loo = fit.loo(draws=500, progressbar=False)
+    loo = fit.loo(progressbar=False)
     return np.asarray(loo.elpd_i if hasattr(loo, "elpd_i") else loo.loo_i)
 
 

@@ -17,13 +17,18 @@ def replace_zeros(x, value=None):
 
 
 def with_zeros(draws, x):
-    """A draw below every positive share in the data is read as a zero, ."""
+    """A draw below every positive share in the data is read as a zero."""
     small = (draws < detection_limits(x)) & (x == 0).any(axis=0)
     return zc.closure(np.where(small, 0, draws))
 
 
 def zero_censored(x, n, rng):
     return zc.fit_em(x, alpha="auto", prior="weak", progressbar=False).simulate(n, random_seed=rng)
+
+
+def with_hurdle(x, n, rng):
+    em = zc.fit_em(x, alpha="auto", prior="weak", hurdle=True, tails="student", progressbar=False)
+    return em.simulate(n, random_seed=rng)
 
 
 def dirichlet(x, n, rng):
@@ -70,7 +75,8 @@ def patterns(x, n, rng):
 
 
 MODELS = {
-    "Zero-censored": zero_censored,
+    "Hurdle and Student tails": with_hurdle,
+    "The paper's": zero_censored,
     "Dirichlet": dirichlet,
     "Logistic normal": logistic_normal,
     "Patterns": patterns,

@@ -1,0 +1,113 @@
+"""Parameters from the documented priors, and tables from those, by NumPy and SciPy alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+import pymc_zerocens as zc
+from pymc_zerocens.censoring import find_rule
+from pymc_zerocens.censoring.draws import draw
+from tests.plain import zero_sum_cov
+
+SLOPE, GROUP = 0.05, 0.08
+
+
+class Case(NamedTuple):
+    """``options`` has some of "hurdle", "student" (with a spread), "available" and "rank"."""
+
+    censoring: str
+    n_parts: int
+    n_rows: int
+    residual: float
+    alpha: float = 1.0
+    n_groups: int = 0
+    options: tuple = ()
+    intercept: float = 0.1
+
+
+class Simulated(NamedTuple):
+    """``truth`` has the variables of a fit, and ``keywords`` are for fit."""
+
+    table: pd.DataFrame
+    formula: str
+    keywords: dict
+    truth: dict
+
+
+def project(w, present):
+    """Onto the simplex of the present parts, by bisection for the threshold."""
+    w = np.where(present, w, -np.inf)
+    level = w.max(axis=1, keepdims=True) - 0.5
+    for step in 0.5 ** np.arange(2, 55):
+        level += step * np.sign(np.maximum(w - level, 0).sum(axis=1, keepdims=True) - 1)
+    return np.maximum(w - level, 0)
+
+
+def simulate(case, rng):
+    D, n, H = case.n_parts, case.n_rows, zc.helmert(case.n_parts)
+
+    def zero_sum(scale, size):
+        return rng.multivariate_normal(np.zeros(D - 1), H @ zero_sum_cov(scale, D) @ H.T, size) @ H
+
+    z, formula = np.linspace(-1.5, 1.5, n), "1"
+    table, truth = pd.DataFrame({"z": z}), {"coef": 1 / D + zero_sum(case.intercept, 1)}
+    priors = {"Intercept": {"mean": np.full(D, 1 / D), "scale": case.intercept}}
+    keywords = {"censoring": case.censoring, "alpha": case.alpha, "priors": priors}
+    mean = np.tile(truth["coef"], (n, 1))
+    if case.n_groups:
+        table["g"] = rng.permutation(np.repeat(range(case.n_groups), [1, 2, 4, 8, 13, 20]))
+        formula, priors["z"], priors["1|g"] = "z + (1 | g)", SLOPE, GROUP
+        truth["coef"] = np.vstack([truth["coef"], zero_sum(SLOPE, 1)])
+        truth["1|g_scale"] = np.abs(rng.normal(0, GROUP, D))
+        truth["1|g"] = zero_sum(truth["1|g_scale"], case.n_groups)
+        mean += np.outer(z, truth["coef"][1]) + truth["1|g"][table["g"]]
+
+    root = _residual(case, rng, keywords, truth)
+    if case.options:
+        shares = _with_options(case, rng, mean, root, table, keywords, truth)
+    else:
+        chol = np.linalg.cholesky(H @ root.T @ root @ H.T) * D / case.alpha
+        shares = draw(find_rule(case.censoring), mean @ H.T * D / case.alpha, chol, case.alpha, rng)
+    return Simulated(pd.DataFrame(shares).join(table), formula, keywords, truth)
+
+
+def _residual(case, rng, keywords, truth):
+    """A root of the covariance of the latent shares."""
+    D, H, df = case.n_parts, zc.helmert(case.n_parts), case.n_parts + 10
+    if "rank" in case.options:
+        keywords["rank"], keywords["priors"]["Residual"] = 2, case.residual
+        own = truth["own_sd"] = rng.lognormal(np.log(case.residual), 0.5, D)
+        truth["loadings"] = rng.normal(0, own[:, None] / np.sqrt(2), (D, 2))
+        return np.vstack([truth["loadings"].T, np.diag(own)]) @ H.T @ H
+    keywords["priors"]["Residual"] = {"scale": case.residual, "df": df}
+    cov = stats.invwishart(df, df * H @ zero_sum_cov(case.residual, D) @ H.T).rvs(random_state=rng)
+    truth["chol"] = np.linalg.cholesky(cov)[np.tril_indices(D - 1)] * D / case.alpha
+    return np.linalg.cholesky(cov).T @ H
+
+
+def _with_options(case, rng, mean, root, table, keywords, truth):
+    (n, D), priors, z = mean.shape, keywords["priors"], table["z"].to_numpy()[:, None]
+    noise, psi = rng.normal(size=(n, len(root))) @ root, np.ones((n, D))
+    if "student" in case.options:
+        keywords |= {"tails": "student", "spread": "z"}
+        priors |= {"nu": {"mean": 8, "shape": 4}, "spread:z": 0.3}
+        nu, truth["spread_coef"] = rng.gamma(4, 8 / 4), rng.normal(0, 0.3, 1)
+        truth["nu"] = np.array(nu)
+        noise *= np.exp(z * truth["spread_coef"]) * np.sqrt(nu / rng.chisquare(nu, (n, 1)))
+    if "hurdle" in case.options:
+        keywords["hurdle"] = dict.fromkeys(range(D), "z")
+        priors |= {"hurdle:Intercept": {"mean": 1.2, "scale": 0.7}, "hurdle:z": 0.5}
+        truth["hurdle_coef"] = rng.normal([[1.2], [0]], [[0.7], [0.5]], (2, D))
+        psi = special.expit(truth["hurdle_coef"][0] + z * truth["hurdle_coef"][1])
+    w = mean + noise
+    if "available" in case.options:  # for equal typical shares, which the study then gives to fit
+        keywords["available"] = {0: "first", 1: "second"}
+        table["first"], table["second"] = np.arange(n) % 2, np.arange(n) % 3 > 0
+        psi[:, :2] *= table[["first", "second"]].to_numpy(float)
+        w = w / (psi > 0).mean(axis=1, keepdims=True)
+    present = np.zeros((n, D), bool)
+    while (empty := ~present.any(axis=1)).any():
+        present[empty] = rng.random((empty.sum(), D)) < psi[empty]
+    return zc.closure(project(w, present) ** (1 / case.alpha))
