@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pymc_zerocens.censoring.rule import Rule
-from pymc_zerocens.kernels.density import GRADIENT_FOR_Y, VALUE
+from pymc_zerocens.kernels.full.rows import GRADIENT_FOR_Y, VALUE
 from pymc_zerocens.simplex import helmert, to_coordinates
 
 

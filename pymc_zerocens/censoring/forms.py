@@ -8,7 +8,8 @@ import numpy as np
 from pymc_zerocens.censoring.averages import sobol
 from pymc_zerocens.censoring.sampled.full import sampled_logp
 from pymc_zerocens.kernels.build import Compiled
-from pymc_zerocens.kernels.density import GRADIENT, VALUE, kept_size
+from pymc_zerocens.kernels.full.density import kept_size
+from pymc_zerocens.kernels.full.rows import GRADIENT, VALUE
 from pymc_zerocens.simplex import helmert, to_coordinates, to_parts
 
 UNUSED = np.empty(1)

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from pymc_zerocens.kernels.build import Compiled
-from pymc_zerocens.kernels.density import compile_density
+from pymc_zerocens.kernels.full.density import compile_density
 from pymc_zerocens.kernels.lanes import Lanes
 from pymc_zerocens.kernels.projection import compile_average, compile_censor
 

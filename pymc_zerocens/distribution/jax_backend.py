@@ -7,7 +7,7 @@ import numpy as np
 from pytensor.link.jax.dispatch import jax_funcify
 
 from pymc_zerocens.distribution.ops import Density, Draw
-from pymc_zerocens.kernels.density import GRADIENT_FOR_Y, VALUE
+from pymc_zerocens.kernels.full.rows import GRADIENT_FOR_Y, VALUE
 
 
 def _callback(op: Any, shapes: Any, *inputs: Any) -> Any:

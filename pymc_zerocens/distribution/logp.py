@@ -10,7 +10,7 @@ from pytensor.graph.basic import Constant
 from pymc_zerocens.censoring import Rule
 from pymc_zerocens.censoring.density import data_terms
 from pymc_zerocens.distribution.ops import Density
-from pymc_zerocens.kernels.density import VALUE
+from pymc_zerocens.kernels.full.rows import VALUE
 from pymc_zerocens.simplex import helmert, to_coordinates
 from pymc_zerocens.tables.validation import ROUNDING
 

@@ -15,7 +15,7 @@ from pymc_zerocens.censoring import Rule
 from pymc_zerocens.censoring.density import density_runner
 from pymc_zerocens.censoring.draws import draw
 from pymc_zerocens.distribution.stacks import DifferentiableOp
-from pymc_zerocens.kernels.density import GRADIENT, GRADIENT_FOR_Y, VALUE
+from pymc_zerocens.kernels.full.rows import GRADIENT, GRADIENT_FOR_Y, VALUE
 
 
 class Density(DifferentiableOp):

@@ -1,16 +1,46 @@
 """Arrays of `Lanes`, and moving numbers between lanes and ordinary arrays."""
 
+import operator
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.extending import intrinsic, lower_builtin
 
-from pymc_zerocens.kernels.lanes import _FLOATS, WIDTH, _lanes
+from pymc_zerocens.kernels.lanes import _FLOATS, WIDTH, Lanes, _lanes, splat
+from pymc_zerocens.kernels.build import leaf
 
 LANES = np.arange(WIDTH)
+_LANE_NUMBERS = LANES.astype(float)[:, None].copy()
+
+
+def _element(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """An element's address. Indices are never negative, so this is far less code than numba's."""
+    array_type, index_type = signature.args[:2]
+    fields = context.data_model_manager[array_type].get_field_position
+    if array_type.ndim == 1:
+        place = context.cast(builder, args[1], index_type, types.intp)
+    else:
+        row, column = (builder.extract_value(args[1], axis) for axis in range(2))
+        width = builder.extract_value(args[0], [fields("shape"), 1])
+        place = builder.add(builder.mul(row, width), column)
+    return builder.gep(builder.extract_value(args[0], fields("data")), [place], inbounds=True)
+
+
+def _get(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.load(_element(context, builder, signature, args))
+
+
+def _set(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    builder.store(args[2], _element(context, builder, signature, args))
+    return context.get_dummy_value()
+
+
+for _ndim, _index_type in (1, types.Integer), (2, types.UniTuple(types.intp, 2)):
+    lower_builtin(operator.getitem, types.Array(_lanes, _ndim, "C"), _index_type)(_get)
+    lower_builtin(operator.setitem, types.Array(_lanes, _ndim, "C"), _index_type, _lanes)(_set)
 
 
 @intrinsic
@@ -65,7 +95,7 @@ def store(typing_context: Any, array: Any, index: Any, value: Any) -> Any:
     return types.void(array, types.intp, _lanes), lower
 
 
-def _cells(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
+def cells(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
     """The address of ``table[rows[lane], columns[lane]]`` for each lane.
 
     ``columns`` may be one number. A vector of `Lanes` counts as a table with a column for each.
@@ -99,7 +129,7 @@ def gather(typing_context: Any, table: Any, rows: Any, columns: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         result = _FLOATS(ir.Undefined)
-        for lane, cell in enumerate(_cells(context, builder, signature, args)):
+        for lane, cell in enumerate(cells(context, builder, signature, args)):
             result = builder.insert_element(result, builder.load(cell), cgutils.int32_t(lane))
         return result
 
@@ -111,21 +141,20 @@ def scatter(typing_context: Any, table: Any, rows: Any, columns: Any, value: Any
     """``table[rows, columns] = value``. Where a cell is repeated, its first lane counts."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        for lane, cell in reversed(list(enumerate(_cells(context, builder, signature, args)))):
+        for lane, cell in reversed(list(enumerate(cells(context, builder, signature, args)))):
             builder.store(builder.extract_element(args[3], cgutils.int32_t(lane)), cell)
         return context.get_dummy_value()
 
     return types.void(table, rows, _index(columns), _lanes), lower
 
 
-@intrinsic
-def scatter_add(typing_context: Any, table: Any, rows: Any, columns: Any, value: Any) -> Any:
-    """``table[rows, columns] += value``. Where a cell is repeated, every lane counts."""
+@leaf
+def read(table: np.ndarray, rows: np.ndarray, j: int) -> Lanes:
+    """A column of a table that has one row, or one for each."""
+    return splat(table[0, j]) if len(table) == 1 else gather(table, rows, j)
 
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        for lane, cell in enumerate(_cells(context, builder, signature, args)):
-            term = builder.extract_element(args[3], cgutils.int32_t(lane))
-            builder.store(builder.fadd(builder.load(cell), term), cell)
-        return context.get_dummy_value()
 
-    return types.void(table, rows, _index(columns), _lanes), lower
+@leaf
+def first_lanes(count: int) -> Lanes:
+    """A mask of the first ``count`` lanes."""
+    return gather(_LANE_NUMBERS, LANES, 0) < count

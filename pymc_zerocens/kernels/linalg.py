@@ -101,9 +101,10 @@ def dot(n: int, a: LaneArray, b: LaneArray) -> Lanes:
 
 
 @leaf
-def add_outer(n: int, weight: Lanes, x: LaneArray, S: LaneArray) -> None:
-    """``S += weight · x xᵀ``, in the lower triangle."""
-    for i in range(n):
-        factor = weight * x[i]
-        for j in range(i + 1):
-            S[i, j] += factor * x[j]
+def two_dots(n: int, x: LaneArray, table: LaneArray, i: int, j: int) -> tuple[Lanes, Lanes]:
+    """`dot` with two rows of a table, which reads ``x`` once."""
+    first = second = splat(0.0)
+    for m in range(n):
+        first += x[m] * table[i, m]
+        second += x[m] * table[j, m]
+    return first, second

@@ -116,6 +116,14 @@ def tail_shift(z: Lanes) -> Lanes:
 
 
 @leaf
+def normal(z: Lanes) -> tuple[Lanes, Lanes]:
+    """The standard normal's density, and its mass below ``z``."""
+    t, density = absolute(z), exp(-0.5 * z * z) * (1 / ROOT_TWO_PI)
+    beyond = density / (t + _fraction(t)[0])
+    return density, where(z > 0.0, 1.0 - beyond, beyond)
+
+
+@leaf
 def step(z: Lanes, psi: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """`tail` for the weight ``1 − ψ + ψ 1[g ≥ 0]``, which `log_step` turns into a log-mass.
 

@@ -6,7 +6,7 @@ Under Student tails ``λ`` is drawn first, about the peak of the whole integrand
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from scipy.special import digamma, gammaln, log_ndtr, logit, logsumexp, ndtri_ex
 from pymc_zerocens.censoring.sampled.steps import hazard, log_presence, log_step
 from pymc_zerocens.simplex import helmert
 
-_CELLS = 2**19
+_CELLS = 2**18
 _NEWTON_STEPS, _PEAK_STEPS = 50, 5
 # The logistic proposal for log λ has this scale, in standard deviations of the gamma's logarithm.
 _LOGISTIC_SCALE = 0.65
@@ -52,35 +52,48 @@ class _Orthant:
                 break
         return hazard(z, self.psi)
 
-    def tilt(self, t: np.ndarray) -> np.ndarray:
-        """The proposal's means."""
-        return np.einsum("nji,nj->ni", self.B - np.eye(self.B.shape[1]), self.hazards(t))
+    def tilts(self, t: np.ndarray) -> np.ndarray:
+        """The means of each proposal, of shape (proposals, k, n, 1, 1).
 
-    def log_weights(self, t: Any, tilt: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
-        """From uniforms of shape (k, n, repeats, points), to which ``tilt`` broadcasts."""
-        z, log_weight = np.zeros(uniforms.shape), np.zeros(uniforms.shape[1:])
-        for i, (u, shift) in enumerate(zip(uniforms, tilt)):
-            room = shift + t * self.centre[:, i, None, None]
-            room = room + np.einsum("nj,jnrp->nrp", self.B[:, i, :i], z[:i])
-            psi = self.psi[:, i, None, None]
-            log_mass = log_step(room, psi)
-            log_weight += log_mass
+        A hurdle can give the gaps several modes. Then proposals share the points, from one for
+        present parts to one with no tilt.
+        """
+        hazards = self.hazards(t)[None]
+        if ((self.psi > 0) & (self.psi < 1)).any():
+            present = replace(self, psi=np.ceil(self.psi)).hazards(t)
+            hazards = np.stack([hazards[0], present, present / 2, 0 * present])
+        return np.einsum("nji,pnj->pin", self.B - np.eye(self.B.shape[1]), hazards)[..., None, None]
+
+    def log_weights(self, t: Any, tilts: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+        """From uniforms of shape (k, n, repeats, points), to which each tilt broadcasts."""
+        z, each = np.zeros(uniforms.shape), np.zeros((len(tilts), *uniforms.shape[1:]))
+        owner = (np.arange(z.shape[-1]) * len(tilts) // z.shape[-1]).reshape(1, 1, 1, -1)
+        for i, u in enumerate(uniforms):
+            psi, shifts = self.psi[:, i, None, None], np.broadcast_to(tilts[:, i], each.shape)
+            room = np.einsum("nj,jnrp->nrp", self.B[:, i, :i], z[:i])
+            room += t * self.centre[:, i, None, None]
+            log_masses = log_step(room + shifts, psi)
+            each += log_masses
             if i < len(uniforms) - 1:  # the last gap has no tilt, and nothing depends on it
-                level = log_mass + np.log(u)
-                if (psi < 1).any():  # beyond the bound, the density is 1 − ψ times the normal's
-                    with np.errstate(divide="ignore", invalid="ignore"):
-                        rest = np.minimum(log_mass + np.log1p(-u) - np.log1p(-psi), 0)
-                    inside = (level < log_ndtr(room)) | (psi == 1)
-                    z[i] = shift + np.where(inside, -ndtri_exp(level), ndtri_exp(rest))
-                else:
-                    z[i] = shift - ndtri_exp(level)
-                log_weight += shift * (0.5 * shift - z[i])
-        return log_weight
+                shift, log_mass = (np.take_along_axis(a, owner, 0)[0] for a in (shifts, log_masses))
+                z[i] = shift + _quantile(u, room + shift, psi, log_mass)
+                each += shifts * (0.5 * shifts - z[i])
+        return np.asarray(math.log(len(tilts)) - logsumexp(-each, axis=0))
+
+
+def _quantile(u: np.ndarray, room: np.ndarray, psi: np.ndarray, log_mass: np.ndarray) -> Any:
+    """The upper quantile of a standard normal whose density below ``−room`` is times ``1 − ψ``."""
+    level = log_mass + np.log(u)
+    if (psi == 1).all():
+        return -ndtri_exp(level)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        rest = np.minimum(log_mass + np.log1p(-u) - np.log1p(-psi), 0)
+    return np.where((level < log_ndtr(room)) | (psi == 1), -ndtri_exp(level), ndtri_exp(rest))
 
 
 def _normal(orthant: _Orthant, distance: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
-    tilt = orthant.tilt(np.ones(len(distance))).T[..., None, None]
-    return orthant.log_weights(1.0, tilt, uniforms) - 0.5 * distance[:, None, None]
+    tilts = orthant.tilts(np.ones(len(distance)))
+    return orthant.log_weights(1.0, tilts, uniforms) - 0.5 * distance[:, None, None]
 
 
 def _student(
@@ -95,7 +108,7 @@ def _student(
     u, peak = uniforms[0], t[:, None, None]
     log_lam = 2 * np.log(peak) + digamma(shape) - math.log(shape) + scale * logit(u)
     drawn = np.exp(log_lam / 2)
-    tilt, higher = (orthant.tilt(t * f).T[..., None, None] for f in (1, 1.1))
+    tilt, higher = (orthant.tilts(t * f) for f in (1, 1.1))
     tilt = tilt + (higher - tilt) * 10 * (drawn / peak - 1)
     log_gamma = nu / 2 * math.log(nu / 2) - gammaln(nu / 2) + shape * log_lam
     log_weight = log_gamma - rate[:, None, None] * drawn**2 - np.log(u * (1 - u) / scale)

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from pymc_zerocens.kernels.build import allocating
-from pymc_zerocens.kernels.lane_arrays import zeros
+from pymc_zerocens.kernels.arena import cut_lanes
+from pymc_zerocens.kernels.build import leaf
 from pymc_zerocens.kernels.lanes import LaneArray
 
-_WORK_VECTORS = 24
+_WORK_VECTORS = 27
 
 
 class Gaps(NamedTuple):
@@ -36,12 +36,12 @@ class Gaps(NamedTuple):
     spare: LaneArray
 
 
-@allocating
-def make_gaps(room: int, length: int) -> Gaps:
-    """Arrays for up to ``room`` gaps, whose work vectors have at least ``length`` cells."""
-    room |= 1  # with an even stride, a column's cells would compete for the same lines of the cache
-    vectors, matrices = zeros((4, room)), zeros((3, room, room))
-    work = zeros((_WORK_VECTORS, max(room, length, 4) | 1))
-    return Gaps(
-        vectors[0], matrices[0], vectors[1], vectors[2], matrices[1], vectors[3], work, matrices[2]
-    )
+@leaf
+def cut_gaps(at: int, k: int, length: int) -> tuple[Gaps, int]:
+    """Arrays for ``k`` gaps, whose work vectors have at least ``length`` cells."""
+    k |= 1  # with an even stride, a column's cells would compete for the same lines of the cache
+    vectors, at = cut_lanes(at, (4, k))
+    matrices, at = cut_lanes(at, (3, k, k))
+    work, at = cut_lanes(at, (_WORK_VECTORS, max(k, length, 4)))
+    q, psi, mean, d_psi = vectors[0], vectors[1], vectors[2], vectors[3]
+    return Gaps(q, matrices[0], psi, mean, matrices[1], d_psi, work, matrices[2]), at

@@ -4,6 +4,10 @@ EP replaces each gap's weight by a Gaussian site ``exp(ν g − τ g² / 2)``, c
 Gaussian has the same mean and variance of that gap as it would with the true weight in that site's
 place. The `skewness` module then corrects the result.
 
+A hurdle's weight is not log-concave, so its site may have a negative precision. In a rare row with
+several modes, such sites never settle. That row starts again with none allowed to be negative, and
+goes without the correction. Its value is then rougher, and its gradient is not exact.
+
 Where ``n`` is not None, the first gap has the weight ``gⁿ⁻¹``, and its ``d_psi`` is for ``n``.
 """
 
@@ -23,9 +27,13 @@ from pymc_zerocens.kernels.gaps.sites import (
     step_cumulants,
 )
 from pymc_zerocens.kernels.gaps.skewness import (
+    DRIFT_1,
+    DRIFT_2,
     EXTRA_1,
     EXTRA_2,
     FIRST_UNUSED,
+    MAX_SWEEPS,
+    UNDAMPED_SWEEPS,
     correct_moments,
     correction,
     set_shape,
@@ -34,6 +42,7 @@ from pymc_zerocens.kernels.lane_arrays import load, store
 from pymc_zerocens.kernels.lanes import (
     WIDTH,
     Lanes,
+    all_lanes,
     any_lane,
     maximum,
     minimum,
@@ -44,23 +53,22 @@ from pymc_zerocens.kernels.lanes import (
 from pymc_zerocens.kernels.special import log, log_step, step
 
 # Rows of the work array: the sites, their cavities, the results of `step`, and scratch.
-_TAU, _NU, _Z, _ROOT, _MASS, _MEAN, _VARIANCE, _TRUSTED, _COLUMN = range(
-    FIRST_UNUSED, FIRST_UNUSED + 9
+_TAU, _NU, _Z, _ROOT, _MASS, _MEAN, _VARIANCE, _PRECISION, _TRUSTED, _COLUMN = range(
+    FIRST_UNUSED, FIRST_UNUSED + 10
 )
 _KEPT = (_TAU, _NU, EXTRA_1, EXTRA_2)
 KEPT_FOR_EACH_GAP = len(_KEPT)
-# A sweep that moves no marginal by more than this many standard deviations is the last.
-_COLD_TOLERANCE, _WARM_TOLERANCE = 1e-6, 1e-5
-_MAX_SWEEPS = 100
-# A hurdle's sites are not log-concave and can cycle. After this many sweeps they take half steps.
-_UNDAMPED_SWEEPS = 20
+# Sweeps end when no marginal has drifted by more than this, in standard deviations. With the moments
+# comes a Newton step, which leaves about the cube of the drift in the value.
+_VALUE_TOLERANCE, _COLD_TOLERANCE, _WARM_TOLERANCE = 1e-7, 1e-4, 1e-2
 # Updates that shrink a variance by more than this have cancelled too many of its digits.
 _MOST_SHRINKAGE = 1e-5
+_MOST_ENTROPY = 1.5  # nothing with a unit variance has more than the normal's 1.42
 
 
 @leaf
 def _from_sites(k: int, gaps: Gaps) -> Lanes:
-    """Compute the Gaussian afresh; return ``log det cov``, or NaN if the sites allow none."""
+    """Compute the Gaussian afresh; return ``log det cov``."""
     A, work, b = gaps.spare, gaps.work, gaps.work[_COLUMN]
     for i in range(k):
         for j in range(i):
@@ -74,8 +82,8 @@ def _from_sites(k: int, gaps: Gaps) -> Lanes:
 
 
 @leaf
-def _update(k: int, i: int, n: Any, gaps: Gaps, damped: bool) -> tuple[Lanes, Lanes]:
-    """Update one site. Return the squared change in its marginal, and the ratio of variances."""
+def _update(k: int, i: int, n: Any, gaps: Gaps, damped: bool, widest: Lanes) -> Lanes:
+    """Update one site. Return the ratio of its marginal's variances, after and before."""
     mean, cov, work, column = gaps.mean, gaps.cov, gaps.work, gaps.work[_COLUMN]
     tau, nu, old_mean, precision = work[_TAU, i], work[_NU, i], mean[i], 1.0 / cov[i, i]
     cavity = minimum(maximum(precision - tau, LEAST_PRECISION), 1.0)  # at most Qᵢᵢ
@@ -86,13 +94,17 @@ def _update(k: int, i: int, n: Any, gaps: Gaps, damped: bool) -> tuple[Lanes, La
     if n is not None:  # noqa: SIM102 (numba drops the branch only if this test stands alone)
         if i == 0:
             m, v = power(z, n)
-    work[_MEAN, i], work[_VARIANCE, i] = m, v
-    new_mean, ratio, new_precision = m * root, v * root * root * precision, cavity / v
-    if damped:
-        pulled = new_mean * new_precision + old_mean * precision
-        new_precision = 0.5 * (new_precision + precision)
-        new_mean, ratio = 0.5 * pulled / new_precision, precision / new_precision
-    work[_TAU, i], work[_NU, i] = new_precision - cavity, new_mean * new_precision - shift
+    work[_MEAN, i], work[_VARIANCE, i] = m, v = m, minimum(v, widest)
+    new_mean, ratio = m * root, v * root * root * precision
+    work[_PRECISION, i] = new_precision = cavity / v
+    proper = (precision > tau) | (widest < math.inf)
+    if damped or not all_lanes(proper):  # a site with no cavity waits for the others to move
+        share = where(proper, 0.5 if damped else 1.0, 0.0)
+        pulled = share * new_mean * new_precision + (1.0 - share) * old_mean * precision
+        new_precision = share * new_precision + (1.0 - share) * precision
+        new_mean, ratio = pulled / new_precision, precision / new_precision
+    work[_TAU, i] = where(proper, new_precision - cavity, tau)
+    work[_NU, i] = where(proper, new_mean * new_precision - shift, nu)
 
     move, weight = (new_mean - old_mean) * precision, (ratio - 1.0) * precision
     for j in range(k):
@@ -101,28 +113,33 @@ def _update(k: int, i: int, n: Any, gaps: Gaps, damped: bool) -> tuple[Lanes, La
         factor = weight * own
         for a in range(j + 1):
             cov[j, a] += factor * column[a]
-    return move * (new_mean - old_mean) + (ratio - 1.0) * (ratio - 1.0), ratio
+    return ratio
 
 
 @leaf
-def _settle(k: int, n: Any, gaps: Gaps, tolerance: float) -> Lanes:
-    """Sweep until the sites settle; return ``log det cov``."""
-    log_det, product, trusted = _from_sites(k, gaps), splat(1.0), gaps.work[_TRUSTED]
-    for sweep in range(_MAX_SWEEPS):
-        change = margin = splat(0.0)
+def _settle(k: int, n: Any, gaps: Gaps, tolerance: float, widest: Lanes) -> tuple[Lanes, Lanes]:
+    """Sweep until the sites settle. Return ``log det cov``, and the largest squared drift."""
+    work, log_det, product = gaps.work, splat(0.0), splat(1.0)
+    trusted, stale, drift = work[_TRUSTED], True, splat(0.0)
+    for sweep in range(MAX_SWEEPS):
         for i in range(k):
-            moved, ratio = _update(k, i, n, gaps, sweep >= _UNDAMPED_SWEEPS)
-            change, product = maximum(change, moved), product * ratio
-            if any_lane((ratio < _MOST_SHRINKAGE) | (product < 1e-200) | (product > 1e200)):
+            if stale:
                 log_det, product = _from_sites(k, gaps), splat(1.0)
-        if not any_lane(change > tolerance * tolerance):
-            break
+            ratio = _update(k, i, n, gaps, sweep >= UNDAMPED_SWEEPS, widest)
+            product *= ratio
+            stale = any_lane((ratio < _MOST_SHRINKAGE) | (product < 1e-200) | (product > 1e200))
+        drift = margin = splat(0.0)
         for i in range(k):
-            trusted[i] = maximum(trusted[i], _MOST_SHRINKAGE * gaps.cov[i, i])
-            margin = minimum(margin, gaps.cov[i, i] - trusted[i])
-        if any_lane(margin < 0.0):
-            log_det, product = _from_sites(k, gaps), splat(1.0)
-    return log_det + log(product)
+            variance, precision = gaps.cov[i, i], work[_PRECISION, i]
+            work[DRIFT_1, i] = a = gaps.mean[i] - work[_MEAN, i] * work[_ROOT, i]
+            work[DRIFT_2, i] = b = variance * precision - 1.0
+            drift = maximum(drift, a * a * precision + b * b)
+            trusted[i] = maximum(trusted[i], _MOST_SHRINKAGE * variance)
+            margin = minimum(margin, variance - trusted[i])
+        stale = stale or any_lane(margin < 0.0)
+        if not (stale or any_lane(drift > tolerance * tolerance)):
+            break
+    return log_det + log(product), drift
 
 
 @leaf
@@ -136,15 +153,14 @@ def _value(k: int, n: Any, gaps: Gaps, log_det: Lanes) -> Lanes:
     for i in range(k):
         z, psi, unit = work[_Z, i], gaps.psi[i], 1.0 / work[_ROOT, i]
         m, v = mean[i] * unit, cov[i, i] * unit * unit
-        # At the fixed point, no distribution has more entropy than the normal with its variance.
-        own = log_step(z, psi, work[_MASS, i]) + m * (0.5 * m - z) + 0.5 * v
-        own = minimum(own, 1.0 + 0.5 * maximum(v, 1.0))
+        own = log_step(z, psi, work[_MASS, i] * sqrt(v)) + m * (0.5 * m - z) + 0.5 * v
+        own = minimum(own, _MOST_ENTROPY)
         if n is not None:  # noqa: SIM102
             if i == 0:
                 own, slope = log_power(z, n)
-                own += m * (0.5 * m - z) + 0.5 * v - (n - 1.0) * log(unit)
+                own += m * (0.5 * m - z) + 0.5 * (v - log(v)) - (n - 1.0) * log(unit)
                 gaps.d_psi[0] = slope - log(unit)
-        value += own - 0.5 * log(v)
+        value += own
         value += mean[i] * gaps.q[i] - 0.5 * (mean[i] * mean[i] + cov[i, i])
         for j in range(i):
             value -= gaps.Q[i, j] * (mean[i] * mean[j] + cov[i, j])
@@ -152,7 +168,7 @@ def _value(k: int, n: Any, gaps: Gaps, log_det: Lanes) -> Lanes:
 
 
 @leaf
-def _set_shapes(k: int, n: Any, gaps: Gaps) -> None:
+def _set_shapes(k: int, n: Any, gaps: Gaps, corrected: Lanes) -> None:
     work = gaps.work
     for i in range(k):
         z, psi = work[_Z, i], gaps.psi[i]
@@ -164,7 +180,7 @@ def _set_shapes(k: int, n: Any, gaps: Gaps) -> None:
         if n is not None:  # noqa: SIM102
             if i == 0:
                 cumulants = power_cumulants(z, n)
-        set_shape(work, i, cumulants, z > DEEPEST)
+        set_shape(work, i, cumulants, z > DEEPEST, corrected)
 
 
 @leaf
@@ -174,24 +190,27 @@ def many_gaps(k: int, n: Any, gaps: Gaps, kept: np.ndarray, with_moments: bool) 
     If ``kept`` has room, it holds ``k`` and the sites from one call, as the start of the next.
     """
     work, has_room = gaps.work, len(kept) >= (1 + len(_KEPT) * k) * WIDTH
-    warm = has_room and kept[0] == k
+    warm, widest, last = has_room and kept[0] == k, splat(math.inf), False
     while True:
         for a in range(len(_KEPT)):
             for i in range(k):
                 work[_KEPT[a], i] = load(kept, 1 + a * k + i) if warm else splat(0.0)
         tolerance = _WARM_TOLERANCE if warm else _COLD_TOLERANCE
-        value = _value(k, n, gaps, _settle(k, n, gaps, tolerance))
-        _set_shapes(k, n, gaps)
-        value += correction(k, gaps)
-        if with_moments:
-            correct_moments(k, gaps, 0.1 * tolerance)
-        check = value + gaps.mean[0]
-        settled = not any_lane(where((check > -math.inf) & (check < math.inf), 0, 1) > 0)
-        if settled or not warm:
+        tolerance = tolerance if with_moments else _VALUE_TOLERANCE
+        log_det, drift = _settle(k, n, gaps, tolerance, widest)
+        settled = drift + 0.0 * (log_det + gaps.mean[0]) < _WARM_TOLERANCE**2  # false for NaN
+        if last or all_lanes(settled):
             break
+        if not warm:
+            widest, last = where(settled, math.inf, 1.0), True
         warm = False
+    value = _value(k, n, gaps, log_det)
+    _set_shapes(k, n, gaps, settled & (widest > 1.0))
+    value += correction(k, gaps)
+    if with_moments:
+        value += correct_moments(k, gaps, 0.1 * tolerance)
     if has_room:
-        kept[0] = k * settled
+        kept[0] = 0 if last else k
         for a in range(len(_KEPT)):
             for i in range(k):
                 store(kept, 1 + a * k + i, work[_KEPT[a], i])

@@ -27,7 +27,7 @@ def step_cumulants(z: Lanes, psi: Lanes, inverse_mass: Lanes, m: Lanes, v: Lanes
 
 @leaf
 def _peak(z: Lanes, n: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """The mode ``t`` of the integrand in ``log g``, ``t + n / t``, ``n / (t² + n)`` and about 1 / n.
+    """The integrand's mode ``t`` on a log scale, ``t + n / t``, ``n / (t² + n)`` and about 1 / n.
 
     Laplace's method there, with its first correction, is good to about 0.01 / n² for every ``z``.
     """

@@ -1,8 +1,8 @@
 """The gap integral under Student tails.
 
 With ``t = √λ`` and the gaps measured in ``1 / t``, the exponent ``−(ν t² + ‖t r + U g‖²) / 2`` is
-quadratic in ``(t, g)``. So ``t`` is one more gap, with the weight ``tⁿ⁻¹``, where ``n`` is ``ν`` plus
-the row's free dimensions. One zero leaves a Student tail probability, and more go to EP.
+quadratic in ``(t, g)``. So ``t`` is one more gap, with the weight ``tⁿ⁻¹``, where ``n`` is ``ν``
+plus the row's free dimensions. One zero leaves a Student tail probability, and more go to EP.
 
 The moments are weighted by ``λ``: ``mean`` is ``E[λ g] / E[λ]`` and ``cov`` is ``E[λ (g − mean)²]``
 for the gaps in their usual measure.
@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from pymc_zerocens.kernels.build import leaf
-from pymc_zerocens.kernels.gaps.arrays import Gaps
+from pymc_zerocens.kernels.gaps.arrays import Gaps, cut_gaps
 from pymc_zerocens.kernels.gaps.many import many_gaps
 from pymc_zerocens.kernels.lane_arrays import gather
 from pymc_zerocens.kernels.lanes import Lanes, absolute, any_lane, maximum, splat, sqrt, where
@@ -36,7 +36,7 @@ def _digamma(x: float) -> float:
 
 @leaf
 def gamma_table(nu: float, table: np.ndarray) -> None:
-    """For ``f = 0, 1, …``: ``n = ν + f``, ``log Γ(n / 2) − log Γ(ν / 2)``, and its slope in ``ν``."""
+    """For ``n = ν, ν + 1, …``: ``n``, ``log Γ(n / 2) − log Γ(ν / 2)`` and its slope in ``ν``."""
     for f in range(len(table)):
         table[f, 0] = nu + f
         table[f, 1] = math.lgamma(0.5 * (nu + f)) - math.lgamma(0.5 * nu)
@@ -58,7 +58,7 @@ def _centre_series(y: Lanes, n: Lanes) -> tuple[Lanes, Lanes]:
 
 @leaf
 def _tail_fraction(v: Lanes, n: Lanes) -> tuple[Lanes, Lanes]:
-    """``1 / ₂F₁(1 / 2, 1; n / 2 + 1; −v)`` by Gauss's continued fraction, and its slope in ``n``."""
+    """``1 / ₂F₁(1 / 2, 1; n / 2 + 1; −v)`` as a continued fraction, and its slope in ``n``."""
     value, slope = splat(1.0), splat(0.0)
     for j in range(_FRACTION_TERMS, 0, -1):
         rising, middle = n + (j - 1), n + (2 * j - 1)
@@ -74,7 +74,7 @@ def _tail_fraction(v: Lanes, n: Lanes) -> tuple[Lanes, Lanes]:
 def _one_zero(
     u: Lanes, psi: Lanes, n: Lanes, log_peak: Lanes, peak_slope: Lanes
 ) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """``log(1 − ψ + ψ T)`` for ``T = P(Studentₙ < u √n)``, and its slopes in ``u``, ``ψ`` and ``n``."""
+    """``log(1 − ψ + ψ P(Studentₙ < u √n))``, and its slopes in ``u``, ``ψ`` and ``n``."""
     square, size = u * u, absolute(u)
     log_base = log(1.0 + square)
     log_height, height_slope = log_peak - 0.5 * (n + 1.0) * log_base, peak_slope - 0.5 * log_base
@@ -102,13 +102,14 @@ def _one_zero(
 
 @leaf
 def _many_zeros(
-    k: int, n: Lanes, length: Lanes, gaps: Gaps, joint: Gaps, kept: np.ndarray, with_moments: bool
-) -> tuple[Lanes, Lanes]:
-    """EP with ``t √length`` as the first gap of ``joint``. Return its value and ``E[λ]``."""
-    unit = 1.0 / sqrt(length)
-    joint.Q[0, 0] = splat(1.0)
+    k: int, n: Lanes, length: Lanes, gaps: Gaps, joint_at: int, kept: np.ndarray, with_moments: bool
+) -> tuple[Lanes, Lanes, Lanes]:
+    """EP with ``t √length`` as a first gap. Return its value, the slope in ``n`` and ``E[λ]``."""
+    unit, joint = 1.0 / sqrt(length), cut_gaps(joint_at, k + 1, 0)[0]
+    joint.q[0] = joint.psi[0] = splat(0.0)
     for i in range(k):
-        joint.Q[i + 1, 0], joint.psi[i + 1] = -gaps.q[i] * unit, gaps.psi[i]
+        joint.q[i + 1], joint.psi[i + 1] = splat(0.0), gaps.psi[i]
+        joint.Q[i + 1, 0] = -gaps.q[i] * unit
         for j in range(i + 1):
             joint.Q[i + 1, j + 1] = gaps.Q[i, j]
     value = many_gaps(k + 1, n, joint, kept, with_moments)
@@ -122,12 +123,12 @@ def _many_zeros(
         for j in range(i + 1):
             b, e = m[j + 1], cov[j + 1, 0]
             gaps.cov[i, j] = cov[i + 1, j + 1] + (a * b * v - t * (a * e + b * c) - c * e) * inverse
-    return value, square * unit * unit
+    return value, joint.d_psi[0], square * unit * unit
 
 
 @leaf
 def student_gaps(
-    k: int, distance: Lanes, table: np.ndarray, free: np.ndarray, gaps: Gaps, joint: Gaps,
+    k: int, distance: Lanes, table: np.ndarray, free: np.ndarray, gaps: Gaps, joint_at: int,
     kept: np.ndarray, with_moments: bool,
 ) -> tuple[Lanes, Lanes, Lanes]:  # fmt: skip
     """What takes the place of ``log I − distance / 2``, its slope in ``ν``, and ``E[λ]``.
@@ -141,10 +142,10 @@ def student_gaps(
     log_ratio, log_half = log(length * (1.0 / nu)), math.log(0.5 * nu)
     value, slope = -0.5 * n * log_ratio, 0.5 - 0.5 * log_ratio
     if k > 1:
-        inner, precision = _many_zeros(k, n, length, gaps, joint, kept, with_moments)
+        inner, for_n, precision = _many_zeros(k, n, length, gaps, joint_at, kept, with_moments)
         value += inner - 0.5 * n * math.log(nu)
         value += 0.5 * nu * log_half + math.log(2.0) - math.lgamma(0.5 * nu)
-        slope += joint.d_psi[0] - 0.5 * (math.log(2.0) + _digamma(0.5 * nu))
+        slope += for_n - 0.5 * (math.log(2.0) + _digamma(0.5 * nu))
         return value, slope - 0.5 * precision, precision
 
     log_gamma, d_gamma, pull = gather(table, free, 1), gather(table, free, 2), n

@@ -1,4 +1,8 @@
-"""The gap integral for two zeros: the second gap in closed form, the first by quadrature.
+"""The gap integral for two zeros, to about 1e-9.
+
+Most rows take Plackett's formula, which integrates the bivariate normal's density over its
+correlation. That cancels far in a tail, and needs many nodes for a correlation near ±1. Those rows
+take the second gap in closed form, and the first by quadrature.
 
 What is left after the second gap is log-concave in the first, ``t``, with curvature between
 ``1 − r²`` and 1 for the off-diagonal ``r``. Newton's method finds its peak and the two points where
@@ -14,6 +18,7 @@ from pymc_zerocens.kernels.gaps.arrays import Gaps
 from pymc_zerocens.kernels.lanes import (
     Lanes,
     absolute,
+    all_lanes,
     any_lane,
     maximum,
     minimum,
@@ -21,7 +26,7 @@ from pymc_zerocens.kernels.lanes import (
     sqrt,
     where,
 )
-from pymc_zerocens.kernels.special import HALF_LOG_TWO_PI, exp, log, tail, tail_shift
+from pymc_zerocens.kernels.special import HALF_LOG_TWO_PI, exp, log, normal, tail, tail_shift
 
 _DEPTH = 22.0
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
@@ -29,6 +34,8 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 # change is a sharp knee beside a long flat stretch, so a panel ends there.
 _KNEE = 5.0
 _MAX_STEPS = 60
+_NEAR_NODES, _NEAR_WEIGHTS = np.polynomial.legendre.leggauss(16)
+_MOST_CORRELATION, _LEAST_CHANCE = 0.92, 1e-6
 
 
 @leaf
@@ -53,8 +60,8 @@ def _edge(t: Lanes, level: Lanes, a: Lanes, b: Lanes, r: Lanes) -> Lanes:
 
 
 @leaf
-def two_gaps(gaps: Gaps) -> Lanes:
-    """``log I`` to about 1e-9, with the moments."""
+def _both_bounded(gaps: Gaps) -> Lanes:
+    """``log I`` and the moments by quadrature, for ``ψ = 1``."""
     q, Q, mean, cov = gaps.q, gaps.Q, gaps.mean, gaps.cov
     a, b = q[0], q[1]
     r = minimum(maximum(Q[1, 0], -1.0 + 1e-15), 1.0 - 1e-15)
@@ -105,14 +112,14 @@ def two_gaps(gaps: Gaps) -> Lanes:
 
 
 @leaf
-def two_hurdles(gaps: Gaps) -> Lanes:
-    """The same where either part may be absent: a mixture over which of the gaps are bounded."""
+def _far(gaps: Gaps) -> Lanes:
+    """The same for any ``ψ``: a mixture over which of the gaps are bounded."""
     q, psi, mean, cov, parts = gaps.q, gaps.psi, gaps.mean, gaps.cov, gaps.work
     r = minimum(maximum(gaps.Q[1, 0], -1.0 + 1e-15), 1.0 - 1e-15)
     variance = 1.0 / (1.0 - r * r)
     sd = sqrt(variance)
     # Each column has a log-mass, two means, two variances and a covariance.
-    parts[0, 3] = two_gaps(gaps)
+    parts[0, 3] = _both_bounded(gaps)
     parts[1, 3], parts[2, 3] = mean[0], mean[1]
     parts[3, 3], parts[4, 3], parts[5, 3] = cov[0, 0], cov[1, 1], cov[1, 0]
     for i in range(2):  # gap i is bounded, and the other follows it
@@ -152,3 +159,58 @@ def two_hurdles(gaps: Gaps) -> Lanes:
     gaps.d_psi[0] = scale * ((1.0 - b) * (masses[1] - masses[0]) + b * (masses[3] - masses[2]))
     gaps.d_psi[1] = scale * ((1.0 - a) * (masses[2] - masses[0]) + a * (masses[3] - masses[1]))
     return top + log(size)
+
+
+@leaf
+def _dependence(h: Lanes, k: Lanes, rho: Lanes, root: Lanes) -> Lanes:
+    """``Φ₂(h, k; ρ) − Φ(h) Φ(k)``, as an integral over ``t`` where ``ρ = 2 t / (1 + t²)``."""
+    half, squares, product, value = (
+        0.5 * rho / (1.0 + root),
+        0.5 * (h * h + k * k),
+        h * k,
+        splat(0.0),
+    )
+    for i in range(len(_NEAR_NODES)):
+        t = half * (1.0 + _NEAR_NODES[i])
+        plus, minus = 1.0 + t * t, (1.0 - t * t) * (1.0 - t * t)
+        scale = 1.0 / (plus * minus)
+        height = exp((2.0 * t * product - squares * plus) * (plus * plus * scale))
+        value += _NEAR_WEIGHTS[i] * height * (minus * scale)
+    return value * half * (1 / math.pi)
+
+
+@leaf
+def two_gaps(gaps: Gaps) -> Lanes:
+    """``log I``, with the moments."""
+    q, a, b, mean, cov, rho = gaps.q, gaps.psi[0], gaps.psi[1], gaps.mean, gaps.cov, -gaps.Q[1, 0]
+    root = sqrt(1.0 - rho * rho)
+    sd = 1.0 / root
+    h, k = (q[0] + rho * q[1]) * sd, (q[1] + rho * q[0]) * sd
+    (height_h, below_h), (height_k, below_k) = normal(h), normal(k)
+    both, own_h, own_k = (
+        _dependence(h, k, rho, root),
+        (1.0 - a) + a * below_h,
+        (1.0 - b) + b * below_k,
+    )
+    chance = own_h * own_k + a * b * both
+    near = (chance > _LEAST_CHANCE) & (absolute(rho) < _MOST_CORRELATION)
+    far = splat(0.0) if all_lanes(near) else _far(gaps)
+
+    # Given that one gap is 0, the other's z-score is its own q.
+    scale, (corner, past_h), past_k = 1.0 / chance, normal(q[1]), normal(q[0])[1]
+    edge_h = a * height_h * ((1.0 - b) + b * past_h) * scale
+    edge_k = b * height_k * ((1.0 - a) + a * past_k) * scale
+    corner *= a * b * root * height_h * scale
+    x, y, variance = edge_h + rho * edge_k, edge_k + rho * edge_h, sd * sd
+    edge_h, edge_k = h * edge_h, k * edge_k
+    mean[0], mean[1] = where(near, (h + x) * sd, mean[0]), where(near, (k + y) * sd, mean[1])
+    first = 1.0 - edge_h + rho * (corner - rho * edge_k) - x * x
+    second = 1.0 - edge_k + rho * (corner - rho * edge_h) - y * y
+    shared = rho * (1.0 - edge_h - edge_k) + corner - x * y
+    cov[0, 0] = where(near, first * variance, cov[0, 0])
+    cov[1, 1] = where(near, second * variance, cov[1, 1])
+    cov[1, 0] = where(near, shared * variance, cov[1, 0])
+    gaps.d_psi[0] = where(near, ((below_h - 1.0) * own_k + b * both) * scale, gaps.d_psi[0])
+    gaps.d_psi[1] = where(near, ((below_k - 1.0) * own_h + a * both) * scale, gaps.d_psi[1])
+    value = 0.5 * (h * h + q[1] * q[1]) + 2 * HALF_LOG_TWO_PI + log(chance * sd)
+    return where(near, value, far)

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 from numba import carray
 
-from pymc_zerocens.kernels.blocks import first_lanes, read
+from pymc_zerocens.kernels.lane_arrays import first_lanes, read
 from pymc_zerocens.kernels.build import Compiled, leaf, source_digest
 from pymc_zerocens.kernels.lane_arrays import gather, load, scatter, store, zeros
 from pymc_zerocens.kernels.lanes import (
     WIDTH,
+    all_lanes,
     LaneArray,
     Lanes,
     any_lane,
@@ -113,8 +114,8 @@ def compile_density(rank: int) -> Compiled:
     out     ``logp`` (n,), and the gradients for ``mean``, ``loadings``, ``sd``, ``psi``, ``spread``
     ======  ==================================================================================
 
-    and then come ``n, D, m, h, s, capacity, with_gradients``. ``m`` is 1 or ``n``, ``h`` is 0, 1 or ``n``,
-    and ``s`` is 0 or ``n``. Outputs start at zero. Invalid parameters give ``-inf``.
+    and then come ``n, D, m, h, s, capacity, with_gradients``. ``m`` is 1 or ``n``, ``h`` is 0, 1 or
+    ``n``, and ``s`` is 0 or ``n``. Outputs start at zero. Invalid parameters give ``-inf``.
     """
     digest, q, axes = source_digest(__name__), rank + 1, tuple(range(rank + 1))
 
@@ -168,7 +169,7 @@ def compile_density(rank: int) -> Compiled:
                 inner = 0.5 * from_sites(axes, a, work[B], work[TAU], work[NU], mean, cov, column)
                 tolerance = _WARM_TOLERANCE if warm else cold_tolerance
                 inner += propagate(axes, a, work, mean, cov, column, tolerance)
-                settled = not any_lane(where((inner > -math.inf) & (inner < math.inf), 0, 1) > 0)
+                settled = all_lanes((inner > -math.inf) & (inner < math.inf))
                 if settled or not warm:
                     break
                 warm = False

@@ -1,6 +1,6 @@
 """From whitened residuals to the gap integral, and back from its moments.
 
-The directions ``U = L⁻¹V`` have length 1, so that ``q = −Uᵀr`` and ``Q = UᵀU`` with a unit diagonal.
+The directions ``U = L⁻¹V`` have length 1, so ``q = −Uᵀr``, and ``Q = UᵀU`` has a unit diagonal.
 Under "facet" they are columns of one matrix, so each ``Q`` is read from one table, and the gaps'
 covariances are summed in another. Under a radial rule each row has its own.
 """
@@ -10,12 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_zerocens.kernels.build import allocating, leaf
+from pymc_zerocens.kernels.arena import cut_floats, cut_lanes
+from pymc_zerocens.kernels.build import leaf
 from pymc_zerocens.kernels.gaps.arrays import Gaps
-from pymc_zerocens.kernels.lane_arrays import LANES, gather, scatter, scatter_add, zeros
-from pymc_zerocens.kernels.lanes import LaneArray, Lanes, splat, sqrt
-from pymc_zerocens.kernels.linalg import add_product, lower_times, multiply, transpose, upper_times
+from pymc_zerocens.kernels.lane_arrays import LANES, gather, scatter, zeros
+from pymc_zerocens.kernels.lanes import WIDTH, LaneArray, Lanes, splat, sqrt
+from pymc_zerocens.kernels.linalg import dot, lower_times, multiply, transpose, upper_times
 from pymc_zerocens.kernels.special import HALF_LOG_TWO_PI
+from pymc_zerocens.kernels.transposes import read_rows
 
 
 class Facets(NamedTuple):
@@ -32,10 +34,14 @@ class Facets(NamedTuple):
     by_part: LaneArray
 
 
-@allocating
-def make_facets(d: int) -> Facets:
-    U, Ut, Q = np.empty((d, d + 1)), np.empty((d + 1, d)), np.empty((d + 2, d + 2))
-    return Facets(U, Ut, Q, np.empty((d + 2, 2)), np.empty((d + 2, d + 2)), zeros((2, d + 2)))
+@leaf
+def cut_facets(at: int, d: int) -> tuple[Facets, int]:
+    U, at = cut_floats(at, (d, d + 1))
+    Ut, at = cut_floats(at, (d + 2, d))
+    tables, at = cut_floats(at, (2, d + 2, d + 2))
+    facts, at = cut_floats(at, (d + 2, 2))
+    by_part, at = cut_lanes(at, (d + 2,))
+    return Facets(U, Ut, tables[0], facts, tables[1], by_part), at
 
 
 @leaf
@@ -43,7 +49,7 @@ def set_facets(inverse: np.ndarray, facets: Facets) -> None:
     """``U = −L⁻¹H``, by running sums along the Helmert rows."""
     U, Ut, Q, facts, d = facets.U, facets.Ut, facets.Q, facets.facts, len(inverse)
     for i in range(d):
-        Ut[0, i] = 0.0
+        Ut[0, i] = Ut[d + 1, i] = 0.0
     for j in range(d, -1, -1):
         size, square = 1.0 / math.sqrt(max(j * (j + 1), 1)), 0.0
         for i in range(d):
@@ -60,20 +66,31 @@ def set_facets(inverse: np.ndarray, facets: Facets) -> None:
     for a in range(d + 2):
         for b in range(d + 2):
             Q[a, b] = facets.summed_cov[a, b] = 0.0
-    add_product(1.0, Ut, U, Q)
+    multiply(Ut, U, Q)
 
 
 @leaf
-def facet_terms(k: int, slots: np.ndarray, facets: Facets, r: LaneArray, gaps: Gaps) -> Lanes:
-    """Fill in ``q``, ``Q`` and ``psi`` without a hurdle; return the log-Jacobian."""
-    along, log_jacobian = facets.by_part[0], splat(0.0)
-    upper_times(facets.U, r, along)
+def facet_terms(
+    k: int, slots: np.ndarray, facets: Facets, r: LaneArray, U: LaneArray, gaps: Gaps
+) -> Lanes:
+    """Fill in ``q``, ``Q`` and ``psi`` without a hurdle; return the log-Jacobian.
+
+    A single direction is cheaper to read than to multiply by, and is left in ``U``.
+    """
+    along, d, log_jacobian = facets.by_part, len(facets.U), splat(0.0)
+    if k == 1:
+        read_rows(facets.Ut, slots[0], U)
+        gaps.q[0] = -dot(d, U, r)
+    else:
+        upper_times(facets.U, r, along)
+        along[d + 1] = splat(0.0)
     for a in range(k):
-        gaps.q[a], gaps.psi[a] = -gather(along, slots[a], LANES), gather(facets.facts, slots[a], 1)
+        if k > 1:
+            gaps.q[a] = -gather(along, slots[a], LANES)
+        gaps.psi[a], gaps.Q[a, a] = gather(facets.facts, slots[a], 1), splat(1.0)
         log_jacobian += gather(facets.facts, slots[a], 0)
         for b in range(a):
             gaps.Q[a, b] = gather(facets.Q, slots[a], slots[b])
-        gaps.Q[a, a] = splat(1.0)
     return log_jacobian
 
 
@@ -81,16 +98,23 @@ def facet_terms(k: int, slots: np.ndarray, facets: Facets, r: LaneArray, gaps: G
 def facet_moments(
     k: int, slots: np.ndarray, facets: Facets, gaps: Gaps, weight: Lanes, move: LaneArray
 ) -> None:
-    """``move = U E[g]``. Add the weighted ``Cov[g]``, with half of each variance, to the sum."""
-    by_part = facets.by_part[1]
-    for j in range(len(by_part)):
-        by_part[j] = splat(0.0)
+    """Add the weighted ``Cov[g]`` to one triangle of the sum. For ``k > 1``, ``move = U E[g]``."""
+    by_part, cov = facets.by_part, gaps.cov
     for a in range(k):
-        scatter(by_part, slots[a], LANES, gaps.mean[a])
         for b in range(a + 1):
-            share = weight * gaps.cov[a, b] * (0.5 if a == b else 1.0)
-            scatter_add(facets.summed_cov, slots[a], slots[b], share)
-    lower_times(facets.U, by_part, move)
+            cov[a, b] *= weight
+    cells = cut_floats(cov.ctypes.data, (k, cov.shape[1], WIDTH))[0]
+    for a in range(k):  # neighbouring lanes often share a cell, and would wait for each other
+        for lane in range(WIDTH):
+            row = np.uintp(slots[a, lane])
+            for b in range(a + 1):
+                facets.summed_cov[row, np.uintp(slots[b, lane])] += cells[a, b, lane]
+    if k > 1:
+        for j in range(len(by_part)):
+            by_part[j] = splat(0.0)
+        for a in range(k):
+            scatter(by_part, slots[a], LANES, gaps.mean[a])
+        lower_times(facets.U, by_part, move)
 
 
 @leaf
@@ -98,7 +122,7 @@ def add_facet_scatter(facets: Facets, S: np.ndarray) -> None:
     """Add the sum of ``U Cov[g] Uᵀ``. This uses up ``Q``."""
     C, product, d = facets.summed_cov, facets.Q, len(S)
     for a in range(d + 1):
-        for b in range(a + 1):
+        for b in range(a):
             C[a, b] = C[b, a] = C[a, b] + C[b, a]
     multiply(facets.U, C, product)
     for i in range(d):  # S is symmetric, and U's rows are short
