@@ -1,5 +1,7 @@
 """The censoring rules, and the densities and draws that follow from a rule."""
 
+import copyreg
+
 from pymc_zerocens.censoring.rule import Rule
 from pymc_zerocens.censoring.rules.facet import FACET
 from pymc_zerocens.censoring.rules.paper import PAPER
@@ -14,3 +16,7 @@ def find_rule(name: str) -> Rule:
         choices = ", ".join(f'"{known}"' for known in RULES)
         raise ValueError(f"censoring={name!r} is not a rule. Choose one of {choices}.")
     return RULES[name]
+
+
+# Compiled code belongs to one process, so another process looks the rule up afresh.
+copyreg.pickle(Rule, lambda rule: (find_rule, (rule.name,)))

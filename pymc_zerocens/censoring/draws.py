@@ -10,6 +10,7 @@ from pymc_zerocens.censoring.limits import check_alpha
 from pymc_zerocens.censoring.rule import Rule
 from pymc_zerocens.simplex import TINY, as_coordinates, latent_shares, snap_to_zero
 
+NONE_POSSIBLE = "psi is 0 for every part of a row. At least one part must be possible."
 _MAX_ROUNDS = 500
 _BATCH = 2048
 
@@ -97,7 +98,7 @@ def stretch(gamma: np.ndarray, nu: Any) -> np.ndarray:
 def first_chances(psi: np.ndarray) -> np.ndarray:
     """The chance that each part is present, given that none before it is and that some part is."""
     if not (psi.max(axis=-1, initial=0) > 0).all():
-        raise ValueError("psi is 0 for every part of a row. At least one part must be possible.")
+        raise ValueError(NONE_POSSIBLE)
     with np.errstate(divide="ignore"):
         some = -np.expm1(np.cumsum(np.log1p(-psi[..., ::-1]), axis=-1)[..., ::-1])
     is_last = np.cumsum(psi[..., ::-1] > 0, axis=-1)[..., ::-1] == 1

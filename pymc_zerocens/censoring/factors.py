@@ -12,7 +12,7 @@ from pymc_zerocens.kernels.low_rank.density import compile_density, kept_size
 
 NO_STUDENT_TAILS = (
     "Student tails cannot be combined with a covariance of factors, whose integral has no "
-    'accurate form for them. Use tails="normal", or a full covariance.'
+    "accurate form for them. Use normal tails, or a full covariance."
 )
 _SAMPLED_POINTS = 256
 
@@ -34,7 +34,7 @@ class Factors:
         return (change - change.sum(axis=-1)[..., None] / n_parts) * (n_parts / alpha)
 
     @staticmethod
-    def to_parts(change: np.ndarray, alpha: float) -> np.ndarray:
+    def to_parts(change: np.ndarray, alpha: Any) -> np.ndarray:
         """The change in latent shares that a change in coordinates makes."""
         return (change - change.mean(axis=-1, keepdims=True)) * (alpha / change.shape[-1])
 

@@ -78,7 +78,7 @@ class Full:
         return to_coordinates(change, alpha, helmert(change.shape[-1]))
 
     @staticmethod
-    def to_parts(change: np.ndarray, alpha: float) -> np.ndarray:
+    def to_parts(change: np.ndarray, alpha: Any) -> np.ndarray:
         """The change in latent shares that a change in coordinates makes."""
         return to_parts(change, alpha, helmert(change.shape[-1] + 1))
 

@@ -1,4 +1,4 @@
-"""What each rule can take: its zeros and its powers."""
+"""What each rule can take: its zeros, its powers and its other parameters."""
 
 from numbers import Real
 from typing import Any
@@ -7,6 +7,17 @@ import numpy as np
 
 from pymc_zerocens.censoring.rule import Rule
 from pymc_zerocens.tables.validation import Labels, row_sums
+
+RANGES = {"alpha": "(0, 1]", "psi": "[0, 1]", "spread": "(0, inf)", "nu": "(0, inf]"}
+
+
+def in_range(name: str, x: Any) -> Any:
+    """Which values lie in the parameter's range, for NumPy or PyTensor. NaN does not."""
+    interval = RANGES[name]
+    low, high = map(float, interval[1:-1].split(","))
+    return (x > low if interval[0] == "(" else x >= low) & (
+        x < high if interval[-1] == ")" else x <= high
+    )
 
 
 def check_zero_counts(x: np.ndarray, rule: Rule, labels: Labels) -> None:

@@ -49,7 +49,7 @@ class Rule:
         return compile_density(self.integral, self.radial, hurdle, student)
 
     def check_options(self, **used: bool) -> None:
-        """Refuse the options that only "facet" has."""
+        """Refuse the options that only "facet" has, by the names that the caller knows."""
         if self.radial and (names := [name for name in used if used[name]]):
             raise ValueError(
                 f'censoring="{self}" has no form with {" or ".join(names)}. Use censoring="facet".'
@@ -65,9 +65,3 @@ class Rule:
 
     def __repr__(self) -> str:
         return self.name
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # Compiled code belongs to one process, so another process looks the rule up afresh.
-        from pymc_zerocens.censoring import find_rule
-
-        return find_rule, (self.name,)

@@ -31,9 +31,8 @@ def _density(op: Density, **_: Any) -> Any:
         return _call(op, *inputs)
 
     def backward(inputs: Any, cotangents: Any) -> tuple[Any, ...]:
-        gradient = Density(op.rule, GRADIENT_FOR_Y)
-        _, d_mu, d_root, d_y = _call(gradient, *inputs[:4], cotangents[0], inputs[5])
-        return d_y, None, d_mu, d_root, None, None
+        outputs = _call(Density(op.variant, GRADIENT_FOR_Y), *inputs[:-1], cotangents[0])
+        return tuple(op.for_inputs(outputs, lambda: None))
 
     return _with_gradient(density, backward) if op.level == VALUE else density
 
@@ -46,7 +45,7 @@ def _with_gradient(forward: Any, backward: Any) -> Any:
 
 @jax_funcify.register(Draw)
 def _draw(op: Draw, **_: Any) -> Any:
-    def draw(seed: Any, mu: Any, chol: Any, alpha: Any) -> Any:
-        return _callback(op, [(*mu.shape[:-1], mu.shape[-1] + 1)], seed, mu, chol, alpha)[0]
+    def draw(seed: Any, mu: Any, *rest: Any) -> Any:
+        return _callback(op, [(*mu.shape[:-1], mu.shape[-1] + 1)], seed, mu, *rest)[0]
 
     return draw

@@ -7,12 +7,17 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Constant
 
-from pymc_zerocens.censoring import Rule
 from pymc_zerocens.censoring.density import data_terms
-from pymc_zerocens.distribution.ops import Density
+from pymc_zerocens.censoring.factors import Factors
+from pymc_zerocens.censoring.limits import in_range
+from pymc_zerocens.censoring.variants import OPTIONS, Variant
+from pymc_zerocens.distribution.ops import ABSENT, Density
 from pymc_zerocens.kernels.full.rows import VALUE
 from pymc_zerocens.simplex import helmert, to_coordinates
 from pymc_zerocens.tables.validation import ROUNDING
+
+# How many axes each array has beyond those that broadcast.
+CORE_AXES = {"y": 1, "is_zero": 1, "mu": 1, "root": 2, "alpha": 0, "psi": 1, "spread": 0, "nu": 0}
 
 
 def helmert_for(mu: Any) -> Any:
@@ -23,54 +28,72 @@ def helmert_for(mu: Any) -> Any:
     return ((column < row) - row * pt.eq(column, row)) / pt.sqrt(row * (row + 1))
 
 
-def zero_censored_logp(rule: Rule, value: Any, mu: Any, chol: Any, alpha: Any) -> Any:
+def _without_helmert(mu: Any) -> Any:
+    """``Hᵀ mu`` by a running sum, so that nothing is D × D."""
+    row = np.arange(1, mu.type.shape[-1] + 1)
+    z, zero = mu / np.sqrt(row * (row + 1)), pt.zeros_like(mu[..., :1], dtype="float64")
+    later = pt.cumsum(z[..., ::-1], axis=-1)[..., ::-1]
+    return pt.concatenate([later, zero], axis=-1) - pt.concatenate([zero, row * z], axis=-1)
+
+
+def zero_censored_logp(
+    variant: Variant, value: Any, mu: Any, root: Any, alpha: Any, options: dict[str, Any]
+) -> Any:
     """One log-density for each row of the broadcast inputs, and ``-inf`` for an invalid one."""
-    H = helmert_for(mu)
-    x = pt.specify_shape(value, [None] * (value.ndim - 1) + [H.type.shape[1]]).astype("float64")
+    d, rule = mu.type.shape[-1], variant.rule
+    n_parts = (d or mu.shape[-1]) + 1
+    x = pt.specify_shape(value, [None] * (value.ndim - 1) + [d and d + 1]).astype("float64")
     total = x.sum(axis=-1)
     valid = pt.all(x >= 0, axis=-1) & (pt.abs(total - 1) <= ROUNDING)
-    valid &= pt.eq(x, 0).sum(axis=-1) <= rule.max_zeros(H.shape[1])
-    x = pt.where(valid[..., None], x / total[..., None], 1 / H.shape[1])
+    valid &= pt.eq(x, 0).sum(axis=-1) <= rule.max_zeros(n_parts)
+    x = pt.where(valid[..., None], x / total[..., None], np.float64(1) / n_parts)
 
-    if isinstance(alpha, Constant) and alpha.ndim == 0 and 0 < alpha.data <= 1:
+    if isinstance(alpha, Constant) and alpha.ndim == 0 and in_range("alpha", alpha.data):
         alpha = float(alpha.data)
     else:
-        in_range = (alpha > 0) & (alpha <= 1)
-        valid, alpha = valid & in_range, pt.where(in_range, alpha.astype("float64"), 1.0)
+        allowed = in_range("alpha", alpha)
+        valid, alpha = valid & allowed, pt.where(allowed, alpha.astype("float64"), 1.0)
+    for name, option in options.items():
+        valid &= in_range(name, option).all(axis=-1) if name == "psi" else in_range(name, option)
 
-    y, offset = data_terms(x, alpha, rule, partial(to_coordinates, H=H), pt)
-    logp = _broadcast_density(rule, y, pt.eq(x, 0), mu, chol, -H.T)
-    return logp + pt.where(valid, offset, -np.inf)
+    coordinates: Any = Factors.coordinates
+    if variant.rank:
+        mu = _without_helmert(mu)
+    else:
+        coordinates = partial(to_coordinates, H=helmert_for(mu))
+    y, offset = data_terms(x, alpha, rule, coordinates, pt)
+    arrays = {"y": y, "is_zero": pt.eq(x, 0), "mu": mu, "root": root} | options
+    return _broadcast_density(variant, arrays) + pt.where(valid, offset, -np.inf)
 
 
-def _broadcast_density(rule: Rule, y: Any, is_zero: Any, mu: Any, chol: Any, normals: Any) -> Any:
-    """Lay the batch out as (group, row), where a group is all that shares one covariance."""
-    ndim = max(y.ndim - 1, mu.ndim - 1, chol.ndim - 2)
-    y, is_zero, mu = (pt.atleast_Nd(a, n=ndim + 1) for a in (y, is_zero, mu))
-    chol = pt.atleast_Nd(chol, n=ndim + 2)
-    groups = [i for i in range(ndim) if not chol.type.broadcastable[i]]
+def _broadcast_density(variant: Variant, arrays: dict[str, Any]) -> Any:
+    """Lay the batch out as (group, row), where a group is all that shares a covariance and nu."""
+    ndim = max(a.ndim - CORE_AXES[name] for name, a in arrays.items())
+    arrays = {name: pt.atleast_Nd(a, n=ndim + CORE_AXES[name]) for name, a in arrays.items()}
+
+    def varies(name: str, axes: Any) -> bool:
+        return name in arrays and not all(arrays[name].type.broadcastable[i] for i in axes)
+
+    groups = [i for i in range(ndim) if varies("root", [i]) or varies("nu", [i])]
     rows = [i for i in range(ndim) if i not in groups]
-    owners = [
-        next((a for a in (y, mu, chol) if not a.type.broadcastable[i]), y) for i in range(ndim)
-    ]
+    owners = [arrays[next((k for k in arrays if varies(k, [i])), "y")] for i in range(ndim)]
     shape = [owner.shape[i] for i, owner in enumerate(owners)]
 
-    def lay_out(a: Any, spread: list[int]) -> Any:
-        if any(a.type.broadcastable[i] and not owners[i].type.broadcastable[i] for i in spread):
-            a = pt.broadcast_to(a, [shape[i] if i in spread else a.shape[i] for i in range(a.ndim)])
+    def lay_out(name: str) -> Any:
+        if name not in arrays:
+            return ABSENT[name]
+        a, by_group = arrays[name], name in ("root", "nu")
+        may_share = name == "psi" or (name == "mu" and not variant.rank)
+        full = groups if by_group or (may_share and not varies(name, rows)) else groups + rows
+        if any(a.type.broadcastable[i] and not owners[i].type.broadcastable[i] for i in full):
+            a = pt.broadcast_to(a, [shape[i] if i in full else a.shape[i] for i in range(a.ndim)])
         new: list[Any] = ["x"]
         a = a.dimshuffle(*(groups or new), *(rows or new), *range(ndim, a.ndim))
-        return _join(_join(a, 0, len(groups)), 1, len(rows))
+        a = _join(_join(a, 0, len(groups)), 1, len(rows))
+        return a.squeeze(1) if by_group else a
 
-    shared_mean = all(mu.type.broadcastable[i] for i in rows)
-    logp = Density(rule, VALUE)(
-        lay_out(y, groups + rows),
-        lay_out(is_zero, groups + rows),
-        lay_out(mu, groups if shared_mean else groups + rows),
-        lay_out(chol, groups).squeeze(1),
-        np.empty((0, 0)),
-        normals,
-    )[0]
+    inputs = map(lay_out, ("y", "is_zero", "mu", "root", *OPTIONS))
+    logp = Density(variant, VALUE)(*inputs, np.empty((0, 0)))[0]
     if len(groups) <= 1 and len(rows) <= 1:
         logp = logp.squeeze(tuple(axis for axis, used in enumerate((groups, rows)) if not used))
     else:

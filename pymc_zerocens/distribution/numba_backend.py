@@ -4,21 +4,24 @@ from typing import Any
 
 import llvmlite.binding
 import numba
-import numpy as np
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
-from pymc_zerocens.censoring.density import density_runner
+from pymc_zerocens.censoring.variants import Variant
 from pymc_zerocens.distribution.ops import Density, Draw
 from pymc_zerocens.kernels.build import source_digest
+
+
+def _digest() -> str:
+    return source_digest(Variant.__module__, __name__) + source_digest()
 
 
 @register_funcify_and_cache_key(Density)
 def _density(op: Density, node: Any = None, **_: Any) -> tuple[Any, str]:
     # Linking by name lets a cached graph find the kernel wherever this process has loaded it.
-    kernel, symbol = op.rule.density_kernel(), f"zerocens_{op.rule}_{source_digest()}"
+    kernel, symbol = op.variant.kernel, f"zerocens_{op.variant}_{_digest()}"
     llvmlite.binding.add_symbol(symbol, kernel.address)
     call = numba.types.ExternalFunction(symbol, kernel.signature)
-    return numba_njit(density_runner(call, op.level)), f"{symbol}_{op.level}"
+    return numba_njit(op.variant.density(call, op.level)), f"{symbol}_{op.level}"
 
 
 @register_funcify_and_cache_key(Draw)
@@ -26,9 +29,9 @@ def _draw(op: Draw, node: Any = None, **_: Any) -> tuple[Any, str]:
     result = numba.types.Array(numba.float64, node.outputs[0].ndim, "C")
     run = op.run
 
-    def draw(seed: np.ndarray, mu: np.ndarray, chol: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+    def draw(seed: Any, mu: Any, root: Any, alpha: Any, psi: Any, spread: Any, nu: Any) -> Any:
         with numba.objmode(x=result):
-            x = run(seed, mu, chol, alpha)
+            x = run(seed, mu, root, alpha, psi, spread, nu)
         return x
 
-    return numba_njit(draw), f"zerocens_draw_{op.rule}_{source_digest()}"
+    return numba_njit(draw), f"zerocens_draw_{op.variant}_{_digest()}"

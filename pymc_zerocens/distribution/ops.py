@@ -11,56 +11,67 @@ from pytensor.graph.op import Op
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.graph.traversal import ancestors
 
-from pymc_zerocens.censoring import Rule
-from pymc_zerocens.censoring.density import density_runner
-from pymc_zerocens.censoring.draws import draw
+from pymc_zerocens.censoring.limits import RANGES, in_range
+from pymc_zerocens.censoring.variants import OPTIONS, Variant
 from pymc_zerocens.distribution.stacks import DifferentiableOp
 from pymc_zerocens.kernels.full.rows import GRADIENT, GRADIENT_FOR_Y, VALUE
 
+_IS_ZERO, _ROOT, _WEIGHTS = 1, 3, 7
+# What stands in for an option that is not used.
+ABSENT = {"psi": np.empty((0, 0, 0)), "spread": np.empty((0, 0)), "nu": np.empty(0)}
+
 
 class Density(DifferentiableOp):
-    """``(y, is_zero, mu, root, weights, normals) -> (logp, d_mu, d_root, d_y)``, by the kernel.
+    """A variant's density, with the inputs and outputs that `censoring.variants` describes."""
 
-    The gradients are those of ``sum(weights * logp)``.
-    """
+    __props__ = ("variant", "level")
 
-    __props__ = ("rule", "level")
+    def __init__(self, variant: Variant, level: int) -> None:
+        self.variant, self.level = variant, level
 
-    def __init__(self, rule: Rule, level: int) -> None:
-        self.rule, self.level = rule, level
+    def __str__(self) -> str:
+        return f"Density({self.variant}, {self.level})"
 
     def make_node(self, *inputs: Any) -> Apply:
-        dtypes = "float64", "bool", "float64", "float64", "float64", "float64"
-        tensors = [pt.as_tensor_variable(x).astype(dtype) for x, dtype in zip(inputs, dtypes)]
+        tensors = [
+            pt.as_tensor_variable(x).astype("bool" if i == _IS_ZERO else "float64")
+            for i, x in enumerate(inputs)
+        ]
         shapes = self.output_shapes([x.type.shape for x in tensors])
         return Apply(self, tensors, [pt.tensor(dtype="float64", shape=s) for s in shapes])
 
     def output_shapes(self, input_shapes: Any) -> list[tuple[Any, ...]]:
-        y, _, mu, root, *_ = map(tuple, input_shapes)
-        wanted = self.level > VALUE, self.level > VALUE, self.level == GRADIENT_FOR_Y
-        return [y[:2], *(s if want else (0, *s[1:]) for s, want in zip((mu, root, y), wanted))]
+        y, _, *parameters, _ = map(tuple, input_shapes)
+        wanted = [self.level > VALUE] * len(parameters) + [self.level == GRADIENT_FOR_Y]
+        return [y[:2], *(s if want else (0, *s[1:]) for s, want in zip([*parameters, y], wanted))]
 
     def infer_shape(self, *args: Any) -> Any:
         return self.output_shapes(args[-1])
 
     def run(self, *inputs: np.ndarray) -> tuple[np.ndarray, ...]:
-        return density_runner(self.rule.density_kernel().call, self.level)(*inputs)
+        return self.variant.density(self.variant.kernel.call, self.level)(*inputs)
 
     def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
         for cell, value in zip(outputs, self.run(*inputs)):
             cell[0] = value
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[i in (0, 2, 3)] * 4 for i in range(6)]
+        return [[used] * len(node.outputs) for used in self._differentiable()]
+
+    def _differentiable(self) -> list[bool]:
+        return [True, False, True, True, *(name in self.variant.options for name in OPTIONS), False]
+
+    def for_inputs(self, outputs: Any, none: Any) -> list[Any]:
+        """The outputs of a gradient's pass, in the order of the inputs."""
+        _, *parameters, d_y = outputs
+        gradients = d_y, None, *parameters, None
+        return [g if used else none() for g, used in zip(gradients, self._differentiable())]
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         if self.level != VALUE:
-            raise NotImplementedError("ZeroCensoredMvNormal has first derivatives only.")
-        y, is_zero, mu, root, _, normals = inputs
-        gradient = Density(self.rule, GRADIENT_FOR_Y)
-        _, d_mu, d_root, d_y = gradient(y, is_zero, mu, root, cotangents[0], normals)
-        none = DisconnectedType()
-        return [d_y, none(), d_mu, d_root, none(), none()]
+            raise NotImplementedError("A zero-censored distribution has first derivatives only.")
+        gradient = Density(self.variant, GRADIENT_FOR_Y)
+        return self.for_inputs(gradient(*inputs[:_WEIGHTS], cotangents[0]), DisconnectedType())
 
 
 @node_rewriter([Density])
@@ -68,15 +79,15 @@ def _share_one_pass(fgraph: Any, node: Apply) -> dict[Any, Any] | None:
     """Drop an unused gradient for ``y``, and take the value from the gradient's own pass."""
     if node.op.level == VALUE:
         return None
-    outputs = node.outputs
+    outputs, value = node.outputs, Density(node.op.variant, VALUE)
     swaps: dict[Any, Any] = {}
-    if node.op.level == GRADIENT_FOR_Y and not fgraph.clients[outputs[3]]:
-        outputs = Density(node.op.rule, GRADIENT)(*node.inputs)
-        swaps.update(zip(node.outputs[:3], outputs))
-    for other, _ in fgraph.clients[node.inputs[3]]:
-        same = other.op == Density(node.op.rule, VALUE) and other.inputs[:4] == node.inputs[:4]
+    if node.op.level == GRADIENT_FOR_Y and not fgraph.clients[outputs[-1]]:
+        outputs = Density(node.op.variant, GRADIENT)(*node.inputs)
+        swaps.update(zip(node.outputs[:-1], outputs))
+    for other, _ in fgraph.clients[node.inputs[_ROOT]]:
+        same = other.op == value and other.inputs[:_WEIGHTS] == node.inputs[:_WEIGHTS]
         # In a mixture the weights depend on the value, which must then come first.
-        if same and other.outputs[0] not in ancestors([node.inputs[4]]):
+        if same and other.outputs[0] not in ancestors([node.inputs[_WEIGHTS]]):
             swaps[other.outputs[0]] = outputs[0]
     return {old: new for old, new in swaps.items() if fgraph.clients[old]} or None
 
@@ -86,15 +97,15 @@ optdb.register("zerocens_share_one_pass", in2out(_share_one_pass), "fast_run", p
 
 
 class Draw(Op):
-    """``(seed, mu, chol, alpha) -> x``: one composition for each mean.
+    """``(seed, mu, root, alpha, psi, spread, nu) -> x``: one composition for each mean.
 
     Every back end calls the one NumPy sampler, which a loop of redraws needs in any case.
     """
 
-    __props__ = ("rule",)
+    __props__ = ("variant",)
 
-    def __init__(self, rule: Rule) -> None:
-        self.rule = rule
+    def __init__(self, variant: Variant) -> None:
+        self.variant = variant
 
     def make_node(self, *inputs: Any) -> Apply:
         tensors = [pt.as_tensor_variable(x).astype("float64") for x in inputs]
@@ -106,19 +117,15 @@ class Draw(Op):
         *batch, d = args[-1][1]
         return [(*batch, d + 1)]
 
-    def run(self, seed: np.ndarray, mu: np.ndarray, chol: np.ndarray, alpha: Any) -> np.ndarray:
-        if not np.all((alpha > 0) & (alpha <= 1)):
-            raise ValueError("alpha took a value outside (0, 1]. Give it a prior on that range.")
-        return draw(self.rule, mu, chol, alpha, np.random.default_rng(seed.copy().view(np.uint64)))
+    def run(self, seed: np.ndarray, mu: Any, root: Any, alpha: Any, *rest: Any) -> np.ndarray:
+        options = {k: np.asarray(x) for k, x in zip(OPTIONS, rest) if k in self.variant.options}
+        for name, value in (options | {"alpha": alpha}).items():
+            if not np.all(in_range(name, value)):
+                raise ValueError(
+                    f"{name} took a value outside {RANGES[name]}. Give it a prior on that range."
+                )
+        rng = np.random.default_rng(seed.copy().view(np.uint64))
+        return self.variant.draw(rng, mu, root, np.asarray(alpha), options)
 
     def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
         outputs[0][0] = self.run(*inputs)
-
-
-@node_rewriter([Density, Draw])
-def _load_jax_dispatch(fgraph: Any, node: Apply) -> None:
-    """Change nothing. This runs only on the way to JAX, so that nobody else pays to import it."""
-    import pymc_zerocens.distribution.jax_backend  # noqa: F401
-
-
-optdb.register("zerocens_load_jax_dispatch", in2out(_load_jax_dispatch), "jax", position=48.56)

@@ -4,31 +4,35 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pymc.pytensorf import constant_fold, extract_obs_data
+from pymc.pytensorf import constant_fold
 from pytensor.compile.mode import Mode
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.utils import MissingInputError
 
 from pymc_zerocens.censoring import Rule
-from pymc_zerocens.censoring.limits import check_alpha, check_has_power, check_zero_counts
+from pymc_zerocens.censoring.draws import NONE_POSSIBLE
+from pymc_zerocens.censoring.limits import RANGES, check_alpha, check_has_power, in_range
 from pymc_zerocens.distribution.stacks import cholesky_or_nan
-from pymc_zerocens.tables.reading import is_table, read_matrix
 from pymc_zerocens.tables.validation import (
-    Labels,
+    MAX_WIDE_PARTS,
     as_floats,
-    check_amounts,
-    check_closed,
     check_finite,
     check_n_parts,
     check_positive_definite,
 )
 
 
-def _known_value(x: Any) -> np.ndarray | None:
+def known_value(x: Any) -> np.ndarray | None:
     if isinstance(x, Constant):
         return np.asarray(x.data)
     return np.asarray(x.get_value()) if isinstance(x, SharedVariable) else None
+
+
+def as_tensor(x: Any, name: str) -> Any:
+    if any(isinstance(item, Variable) for item in (x if isinstance(x, list | tuple) else [x])):
+        return pt.as_tensor_variable(x)
+    return pt.as_tensor_variable(as_floats(x, name) if np.ndim(x) else as_floats([x], name)[0])
 
 
 def known_length(length: Any) -> int | None:
@@ -44,12 +48,50 @@ def _axis(x: Any, axis: int) -> int | None:
     return x.type.shape[axis] or known_length(x.shape[axis])
 
 
-def read_mean_and_factor(mu: Any, cov: Any, chol: Any, tau: Any) -> tuple[Any, Any]:
-    """The mean and the covariance's lower factor, with their last axes made static."""
-    given = {k: v for k, v in {"cov": cov, "chol": chol, "tau": tau}.items() if v is not None}
+def read_covariance(mu: Any, matrices: dict[str, Any]) -> tuple[Any, Any, int]:
+    """The mean, the covariance's root and its number of factors. Last axes are made static."""
+    given = {name: matrix for name, matrix in matrices.items() if matrix is not None}
+    if given.keys() == {"loadings", "sd"}:
+        return _read_factors(mu, **given)
+    if given.keys() & {"loadings", "sd"}:
+        raise ValueError("Give loadings and sd together, and then none of cov, chol and tau.")
     if len(given) != 1:
-        raise ValueError(f"Give exactly one of cov, chol and tau, not {len(given)}.")
-    ((name, matrix),) = given.items()
+        raise ValueError(
+            f"Give exactly one of {next(iter(matrices))}, chol and tau, not {len(given)}."
+        )
+    return *_read_matrix(mu, *given.popitem()), 0
+
+
+def _read_mean(mu: Any, d: int | None, length: Any) -> Any:
+    if (value := known_value(mu)) is not None:
+        check_finite(np.atleast_1d(value), "mu")
+    mu = pt.full((d or length,), mu) if mu.ndim == 0 else mu
+    return pt.specify_shape(mu, [None] * (mu.ndim - 1) + [d])
+
+
+def _read_factors(mu: Any, loadings: Any, sd: Any) -> tuple[Any, Any, int]:
+    mu, loadings, sd = map(pt.as_tensor_variable, (mu, loadings, sd))
+    n_parts, rank = (_axis(loadings, -2), _axis(loadings, -1)) if loadings.ndim > 1 else (0, 0)
+    if not (n_parts and rank):
+        raise ValueError("loadings must have a known shape (..., D, r): a row for each part.")
+    check_n_parts(n_parts, MAX_WIDE_PARTS)
+    for name, x, length in ("mu", mu, n_parts - 1), ("sd", sd, n_parts):
+        if x.ndim and _axis(x, -1) not in (length, None):
+            raise ValueError(
+                f"{name} has length {_axis(x, -1)}, but loadings for {n_parts} parts need "
+                f"{length}. mu is in Helmert coordinates, and sd has a value for each part."
+            )
+    if (value := known_value(loadings)) is not None:
+        check_finite(value, "loadings")
+    if (value := known_value(sd)) is not None and not (np.isfinite(value) & (value > 0)).all():
+        raise ValueError("sd must be positive and finite in every part.")
+    loadings = pt.specify_shape(loadings, [None] * (loadings.ndim - 2) + [n_parts, rank])
+    is_sd = np.arange(rank + 1) == rank
+    root = pt.where(is_sd, sd[..., None], loadings[..., np.arange(rank + 1) % rank])
+    return _read_mean(mu, n_parts - 1, None), root, rank
+
+
+def _read_matrix(mu: Any, name: str, matrix: Any) -> tuple[Any, Any]:
     if isinstance(matrix, tuple) and isinstance(matrix[0], Variable) and matrix[0].ndim == 2:
         raise ValueError("pm.LKJCholeskyCov returns three things. Write chol, _, _ = pm.LKJ….")
     mu, matrix = pt.as_tensor_variable(mu), pt.as_tensor_variable(matrix)
@@ -66,14 +108,9 @@ def read_mean_and_factor(mu: Any, cov: Any, chol: Any, tau: Any) -> tuple[Any, A
     d = known.pop() if known else None
     if d is not None:
         check_n_parts(d + 1)
-    if (value := _known_value(mu)) is not None:
-        check_finite(np.atleast_1d(value), "mu")
-    if (value := _known_value(matrix)) is not None:
+    mu = _read_mean(mu, d, matrix.shape[-1])
+    if (value := known_value(matrix)) is not None:
         (_check_factor if name == "chol" else check_positive_definite)(value.astype(float), name)
-
-    if mu.ndim == 0:
-        mu = pt.full((d or matrix.shape[-1],), mu)
-    mu = pt.specify_shape(mu, [None] * (mu.ndim - 1) + [d])
     return mu, _factor(name, pt.specify_shape(matrix, [None] * (matrix.ndim - 2) + [d, d]))
 
 
@@ -91,7 +128,7 @@ def _factor(name: str, matrix: Any) -> Any:
     if name == "chol":
         return matrix
     matrix = (matrix.astype("float64") + matrix.mT) / 2
-    if name == "cov":
+    if name != "tau":
         return cholesky_or_nan(matrix)
     # Factorising tau backwards gives tau = U Uᵀ with U upper, and then the factor is U⁻ᵀ.
     upper = cholesky_or_nan(matrix[..., ::-1, ::-1])[..., ::-1, ::-1]
@@ -106,32 +143,25 @@ def read_alpha(alpha: Any, rule: Rule) -> Any:
     alpha = pt.as_tensor_variable(alpha)
     if not isinstance(alpha, Constant):
         check_has_power(rule)
-    if (values := _known_value(alpha)) is not None:
+    if (values := known_value(alpha)) is not None:
         for value in np.unique(values).tolist():
             check_alpha(value, rule)
     return alpha
 
 
-def read_observed(observed: Any, rule: Rule, coords: list[Any]) -> Any:
-    """Refuse data that are not compositions under the rule. ``coords`` label their axes."""
-    if isinstance(observed, Variable):
-        try:
-            values = as_floats(extract_obs_data(observed), "observed")
-        except TypeError:  # computed from other variables: PyMC decides whether that is allowed
-            return observed
-        labels = Labels()
-    elif is_table(observed):
-        values, labels = read_matrix(observed, "observed")
-        observed = values
-    else:
-        observed = values = as_floats(observed, "observed")
-        labels = Labels()
-    if labels.parts is None and len(coords) == values.ndim:
-        named = [
-            None if c is None or len(c) != n else np.array(c) for c, n in zip(coords, values.shape)
-        ]
-        labels = Labels(named[0] if values.ndim == 2 else None, named[-1])
-    check_amounts(values, labels)
-    check_closed(values, labels)
-    check_zero_counts(values, rule, labels)
-    return observed
+def read_option(name: str, x: Any, mu: Any) -> Any:
+    """``psi``, ``spread`` or ``nu`` as a tensor. Where its values are known, they are checked."""
+    x, d = as_tensor(x, name), mu.type.shape[-1]
+    value = known_value(x)
+    if value is not None and not (allowed := in_range(name, value)).all():
+        place = f" at position {np.argwhere(~allowed)[0].tolist()}" * (value.ndim > 0)
+        raise ValueError(f"{name} must lie in {RANGES[name]}, but is {value[~allowed][0]}{place}.")
+    if name != "psi":
+        return x
+    if value is not None and not np.atleast_1d(value).any(axis=-1).all():
+        raise ValueError(NONE_POSSIBLE)
+    if x.ndim == 0 or x.type.shape[-1] == 1:
+        x = x * pt.ones((d or mu.shape[-1]) + 1)
+    if d is not None and _axis(x, -1) not in (d + 1, None):
+        raise ValueError(f"psi has length {_axis(x, -1)}. It needs one for each of {d + 1} parts.")
+    return pt.specify_shape(x, [None] * (x.ndim - 1) + [d and d + 1])

@@ -1,9 +1,12 @@
-"""The differences between PyTensor 2 and 3, apart from `compat` so that it need not import them."""
+"""PyTensor's versions and back ends, apart from `compat` so that it need not import them."""
 
+from collections.abc import Callable
 from typing import Any
 
 import pytensor.tensor as pt
+from pytensor.compile import optdb
 from pytensor.graph.op import Op
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
 
 from pymc_zerocens.compat import PYMC_6
 
@@ -20,3 +23,9 @@ class DifferentiableOp(Op):
 def cholesky_or_nan(matrix: Any) -> Any:
     """The lower factor, with NaN in place of an error for a matrix that has none."""
     return pt.linalg.cholesky(matrix) if PYMC_6 else pt.linalg.cholesky(matrix, on_error="nan")
+
+
+def load_on_the_way_to_jax(name: str, ops: list[Any], load: Callable[[], None]) -> None:
+    """Call ``load`` when a graph with these operations goes to JAX, which nobody else imports."""
+    rewrite = node_rewriter(ops)(lambda fgraph, node: load())
+    optdb.register(f"zerocens_load_jax_{name}", in2out(rewrite), "jax", position=48.56)

@@ -12,10 +12,10 @@ from pytensor.compile.ops import ViewOp
 
 def _refuse(*_: Any, **__: Any) -> NoReturn:
     raise ValueError(
-        "A ZeroCensoredMvNormal that is not observed cannot be sampled by MCMC, which would never "
-        "reach its zeros. Pass observed=. To predict, add the variable after pm.sample and use "
-        "pm.sample_posterior_predictive. For a latent composition, sample its Helmert coordinates "
-        "with pm.MvNormal and apply pymc_zerocens.censor to the draws."
+        "A zero-censored variable that is not observed cannot be sampled by MCMC, which would "
+        "never reach its zeros. Pass observed=. To predict, add the variable after pm.sample and "
+        "use pm.sample_posterior_predictive. For a latent composition, sample its Helmert "
+        "coordinates with pm.MvNormal and apply pymc_zerocens.censor to the draws."
     )
 
 

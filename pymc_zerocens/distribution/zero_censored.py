@@ -1,69 +1,57 @@
-"""The PyMC distribution."""
+"""The PyMC distributions."""
 
 from typing import Any
 
 import pymc as pm
-import pytensor
-import pytensor.tensor as pt
-from pymc.distributions.distribution import Distribution, SymbolicRandomVariable, _support_point
-from pymc.distributions.shape_utils import (
-    convert_dims,
-    convert_shape,
-    implicit_size_from_params,
-    rv_size_is_none,
-)
-from pymc.distributions.transforms import _default_transform
-from pymc.logprob.abstract import _logprob
-from pymc.pytensorf import normalize_rng_param
-from pytensor.graph.basic import Constant
-from pytensor.tensor.random.utils import normalize_size_param
+from pymc.distributions.distribution import Distribution
+from pymc.distributions.shape_utils import convert_dims, convert_shape
 
-import pymc_zerocens.distribution.numba_backend  # noqa: F401
-from pymc_zerocens.censoring import Rule, find_rule
-from pymc_zerocens.distribution.logp import helmert_for, zero_censored_logp
-from pymc_zerocens.distribution.ops import Draw
+from pymc_zerocens.censoring import find_rule
+from pymc_zerocens.censoring.factors import NO_STUDENT_TAILS
+from pymc_zerocens.censoring.variants import OPTIONS, Variant
+from pymc_zerocens.distribution.observed import check_possible, read_observed
 from pymc_zerocens.distribution.parameters import (
     known_length,
     read_alpha,
-    read_mean_and_factor,
-    read_observed,
+    read_covariance,
+    read_option,
 )
-from pymc_zerocens.distribution.unobserved import DataOnly, NotSampled
-from pymc_zerocens.simplex import to_parts
+from pymc_zerocens.distribution.variable import ZeroCensoredRV, ZeroCensoredStudentRV
+
+_PARAMETERS = "mu", "cov", "scale", "chol", "tau", "loadings", "sd", *OPTIONS
 
 
-class ZeroCensoredRV(SymbolicRandomVariable):
-    name = "zero_censored_mv_normal"
-    extended_signature = "[rng],[size],(d),(d,d),()->[rng],(k)"
-    _print_name = ("ZeroCensoredMvNormal", "\\operatorname{ZeroCensoredMvNormal}")
-    rule: Rule
+class _ZeroCensored(Distribution):
+    def __new__(cls, name: str, *args: Any, observed: Any = None, **kwargs: Any) -> Any:
+        if observed is not None:
+            model = pm.Model.get_context(error_if_none=False)
+            dims = convert_dims(kwargs.get("dims")) or ()
+            coords = [model.coords.get(dim) for dim in dims] if model else []
+            rule = find_rule(kwargs.get("censoring", "facet"))
+            observed, values, labels = read_observed(observed, rule, coords)
+            parameters = {k: v for k, v in kwargs.items() if k in _PARAMETERS}
+            _check_width(cls.dist(*args, **parameters), observed.shape[-1], "The data have")
+            check_possible(values, kwargs.get("psi"), labels)
+        return super().__new__(cls, name, *args, observed=observed, **kwargs)
 
     @classmethod
-    def rv_op(
-        cls, mu: Any, chol: Any, alpha: Any, *, rule: Rule, size: Any = None, rng: Any = None
-    ) -> Any:
-        rng, size = normalize_rng_param(rng), normalize_size_param(size)
-        params = [pt.as_tensor_variable(p) for p in (mu, chol, alpha)]
-        # The inner graph gets inputs of its own, as one parameter may be computed from another.
-        inner = [p.type() for p in params]
-        batch = size
-        if rv_size_is_none(size):
-            batch = implicit_size_from_params(*inner, ndims_params=(1, 2, 0))
-        means = pt.broadcast_to(inner[0], (*batch, mu.type.shape[-1] or inner[0].shape[-1]))
-        next_rng, seed = pm.Uniform.dist(size=(4,), rng=rng).owner.outputs
-        x = Draw(rule)(seed, means, *inner[1:]).astype(pytensor.config.floatX)
-        op = cls(inputs=[rng, size, *inner], outputs=[next_rng, x])
-        op.rule = rule
-        return op(rng, size, *params)
-
-    def rebuild_rv(self, *args: Any, **kwargs: Any) -> Any:
-        return self.rv_op(*args, rule=self.rule, **kwargs)
-
-    def update(self, node: Any) -> dict[Any, Any]:
-        return {node.inputs[0]: node.outputs[0]}
+    def _dist(
+        cls, mu: Any, matrices: dict[str, Any], options: dict[str, Any], alpha: Any, censoring: str,
+        kwargs: dict[str, Any],
+    ) -> Any:  # fmt: skip
+        rule, used = find_rule(censoring), [k for k in OPTIONS if options.get(k) is not None]
+        mu, root, rank = read_covariance(mu, matrices)
+        rule.check_options(**dict.fromkeys(used, True), loadings=rank > 0)
+        parameters = [mu, root, read_alpha(alpha, rule)]
+        parameters += [read_option(name, options[name], mu) for name in used]
+        result = super().dist(parameters, variant=Variant(rule, tuple(used), rank), **kwargs)
+        if shape := convert_shape(kwargs.get("shape")):
+            rv = result[-1] if isinstance(result, tuple) else result
+            _check_width(rv, shape[-1], "The shape or dims give")
+        return result
 
 
-class ZeroCensoredMvNormal(Distribution):
+class ZeroCensoredMvNormal(_ZeroCensored):
     r"""A multivariate normal, censored at the boundary of the simplex.
 
     .. math::
@@ -81,10 +69,18 @@ class ZeroCensoredMvNormal(Distribution):
         The latent mean, in Helmert coordinates.
     cov, chol, tau : tensor_like of shape (..., D - 1, D - 1)
         Exactly one of the latent covariance, its lower Cholesky factor and the precision.
+    loadings, sd : tensor_like of shapes (..., D, r) and (..., D)
+        In their place, a covariance of factors over the parts, ``H (W Wᵀ + diag(sd²)) Hᵀ``. Its
+        cost grows only in proportion to ``D``. Two or more zeros in a row are then approximate.
+    psi : tensor_like of shape (..., D), optional
+        The chance that each part is present, given that some part is. 0 rules a part out.
+    spread : tensor_like of shape (...), optional
+        A factor for each row's latent standard deviations.
     alpha : float or tensor_like, default 1
         The power, in (0, 1]. It may be a random variable.
     censoring : {"facet", "ray", "paper"}, default "facet"
-        How a point outside the simplex is moved onto it.
+        How a point outside the simplex is moved onto it. Only ``"facet"`` takes ``psi``, ``spread``
+        and ``loadings``.
 
         - ``"facet"``: to the nearest point. A row may have any number of zeros.
         - ``"ray"``: towards the centre. A row has at most one zero.
@@ -105,41 +101,67 @@ class ZeroCensoredMvNormal(Distribution):
     rv_type = ZeroCensoredRV
     rv_op = ZeroCensoredRV.rv_op
 
-    def __new__(cls, name: str, *args: Any, observed: Any = None, **kwargs: Any) -> Any:
-        if observed is not None:
-            model = pm.Model.get_context(error_if_none=False)
-            dims = convert_dims(kwargs.get("dims")) or ()
-            coords = [model.coords.get(dim) for dim in dims] if model else []
-            observed = read_observed(observed, find_rule(kwargs.get("censoring", "facet")), coords)
-            _check_width(
-                cls.dist(*args, **_parameters(kwargs)), observed.shape[-1], "The data have"
-            )
-        return super().__new__(cls, name, *args, observed=observed, **kwargs)
+    @classmethod
+    def dist(
+        cls, mu: Any, cov: Any = None, *, chol: Any = None, tau: Any = None, loadings: Any = None,
+        sd: Any = None, psi: Any = None, spread: Any = None, alpha: Any = 1.0,
+        censoring: str = "facet", **kwargs: Any,
+    ) -> Any:  # fmt: skip
+        """The same distribution outside a model, for ``pm.draw``, ``pm.logp`` and mixtures."""
+        matrices = {"cov": cov, "chol": chol, "tau": tau, "loadings": loadings, "sd": sd}
+        return cls._dist(mu, matrices, {"psi": psi, "spread": spread}, alpha, censoring, kwargs)
+
+
+class ZeroCensoredMvStudentT(_ZeroCensored):
+    r"""A multivariate Student distribution, censored at the boundary of the simplex.
+
+    .. math::
+
+        Y = \mu + \varepsilon / \sqrt\lambda, \qquad \varepsilon \sim \mathcal N(0, \Sigma), \qquad
+        \lambda \sim \operatorname{Gamma}(\nu / 2, \nu / 2)
+
+    The support, and the way from ``Y`` to a composition, are those of `ZeroCensoredMvNormal` under
+    ``"facet"``. With two or more zeros in a row, ``logp`` is a smooth approximation.
+
+    Parameters
+    ----------
+    nu : float or tensor_like of shape (...)
+        The degrees of freedom. Large values approach the normal.
+    mu : tensor_like of shape (..., D - 1)
+        The latent centre, in Helmert coordinates.
+    scale, chol, tau : tensor_like of shape (..., D - 1, D - 1)
+        Exactly one of ``Σ``, its lower Cholesky factor and its inverse.
+    psi, spread, alpha
+        As in `ZeroCensoredMvNormal`.
+
+    Examples
+    --------
+    >>> import numpy as np, pymc as pm
+    >>> x = [[0.2, 0.0, 0.8], [0.3, 0.3, 0.4], [0.5, 0.1, 0.4]]
+    >>> with pm.Model():
+    ...     nu, mu = pm.Gamma("nu", 2, 0.1), pm.Normal("mu", shape=2)
+    ...     shares = ZeroCensoredMvStudentT("shares", nu, mu, scale=np.eye(2), observed=x)
+    """
+
+    rv_type = ZeroCensoredStudentRV
+    rv_op = ZeroCensoredStudentRV.rv_op
 
     @classmethod
     def dist(
-        cls,
-        mu: Any,
-        cov: Any = None,
-        *,
-        chol: Any = None,
-        tau: Any = None,
-        alpha: Any = 1.0,
-        censoring: str = "facet",
+        cls, nu: Any, mu: Any, scale: Any = None, *, chol: Any = None, tau: Any = None,
+        psi: Any = None, spread: Any = None, alpha: Any = 1.0, censoring: str = "facet",
         **kwargs: Any,
-    ) -> Any:
+    ) -> Any:  # fmt: skip
         """The same distribution outside a model, for ``pm.draw``, ``pm.logp`` and mixtures."""
-        rule = find_rule(censoring)
-        params = [*read_mean_and_factor(mu, cov, chol, tau), read_alpha(alpha, rule)]
-        result = super().dist(params, rule=rule, **kwargs)
-        if shape := convert_shape(kwargs.get("shape")):
-            rv = result[-1] if isinstance(result, tuple) else result
-            _check_width(rv, shape[-1], "The shape or dims give")
-        return result
-
-
-def _parameters(kwargs: dict[str, Any]) -> dict[str, Any]:
-    return {k: v for k, v in kwargs.items() if k in ("mu", "cov", "chol", "tau")}
+        if "loadings" in kwargs:
+            raise ValueError(NO_STUDENT_TAILS)
+        if "cov" in kwargs:
+            raise ValueError("A Student distribution's matrix is not its covariance. Write scale=.")
+        if nu is None:
+            raise ValueError("nu is None. Give the degrees of freedom.")
+        matrices = {"scale": scale, "chol": chol, "tau": tau}
+        options = {"psi": psi, "spread": spread, "nu": nu}
+        return cls._dist(mu, matrices, options, alpha, censoring, kwargs)
 
 
 def _check_width(rv: Any, width: Any, subject: str) -> None:
@@ -149,26 +171,3 @@ def _check_width(rv: Any, width: Any, subject: str) -> None:
             f"{subject} {width} parts, but mu and the covariance describe {n_parts}. They are in "
             f"Helmert coordinates, so {width} parts need a mu of length {width - 1}."
         )
-
-
-@_logprob.register(ZeroCensoredRV)
-def _logp(op: ZeroCensoredRV, values: Any, rng: Any, size: Any, *params: Any, **_: Any) -> Any:
-    (value,) = values
-    logp = zero_censored_logp(
-        op.rule, value if isinstance(value, Constant) else DataOnly()(value), *params
-    )
-    return logp.astype(pytensor.config.floatX)
-
-
-@_support_point.register(ZeroCensoredRV)
-def _inner_point(op: Any, rv: Any, rng: Any, size: Any, mu: Any, chol: Any, alpha: Any) -> Any:
-    """The composition at the latent mean, or a point just inside the simplex if that is outside."""
-    H, power = helmert_for(mu), alpha[..., None]
-    w = pt.maximum(to_parts(mu, power, H) + 1 / H.shape[1], 0)
-    x = pt.maximum((w / w.max(axis=-1, keepdims=True)) ** (1 / power), 1e-12)
-    return pt.broadcast_to(x / x.sum(axis=-1, keepdims=True), rv.shape)
-
-
-@_default_transform.register(ZeroCensoredRV)
-def _no_transform(op: Any, rv: Any) -> NotSampled:
-    return NotSampled()

@@ -9,8 +9,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin
 
-from pymc_zerocens.kernels.lanes import _FLOATS, WIDTH, Lanes, _lanes, splat
 from pymc_zerocens.kernels.build import leaf
+from pymc_zerocens.kernels.lanes import _FLOATS, WIDTH, Lanes, _lanes, splat
 
 LANES = np.arange(WIDTH)
 _LANE_NUMBERS = LANES.astype(float)[:, None].copy()

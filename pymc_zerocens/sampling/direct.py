@@ -124,6 +124,6 @@ def _tell_time(target: Target, options: Options) -> None:
     least, most = (n * min(times) * rounds * (options["draws"] + options["tune"]) for n in _STEPS)
     if most >= _LONG:
         tell(
-            f"Sampling should take {max(least / 60, 1):.0f} to {most / 60:.0f} minutes. For a first "
-            "look, ask for fewer draws=, or use fit_em."
+            f"Sampling should take {max(least / 60, 1):.0f} to {most / 60:.0f} minutes. For a "
+            "first look, ask for fewer draws=, or use fit_em."
         )

@@ -7,12 +7,9 @@ import numpy as np
 import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
-from pymc_zerocens.censoring.orthant_sampling import sampled_logp
-from scipy.stats import qmc
 
 import pymc_zerocens as zc
-from pymc_zerocens.censoring import FACET
-from pymc_zerocens.censoring.density import Rows
+from tests.censoring.rows import face_rule, row_of
 from tests.plain import PLAIN, draws, gradients, logp, paper_logp, random_cov, reference
 
 CASES = reference("logp")
@@ -51,21 +48,6 @@ def test_gradients_agree_with_finite_differences(case, rng):
         assert_allclose(
             np.sum(gradient * move), (3 * f0 - 4 * f1 + f2) / 2e-5, rtol=1e-4, atol=1e-4
         )
-
-
-def face_rule(n_parts, n_nodes=40):
-    """Gauss–Legendre points and weights for a simplex, by breaking a stick."""
-    nodes, weights = np.polynomial.legendre.leggauss(n_nodes)
-    # The substitution t → sin² tames the density's power-law growth at the edges.
-    angle = (nodes + 1) * np.pi / 4
-    nodes, weights = np.sin(angle) ** 2, weights * np.pi / 4 * np.sin(2 * angle)
-    points, mass = np.ones((1, 1)), np.ones(1)
-    for _ in range(n_parts - 1):
-        left = points[:, -1:]
-        pieces = (left * nodes).ravel(), (left * (1 - nodes)).ravel()
-        points = np.column_stack([np.repeat(points[:, :-1], n_nodes, axis=0), *pieces])
-        mass = (mass[:, None] * left * weights).ravel()
-    return points, mass
 
 
 @pytest.mark.parametrize("alpha", [1.0, 0.5])
@@ -168,8 +150,6 @@ def test_many_zeros_are_smooth(rng):
 
 @pytest.mark.parametrize("case", [c for c in CASES if c["zeros"] > 1 and c["shift_sd"] < 50])
 def test_the_accurate_method_matches_the_reference(case, rng):
-    at = arguments(case)
-    rows, k = Rows.of(at["x"][None], float(at["alpha"]), FACET), case["zeros"]
-    points, shifts = qmc.Sobol(k, rng=rng).random(1024), rng.random((1, 8, k))
-    found = sampled_logp(rows, at["mu"][None], np.linalg.cholesky(at["cov"]), points, shifts)
+    latent, points = row_of(case)
+    found = latent.sampled_logp(points, rng, 64)
     assert abs(found.mean() - case["logp"]) < 1e-3 + 4 * case["uncertainty"]

@@ -8,9 +8,8 @@ import pandas as pd
 from pymc_zerocens.censoring import find_rule
 from pymc_zerocens.design.reading import read_data
 from pymc_zerocens.model.likelihood import Likelihood
-from pymc_zerocens.model.scaling.assembly import make_chain
 from pymc_zerocens.regression.steps import specify
-from pymc_zerocens.sampling.target import Target
+from pymc_zerocens.sampling.warmup import first_target
 from tests.datasets import HOUSEHOLD_PARTS as PARTS
 from tests.datasets import centred_noise, from_latent, households
 
@@ -36,8 +35,7 @@ def prepare(
 
 
 def target_of(spec, start):
-    likelihood = Likelihood.of(spec)
-    return Target(likelihood, make_chain(likelihood, [start]))
+    return first_target(Likelihood.of(spec), start)
 
 
 @cache

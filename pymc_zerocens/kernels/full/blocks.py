@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_zerocens.kernels.build import leaf
 from pymc_zerocens.kernels.arena import cut_floats
+from pymc_zerocens.kernels.build import leaf
 from pymc_zerocens.kernels.lanes import WIDTH
 
 # Rows are sorted in stretches that stay in the cache.

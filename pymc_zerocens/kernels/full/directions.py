@@ -13,7 +13,7 @@ import numpy as np
 from pymc_zerocens.kernels.arena import cut_floats, cut_lanes
 from pymc_zerocens.kernels.build import leaf
 from pymc_zerocens.kernels.gaps.arrays import Gaps
-from pymc_zerocens.kernels.lane_arrays import LANES, gather, scatter, zeros
+from pymc_zerocens.kernels.lane_arrays import LANES, gather, scatter
 from pymc_zerocens.kernels.lanes import WIDTH, LaneArray, Lanes, splat, sqrt
 from pymc_zerocens.kernels.linalg import dot, lower_times, multiply, transpose, upper_times
 from pymc_zerocens.kernels.special import HALF_LOG_TWO_PI

@@ -58,8 +58,8 @@ _TAU, _NU, _Z, _ROOT, _MASS, _MEAN, _VARIANCE, _PRECISION, _TRUSTED, _COLUMN = r
 )
 _KEPT = (_TAU, _NU, EXTRA_1, EXTRA_2)
 KEPT_FOR_EACH_GAP = len(_KEPT)
-# Sweeps end when no marginal has drifted by more than this, in standard deviations. With the moments
-# comes a Newton step, which leaves about the cube of the drift in the value.
+# Sweeps end when no marginal has drifted by more than this, in standard deviations. With the
+# moments comes a Newton step, which leaves about the cube of the drift in the value.
 _VALUE_TOLERANCE, _COLD_TOLERANCE, _WARM_TOLERANCE = 1e-7, 1e-4, 1e-2
 # Updates that shrink a variance by more than this have cancelled too many of its digits.
 _MOST_SHRINKAGE = 1e-5

@@ -41,7 +41,9 @@ _UNSOLVED = 1e-2
 
 
 @leaf
-def set_shape(work: LaneArray, i: int, cumulants: Cumulants, moving: Lanes, corrected: Lanes) -> None:
+def set_shape(
+    work: LaneArray, i: int, cumulants: Cumulants, moving: Lanes, corrected: Lanes
+) -> None:
     """Standardise a gap's cumulants. Its skewness follows ``f`` = mean / sd, where ``moving``."""
     m, v, third, fourth, d_m, d_v, d_third = cumulants
     unit = 1.0 / sqrt(v)

@@ -10,15 +10,13 @@ from typing import Any
 import numpy as np
 from numba import carray
 
-from pymc_zerocens.kernels.lane_arrays import first_lanes, read
 from pymc_zerocens.kernels.build import Compiled, leaf, source_digest
-from pymc_zerocens.kernels.lane_arrays import gather, load, scatter, store, zeros
+from pymc_zerocens.kernels.lane_arrays import first_lanes, gather, load, read, scatter, store, zeros
 from pymc_zerocens.kernels.lanes import (
     WIDTH,
-    all_lanes,
     LaneArray,
     Lanes,
-    any_lane,
+    all_lanes,
     splat,
     total,
     where,

@@ -7,11 +7,9 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.compile import optdb
 from pytensor.gradient import DisconnectedType
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
-from pytensor.graph.rewriting.basic import in2out, node_rewriter
 
 from pymc_zerocens.distribution.stacks import DifferentiableOp
 from pymc_zerocens.model.unknowns.base import Unknown
@@ -108,14 +106,3 @@ class PriorDraw(_FixedShapes):
         rng = np.random.default_rng(np.array(seed, float).view(np.uint64))
         value = self.unknown.draw(rng, dict(zip(self.unknown.parents, parents)))
         return [np.array(value, float, order="C")]
-
-
-@node_rewriter([Taped, PriorDraw])
-def _load_jax_dispatch(fgraph: Any, node: Apply) -> None:
-    """Change nothing. This runs only on the way to JAX, so that nobody else pays to import it."""
-    import importlib
-
-    importlib.import_module(f"{__package__}.jax_backend")
-
-
-optdb.register("zerocens_load_jax_tapes", in2out(_load_jax_dispatch), "jax", position=48.57)

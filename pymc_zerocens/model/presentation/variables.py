@@ -16,7 +16,7 @@ from pymc.logprob.abstract import _logprob
 from pymc.logprob.transforms import Transform
 from pymc.pytensorf import normalize_rng_param
 
-import pymc_zerocens.model.presentation.numba_backend  # noqa: F401
+import pymc_zerocens.model.presentation.backends  # noqa: F401
 from pymc_zerocens.model.presentation.ops import PriorDraw, Taped
 from pymc_zerocens.model.unknowns.base import Unknown
 from pymc_zerocens.tape.program import Shape

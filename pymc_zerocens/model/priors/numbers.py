@@ -1,12 +1,9 @@
 """The numbers that define a fit's priors. They are all that a stored fit needs of them."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-
-_STORED = "prior_"
 
 
 class LinearPrior(NamedTuple):
@@ -59,29 +56,3 @@ class Priors:
     @property
     def n_factors(self) -> int:
         return len(self.residual.loading_scale) if isinstance(self.residual, FactorPrior) else 0
-
-    def to_arrays(self) -> dict[str, np.ndarray]:
-        pieces = [*self.linear.items(), ("mean", self.residual), ("mean", self.tails)]
-        return {
-            _key(role, name): array
-            for role, piece in pieces
-            if piece is not None
-            for name, array in piece._asdict().items()
-        }
-
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Priors":
-        """The reverse of `to_arrays`. Arrays with other names are passed over."""
-
-        def read(kind: type, role: str = "mean") -> list:
-            keys = [_key(role, name) for name in kind._fields]  # type: ignore[attr-defined]
-            return [kind(*(arrays[key] for key in keys))] if keys[0] in arrays else []
-
-        roles = "mean", "hurdle", "spread"
-        linear = {role: prior for role in roles for prior in read(LinearPrior, role)}
-        (residual,) = read(WishartPrior) + read(FactorPrior)
-        return cls(linear, residual, *read(TailPrior))
-
-
-def _key(role: str, name: str) -> str:
-    return f"{_STORED}{name}" if role == "mean" else f"{_STORED}{role}_{name}"
