@@ -13,7 +13,7 @@ import pandas as pd
 import pymc_zerocens as zc
 
 
-def simulated_votes(n_seats=400):
+def simulated_votes(n_seats: int = 400) -> pd.DataFrame:
     """Five parties. One stands only in the north, and one in about two seats of three."""
     rng = np.random.default_rng(0)
     region = rng.choice(["north", "coast", "hills", "plain", "capital", "south"], n_seats)

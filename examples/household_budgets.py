@@ -21,7 +21,8 @@ check, summary = fit.check_zeros(random_seed=1), fit.summary()
 verdict = str(check).split("\n\n")[0]
 print(fit, verdict, sep="\n\n")
 print(
-    f"\nLargest R-hat: {summary['r_hat'].max():.3f}. Smallest ESS: {summary['ess_bulk'].min():.0f}.",
+    f"\nLargest R-hat: {summary['r_hat'].max():.3f}.",
+    f"Smallest ESS: {summary['ess_bulk'].min():.0f}.",
     f"Divergences: {int(fit.idata['sample_stats']['diverging'].sum())}.",
 )
 

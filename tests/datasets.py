@@ -87,7 +87,7 @@ def panel(seed=0, n_units=60, n_years=10):
 
 
 def diaries(seed=0, n_people=150, n_days=6):
-    """Simulated diaries with about 8 zeros in 12 parts, three of which occur on under 3% of days."""
+    """Simulated diaries with about 8 zeros in 12 parts, three of them on under 3% of days."""
     rng, parts = np.random.default_rng(seed), [f"activity_{j}" for j in range(12)]
     person, day = np.divmod(np.arange(n_people * n_days), n_days)
     w = np.array([0.62, 0.42, 0.3, 0.2, 0.12, 0.08, 0.04, 0.0, -0.04, -0.22, -0.25, -0.27])

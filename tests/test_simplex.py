@@ -81,7 +81,7 @@ def test_paper_uses_the_facet_and_falls_back_on_the_ray():
         (lambda: zc.alpha_transform([0, 1], -1), "positive alpha"),
         (lambda: zc.inverse_alpha_transform([5.0]), "Use censor"),
         (lambda: zc.closure([[1, 1], [0, 0]]), r"only zeros \(position 1\)"),
-        (lambda: zc.helmert(201), "limit of 200"),
+        (lambda: zc.helmert(2001), "limit of 2,000"),
         (lambda: zc.censor([np.nan]), "finite"),
         (lambda: zc.censor([0.0], "edge"), "not a rule"),
         (lambda: zc.censor([0.0], "paper", 0.5), "alpha=1 only"),

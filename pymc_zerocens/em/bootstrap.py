@@ -14,7 +14,7 @@ from pymc_zerocens.em.fitted import POINTS, Fitted
 from pymc_zerocens.em.intake import Sample
 from pymc_zerocens.em.maximisation import SingularError
 from pymc_zerocens.messages import warn
-from pymc_zerocens.progress import progress
+from pymc_zerocens.progress import run_jobs
 
 # A part adds a degree of freedom if it has zeros, or at least this many are expected.
 _NEGLIGIBLE = 0.05
@@ -98,9 +98,8 @@ def run_zero_test(
     g2 = _g2(*counts)
     df = int(((table["observed"] > 0) | (table["expected"] >= _NEGLIGIBLE)).sum())
 
-    replicates = _bootstrap(
-        fitted, rng.integers(2**63, size=n_boot).tolist(), executor, progressbar
-    )
+    seeds, work = rng.integers(2**63, size=n_boot).tolist(), partial(_replicate, fitted)
+    replicates = np.array(run_jobs("Bootstrap", work, seeds, executor, progressbar))
     done = replicates[~np.isnan(replicates)]
     if len(done) < n_boot:
         warn(
@@ -111,21 +110,3 @@ def run_zero_test(
     as_large = np.sum(done >= g2) if df else len(done)
     p_value = float((1 + as_large) / (1 + len(done))) if len(done) else None
     return ZeroTest(table, g2, df, float(chdtrc(df, g2)) if df else 1.0, p_value, len(done))
-
-
-def _bootstrap(
-    fitted: Fitted, seeds: list[int], executor: Executor | None, progressbar: bool
-) -> np.ndarray:
-    replicate = partial(_replicate, fitted)
-    futures = [executor.submit(replicate, seed) for seed in seeds] if executor else []
-    results = (f.result() for f in futures) if executor else map(replicate, seeds)
-    values = []
-    try:
-        with progress("Bootstrap", len(seeds), progressbar) as advance:
-            for value in results:
-                values.append(value)
-                advance(1)
-    finally:
-        for future in futures:
-            future.cancel()
-    return np.array(values)

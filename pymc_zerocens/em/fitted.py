@@ -68,7 +68,7 @@ class Fitted:
         return np.mean(chances, axis=0)
 
     def pick_rows(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        """The fitted rows in order if there are ``n``, or else a sample that follows the weights."""
+        """The fitted rows in order if there are ``n``, or else a sample by their weights."""
         if n == self.n_rows:
             return np.arange(n)
         if not self.rows_differ:

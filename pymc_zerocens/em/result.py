@@ -89,7 +89,7 @@ class EMResult:
         chol
             The name of your ``pm.LKJCholeskyCov``.
         psi
-            The name of your D chances of presence, if there is a hurdle. They start at most at 0.999.
+            The name of your D chances of presence, under a hurdle. They start at most at 0.999.
         nu
             The name of your degrees of freedom, under Student tails. They start at most at 100.
         """

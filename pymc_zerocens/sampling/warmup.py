@@ -49,11 +49,14 @@ def rescale(target: Target, points: np.ndarray) -> tuple[Target, np.ndarray]:
 
 
 def _climb(target: Target, n_steps: int) -> np.ndarray:
-    density = target.density()
+    """The tails and the spread stay put, or they would single out rows that effects fit exactly."""
+    density, moves = target.density(), np.ones(target.chain.size)
+    for name, at in target.chain.places.items():
+        moves[at] = name != "nu" and not name.startswith("spread_")
 
     def loss(z: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = density(z)
-        return (-value, -gradient) if np.isfinite(value + gradient.sum()) else (1e300, z)
+        return (-value, -gradient * moves) if np.isfinite(value + gradient.sum()) else (1e300, z)
 
     start, options = np.zeros(target.chain.size), {"maxiter": n_steps}
     return np.asarray(minimize(loss, start, jac=True, method="L-BFGS-B", options=options).x[None])

@@ -12,6 +12,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import carray
+from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
 
 from pymc_zerocens.kernels.build import Compiled, leaf
@@ -84,6 +85,13 @@ def _function(s: np.ndarray, floats: np.ndarray, m: np.ndarray) -> None:
 @leaf
 def _sparse(s: np.ndarray, integers: np.ndarray, floats: np.ndarray, m: np.ndarray) -> None:
     """``out += A x``: ``A``'s entries, rows, columns and values; the width; ``out``; and ``x``."""
+    if s[5] >= 8 and s[8] == 1 and s[11] == 1:  # contiguous rows vectorise
+        for t in range(s[1]):
+            out, x = s[6] + integers[s[2] + t] * s[7], s[9] + integers[s[3] + t] * s[10]
+            value = floats[s[4] + t]
+            for c in range(s[5]):
+                m[out + c] += value * m[x + c]
+        return
     for c in range(s[5]):
         out, x = s[6] + c * s[8], s[9] + c * s[11]
         for t in range(s[1]):
@@ -105,6 +113,15 @@ def _call_with_words(typing_context: Any, address: Any, words: Any) -> Any:
     return numba.intp(address, words), emit
 
 
+@intrinsic
+def _clear(typing_context: Any, address: Any, n_bytes: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        cgutils.memset(builder, builder.inttoptr(values[0], cgutils.voidptr_t), values[1], 0)
+        return context.get_dummy_value()
+
+    return numba.void(numba.intp, numba.intp), emit
+
+
 def _replay(steps_at: Any, integers_at: Any, floats_at: Any, memory_at: Any, n_steps: int) -> int:
     steps = carray(steps_at, (n_steps, STEP_WIDTH), np.uint64)
     integers = carray(integers_at, _UNBOUNDED, np.uint64)
@@ -119,8 +136,7 @@ def _replay(steps_at: Any, integers_at: Any, floats_at: Any, memory_at: Any, n_s
         elif s[0] == SPARSE:
             _sparse(s, integers, floats, memory)
         elif s[0] == CLEAR:
-            for t in range(s[1], s[2]):
-                memory[t] = 0.0
+            _clear(memory.ctypes.data + np.uint64(8) * s[1], np.uint64(8) * (s[2] - s[1]))
         else:  # CALL: each argument is a number, plus the memory's address if its flag is 1
             words = np.empty(MOST_ARGUMENTS, np.uint64)
             numbers, flags = integers[s[2] :], integers[s[3] :]

@@ -15,6 +15,8 @@ def faulty(fault, seed=0, n=800):
     noise = centred_noise(rng, centre.shape, 0.08)
     if fault == "outliers":
         noise[:12] *= 0.8 / np.linalg.norm(noise[:12], axis=1, keepdims=True)
+    if fault == "heavy tails":
+        noise *= 0.5 * np.sqrt(3 / rng.chisquare(3, (n, 1)))
     w = centre + noise
     if fault == "abstainers":
         w[rng.random(n) < 0.15, 1] = -9

@@ -43,7 +43,7 @@ def test_a_right_model_gets_no_advice(seed):
             r"'fun' in 'False'.*available={'fun': 'allowed'}",
             {"available": {"fun": "allowed"}},
         ),
-        ("outliers", r'outlying .*labels \d, \d, \d, .*tails="student"', {"tails": "student"}),
+        ("heavy tails", r'outlying .*tails="student"', {"tails": "student"}),
         ("too few", r"Fewer zeros .*'drink' .*alpha=", {"alpha": "auto"}),
     ],
 )
@@ -53,6 +53,13 @@ def test_each_fault_gets_the_advice_that_mends_it(fault, advice, remedy):
     assert re.search(advice, found[0])
     assert len(found) == 1 or fault == "too few"  # a wrong power makes some rows outlying too
     assert check(table, **remedy).advice == []
+
+
+def test_gross_errors_are_named_under_either_tails():
+    table = faulty("outliers")
+    (advice,) = check(table).advice
+    assert re.search(r'outlying .*labels \d, \d, \d, .*tails="student"', advice)
+    assert not any("tails=" in advice for advice in check(table, tails="student").advice)
 
 
 def test_the_verdict_and_the_worst_misfit_come_first():
@@ -68,7 +75,7 @@ def test_the_verdict_and_the_worst_misfit_come_first():
 
 def test_the_check_of_a_weighted_fit_counts_weights(rich, survey):
     found, weight = rich.check_zeros(random_seed=0), survey.weight / survey.weight.mean()
-    assert_allclose(found.by_part["observed"], weight @ (survey[PARTS] == 0))
+    assert_allclose(found.by_part["observed"], weight @ (survey[PARTS] == 0).astype(float))
     chance = rich.predict(draws=50, n_points=64)["p_zero"].mean(SAMPLES).to_numpy()
     assert_allclose(found.by_part["expected"], weight.to_numpy() @ chance, atol=2.5)
     assert found.advice == []

@@ -99,7 +99,8 @@ def test_the_log_likelihood_has_every_option(rich, survey):
     some = thinned(rich, 2).idata
     theirs = pm.compute_log_likelihood(some, model=rich.model, compile_kwargs={"mode": PLAIN})
     ours = fit.idata["log_likelihood"]["composition"]
-    assert_allclose(theirs["log_likelihood"]["composition"], ours[:, :2], atol=1e-8)
+    weight = (survey.weight / survey.weight.mean()).to_numpy()
+    assert_allclose(theirs["log_likelihood"]["composition"] * weight, ours[:, :2], atol=1e-8)
 
 
 def test_the_approximation_check_has_every_option(rich, survey):

@@ -151,5 +151,5 @@ def test_many_zeros_are_smooth(rng):
 @pytest.mark.parametrize("case", [c for c in CASES if c["zeros"] > 1 and c["shift_sd"] < 50])
 def test_the_accurate_method_matches_the_reference(case, rng):
     latent, points = row_of(case)
-    found = latent.sampled_logp(points, rng, 64)
-    assert abs(found.mean() - case["logp"]) < 1e-3 + 4 * case["uncertainty"]
+    found = latent.sampled_logp(points, rng, 4096)
+    assert abs(np.log(np.exp(found - case["logp"]).mean())) < 1e-3 + 4 * case["uncertainty"]

@@ -15,6 +15,7 @@ import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
+from rich.progress import Progress
 
 import pymc_zerocens as zc
 from pymc_zerocens import progress
@@ -92,14 +93,14 @@ def ctrl_c():
 
 @pytest.mark.parametrize("job", ["Bootstrap", "Predicting", "EM steps"])
 def test_long_jobs_show_progress_and_stop_on_ctrl_c(job, fitted, monkeypatch, capsys, ctrl_c):
-    em, update = zc.fit_em(X), progress.Progress.update
+    em, update = zc.fit_em(X), Progress.update
 
     def interrupt(self, *args, **kwargs):
         update(self, *args, **kwargs)
         ctrl_c()
 
     monkeypatch.setattr(progress, "DELAY", 0)
-    monkeypatch.setattr(progress.Progress, "update", interrupt)
+    monkeypatch.setattr(Progress, "update", interrupt)
     jobs = {
         "Bootstrap": em.test_zeros,
         "Predicting": fitted.predict,
@@ -123,9 +124,19 @@ def test_importing_compiles_nothing_and_leaves_the_extras_alone():
 import sys, pymc
 from numba.core import event
 with event.install_recorder("numba:compile") as recorder:
-    import pymc_zerocens
+    from pymc_zerocens import ZeroCensoredMvNormal, censoring, fit
 assert not recorder.buffer
-assert not any("kernel" in name for name in vars(pymc_zerocens.censoring.FACET))
+assert not any("kernel" in name for name in vars(censoring.FACET))
 assert not {"jax", "mpltern", "distributed"} & set(sys.modules)
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_fit_does_not_import_pymc():
+    code = """
+import sys, pandas as pd, pymc_zerocens as zc
+table = pd.DataFrame([[5, 0, 5], [2, 3, 5], [1, 6, 3], [4, 4, 2], [3, 1, 6]])
+zc.fit(table, [0, 1, 2], draws=20, tune=20, chains=1, progressbar=False)
+assert not {"pymc", "pytensor"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -13,6 +13,7 @@ import pytensor
 import pytest
 
 import pymc_zerocens as zc
+from tests.answers.fits import weighted_survey
 from tests.datasets import path_of
 from tests.plain import PLAIN
 
@@ -63,6 +64,8 @@ EXPECTED = {
     "own_model": "Zero check: overall p",
     "paper_example": "mean of 200 simulated samples",
     "paper_study": "covariance",
+    "election": "without it",
+    "time_use": "Differences in minutes",
     "time_budget": "Largest gap to the printed μ: 0.003",
 }
 
@@ -72,6 +75,9 @@ def test_example(script, monkeypatch, capsys):
     arguments = {"paper_study": ["--repetitions", "1"]}.get(script.stem, [])
     if script.stem == "time_budget":
         arguments = [str(path_of("time_budget"))]
+    if script.stem == "time_use":
+        weighted_survey().to_csv("diaries.csv", index=False)
+        arguments = ["diaries.csv", "--first", "food", "--last", "drink", "--by", "tenure"]
     monkeypatch.setattr(sys, "argv", [script.name, *arguments])
     runpy.run_path(str(script), run_name="__main__")
     assert EXPECTED[script.stem] in capsys.readouterr().out

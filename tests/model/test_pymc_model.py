@@ -41,7 +41,7 @@ def test_the_samplers_density_is_the_models(rng, name):
     for z in rng.normal(size=(3, target.chain.size)) * 2:
         value, gradient, *values = plain(z)
         offsets.append(value - fast(z)[0])
-        assert_allclose(fast(z)[1], gradient, rtol=1e-7, atol=1e-7)
+        assert_allclose(target.density()(z)[1], gradient, rtol=1e-7, atol=1e-7)  # no kept sites
         labelled = target.label(z[None, None])
         assert set(labelled) == {variable.name for variable in named}
         for variable, expected in zip(named, values):

@@ -19,7 +19,8 @@ ROOT = str(Path(__file__).parents[2])
 NOTEBOOK = [
     "import pymc_zerocens as zc, pymc_zerocens.progress as progress, numpy as np, pandas as pd\n"
     "progress.DELAY = 0\n"
-    "df = pd.DataFrame(zc.censor(np.random.default_rng(0).normal(size=(60, 2))), columns=[*'abc'])\n"
+    "x = zc.censor(np.random.default_rng(0).normal(size=(60, 2)))\n"
+    "df = pd.DataFrame(x, columns=[*'abc'])\n"
     "fit = zc.fit(df.assign(x=np.arange(60)), [*'abc'], 'x', alpha=1, draws=50, tune=50, chains=2)",
     "fit.effects('x', draws=5)",
     "fit.check_zeros(progressbar=False)",
