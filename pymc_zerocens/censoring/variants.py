@@ -64,8 +64,8 @@ class Variant:
             )
         else:
             noise = Full.to_parts(noise, power)
-        centres = latent_shares(means, power)
-        x = draws.compose(self.rule, centres, noise, alpha, *map(options.get, OPTIONS), rng)
+        centres, (psi, spread, nu) = latent_shares(means, power), map(options.get, OPTIONS)
+        x = draws.compose(self.rule, centres, noise, alpha, psi, spread, nu, rng)
         return x.reshape(*mu.shape[:-1], mu.shape[-1] + 1)
 
 

@@ -34,7 +34,8 @@ def fit_em(
         Shares or amounts of shape (n, D): an array, or a pandas or polars DataFrame. A Dask array
         or DataFrame stays in its partitions.
     design
-        Predictors of shape (n, p), with their own intercept column. Rows match by position.
+        Predictors of shape (n, p), with their own intercept column. A DataFrame's rows pair with
+        those of ``x`` by label, and an array's by position.
     censoring
         ``"facet"``, ``"ray"`` or ``"paper"``. The last is biased: it reproduces published results.
     alpha

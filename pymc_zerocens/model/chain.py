@@ -1,5 +1,6 @@
 """The unknowns one after another, from the one vector that NUTS sees."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -43,7 +44,7 @@ class Chain:
         program = record(lambda z: list(self.constrain(z)[0].values()), (self.size,))
         return [dict(zip(self.places, row)) for row in zip(*program.map(points))]
 
-    def points(self, samples: list[Values]) -> np.ndarray:
+    def points(self, samples: Sequence[Values]) -> np.ndarray:
         """The reverse of `values`."""
 
         def unconstrain(*arrays: Any) -> list[Any]:

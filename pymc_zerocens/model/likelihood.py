@@ -57,7 +57,9 @@ class Likelihood:
         cov = covariance_of(values, spec.alpha, len(spec.data.parts))
         inputs = spec.link.rows(predictors, self.designs.available)._asdict() | vars(cov)
         inputs["nu"] = values["nu"].reshape(1) if "nu" in values else None
-        at = {name: None if x is None else _ordered(x) for name, x in inputs.items()}
+        at: dict[str, Any] = {
+            name: None if x is None else _ordered(x) for name, x in inputs.items()
+        }
         laid_out = type(cov)(**{name: at[name] for name in vars(cov)}).call(
             self.points, at["mean"], at["psi"], at["spread"], at["nu"], self.weights, _Memory(tape)
         )

@@ -40,7 +40,8 @@ class Link:
     @classmethod
     def of(cls, data: Data, names: Names, alpha: float) -> "Link":
         has_hurdle = np.isin(range(len(data.parts)), data.hurdle.parts if data.hurdle else [])
-        return cls(names, alpha, has_hurdle, data.availability and data.availability.typical)
+        typical = data.availability.typical if data.availability else None
+        return cls(names, alpha, has_hurdle, typical)
 
     @cached_property
     def _places(self) -> Any:
@@ -62,7 +63,7 @@ class Link:
             psi = (self._places @ expit(predictors["hurdle"]).T).T + ~self.has_hurdle
         if "spread" in predictors:
             spread = np.exp(predictors["spread"])
-        if available is not None:
+        if available is not None and self.typical is not None:
             stretch = 1 / presence_scale(available, self.typical, self.alpha)
             mean = mean * stretch[:, None]
             psi = 1.0 * available if psi is None else psi * available

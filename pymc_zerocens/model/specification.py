@@ -56,6 +56,7 @@ def check_options(data: Data, rule: Rule, tails: Any, rank: Any) -> None:
     """Refuse options that are unknown, or that do not go together."""
     if tails not in ("normal", "student"):
         raise ValueError(f'tails must be "normal" or "student", not {tails!r}.')
+    given: dict[str, Any]
     given = {"hurdle": data.hurdle, "available": data.availability, "spread": data.spread}
     given |= {"tails": tails == "student", "rank": rank is not None}
     if (used := [f"{name}=" for name in given if given[name]]) and rule.name != "facet":

@@ -31,7 +31,7 @@ def fit_pilot(
         rule=rule,
         alpha=alpha,
         n_pooled=len(units) - p,
-        hurdle=designs.hurdle and designs.hurdle.matrix,
+        hurdle=designs.hurdle.matrix if designs.hurdle else None,
         hurdle_mask=mask,
         spread=designs.spread.matrix if designs.spread and designs.spread.matrix.size else None,
         available=designs.available,

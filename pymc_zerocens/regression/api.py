@@ -80,8 +80,8 @@ def fit(
     **sampler
         Keywords of ``pm.sample``. The defaults are ``draws=1500``, ``tune=200``, ``chains=4``,
         ``nuts_sampler="nutpie"``, ``max_treedepth=6`` and ``target_accept=0.8``, or 0.85 with group
-        terms or smooths. Unless ``draws`` or ``tune`` is given, a run that has not mixed is
-        followed by one longer run, thinned to the same number of draws. Another sampler
+        terms or smooths. With ``rank``, ``draws=750``. Unless ``draws`` or ``tune`` is given, a run
+        that has not mixed is followed by one longer run, thinned to as many draws. Another sampler
         has PyMC compile the model first. So do the few keywords that need it, such as ``initvals``,
         with a warning. Of the variables that ``var_names`` leaves out, only ``cov`` is dropped,
         since the answers need the others.
@@ -91,7 +91,7 @@ def fit(
     UserWarning
         For divergences, an R-hat over 1.01 or fewer than 100 effective draws a chain.
     """
-    rule, options = find_rule(censoring), read_options(sampler)
+    rule, options = find_rule(censoring), read_options(sampler, rank)
     data = read_data(
         df, parts, formula, rule, missing,
         hurdle=hurdle, available=available, spread=spread, weights=weights, rank=rank,

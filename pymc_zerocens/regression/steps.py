@@ -67,5 +67,6 @@ def refit(
     level may be missing from these.
     """
     subset = replace(spec, data=spec.data.take(rows))
-    groups = sample(subset, restart(spec), read_options(sampler_options or {}), seed, False)
+    options = read_options(sampler_options or {}, spec.rank)
+    groups = sample(subset, restart(spec), options, seed, False)
     return Posterior(groups["posterior"], subset)

@@ -95,7 +95,7 @@ def _run(
         "progress_bar": loud,
     }
     settings |= {name: x for name, x in options.settings.items() if name != "backend"}
-    raw = run_nutpie(target.density, target.chain.size, lambda own: own.choice(starts), **settings)
+    raw = run_nutpie(target.density, starts, **settings)
     points = raw["posterior"]["point"].to_numpy()[:, :: effort.thinning]
     groups = {"posterior": target.label(points)}
     groups["sample_stats"] = _thin(raw["sample_stats"], effort.thinning)

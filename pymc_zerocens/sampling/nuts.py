@@ -12,14 +12,14 @@ from pymc_zerocens.sampling.target import Density
 
 def run_nutpie(
     make_density: Callable[[], Density],
-    size: int,
-    start: Callable[[np.random.Generator], np.ndarray],
+    starts: np.ndarray,
     **settings: Any,
 ) -> dict[str, xr.Dataset]:
-    """nutpie's groups. Its draws are the variable ``point``."""
+    """nutpie's groups. Each chain starts at a row of ``starts``, and its draws are ``point``."""
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
+    size = starts.shape[1]
     compiled = from_pyfunc(
         size,
         make_density,
@@ -27,7 +27,7 @@ def run_nutpie(
         [np.dtype(float)],
         [(size,)],
         ["point"],
-        make_initial_point_fn=lambda seed: start(np.random.default_rng(seed)),
+        make_initial_point_fn=lambda seed: np.random.default_rng(seed).choice(starts),
     )
     groups = groups_of(nutpie.sample(compiled, **settings))
     check_finished(groups["posterior"], "point", settings["chains"], settings["draws"])

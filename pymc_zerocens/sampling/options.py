@@ -8,7 +8,9 @@ from pymc_zerocens.messages import listing, nearest, show, warn
 from pymc_zerocens.model.specification import Specification
 from pymc_zerocens.tables.validation import check_count, check_probability
 
-_DEFAULTS = {"draws": 1500, "tune": 200, "chains": 4, "nuts_sampler": "nutpie"}
+_DEFAULTS: dict[str, Any] = {"draws": 1500, "tune": 200, "chains": 4, "nuts_sampler": "nutpie"}
+# A wide table's draws are dear, in time and in memory.
+_WITH_RANK: dict[str, Any] = {"draws": 750}
 _SAMPLERS = "nutpie", "pymc", "numpyro", "blackjax"
 # Keywords of pm.sample that `fit` honours by itself,
 _OWN = {"cores", "target_accept", "max_treedepth", "var_names", "discard_tuned_samples", "quiet"}
@@ -61,14 +63,14 @@ class Options:
 
     def for_refits(self) -> dict[str, Any]:
         """What decides the draws' number and quality, in plain numbers that a file can hold."""
-        kinds = {"draws": int, "tune": int, "chains": int, "max_treedepth": int}
+        kinds: dict[str, type] = dict.fromkeys(["draws", "tune", "chains", "max_treedepth"], int)
         kinds |= {"target_accept": float}
         return {name: kind(self[name]) for name, kind in kinds.items() if name in self.given}
 
 
-def read_options(given: Mapping[str, Any]) -> Options:
+def read_options(given: Mapping[str, Any], rank: int | None = None) -> Options:
     flat = _flatten(given)
-    keywords = _DEFAULTS | flat
+    keywords = _DEFAULTS | (_WITH_RANK if rank else {}) | flat
     sampler = keywords["nuts_sampler"]
     if sampler not in _SAMPLERS:
         raise ValueError(f"nuts_sampler={sampler!r} is unknown. {nearest(sampler, _SAMPLERS)}")

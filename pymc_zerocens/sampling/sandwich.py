@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from pymc_zerocens.messages import warn
 from pymc_zerocens.sampling.target import Target
 from pymc_zerocens.tape.program import Replay, record
 
@@ -18,7 +19,7 @@ _STEP = 1e-3
 _GRADIENTS, _MOST_DRAWS = 4000, 16
 # More shared unknowns than this, as in a very wide table, are stretched in blocks.
 _MOST_JOINT = 3000
-_LEAST_VARIANCE = 0.04
+_LEAST_VARIANCE, _MOST_STRETCH = 0.04, 10
 
 # The rows' log-densities, and the gradient of their weighted sum.
 Rows = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -34,19 +35,16 @@ def adjust(target: Target, points: np.ndarray, rng: np.random.Generator) -> np.n
     for role, names in likelihood.spec.names.predictors.items():
         for own, block in zip(names.pooled, getattr(likelihood.designs, role).pooled):
             if not own.term.smooth:
-                at, shared[at] = places[own.effect], False
-                excess = (block != 0).T @ (
-                    _squared_scores(rows, some, at, rng) * (squares - likelihood.weights)
-                )
-                width = (at.stop - at.start) // len(excess)
-                away[:, at] *= np.sqrt(np.maximum(1 + excess / width, _LEAST_VARIANCE)).repeat(
-                    width
-                )
+                at = places[own.effect]
+                by_row = _squared_scores(rows, some, at, rng) * (squares - likelihood.weights)
+                width, shared[at] = (at.stop - at.start) // block.shape[1], False
+                variance = np.maximum(1 + (block != 0).T @ by_row / width, _LEAST_VARIANCE)
+                away[:, at] *= np.sqrt(variance).repeat(width)
     columns = np.flatnonzero(shared)
     some = some[: max(1, _GRADIENTS // len(columns))]
-    for at in np.array_split(columns, -(-len(columns) // _MOST_JOINT)):
-        excess = np.mean([_excess(rows, point, at, squares) for point in some], axis=0)
-        away[:, at] = away[:, at] @ _stretch(away[:, at], excess)
+    for joint in np.array_split(columns, -(-len(columns) // _MOST_JOINT)):
+        excess = np.mean([_excess(rows, point, joint, squares) for point in some], axis=0)
+        away[:, joint] = away[:, joint] @ _stretch(away[:, joint], excess)
     return (flat.mean(axis=0) + away).reshape(points.shape)
 
 
@@ -91,5 +89,10 @@ def _stretch(away: np.ndarray, excess: np.ndarray) -> np.ndarray:
     kept = variances > 1e-10 * variances.max()
     sd, axes = np.sqrt(variances[kept]), axes[:, kept]
     ratios, turn = np.linalg.eigh((axes * sd).T @ excess @ (axes * sd))
+    if not ratios.max() < _MOST_STRETCH**2:
+        warn(
+            f"The weights widen some intervals {np.sqrt(1 + ratios.max()):.0f} times, so a few "
+            "rows carry the fit, and its intervals are not to be trusted. Trim the largest weights."
+        )
     root = turn * np.sqrt(np.maximum(1 + ratios, _LEAST_VARIANCE)) @ turn.T
     return axes / sd @ root @ (axes * sd).T

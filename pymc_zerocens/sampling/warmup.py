@@ -36,7 +36,7 @@ def scout(target: Target, options: Options, rng: np.random.Generator) -> tuple[T
     if options["chains"] * (options["tune"] + options["draws"]) < _SHORTEST:
         return target, starts
     settings = _SCOUT | {"cores": options.get("cores"), "seed": int(rng.integers(2**31))}
-    raw = run_nutpie(target.density, target.chain.size, lambda own: own.choice(starts), **settings)
+    raw = run_nutpie(target.density, starts, **settings)
     return rescale(target, raw["posterior"]["point"].to_numpy())
 
 

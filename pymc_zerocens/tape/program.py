@@ -125,10 +125,10 @@ class _Assembler:
         for kind, *operands in reversed(self._tape.steps):
             self._backward(kind, *operands)
         integers, floats = (np.concatenate([np.zeros(0, k), *t]) for k, t in self._tables.items())
-        slots = [[(self._at(x), x.shape) for x in arrays] for arrays in (inputs, outputs)]
+        ins, outs = ([(self._at(x), x.shape) for x in arrays] for arrays in (inputs, outputs))
         steps = np.array(self._rows, np.uint64)
         return Program(
-            steps, n_forward, integers, floats, self._constants, shift, *slots, self._borrowed
+            steps, n_forward, integers, floats, self._constants, shift, ins, outs, self._borrowed
         )
 
     def _forward(self, kind: int, out: Traced, *operands: Any) -> None:

@@ -9,10 +9,17 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 SUITES = "gradients", "em", "sampling", "startup", "growth", "wide"
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("suites", nargs="*", help=f"any of {', '.join(SUITES)}; by default all")
-for suite in parser.parse_args().suites or SUITES:
-    if suite not in SUITES:
-        parser.error(f"there is no suite {suite!r}")
+parser.add_argument("names", nargs="*", help=f"any of {', '.join(SUITES)}; by default all")
+parser.add_argument(
+    "--against",
+    metavar="COMMIT",
+    help="install this commit, and time it beside the checkout; the names are then those of jobs",
+)
+arguments = parser.parse_args()
+if not arguments.against and (unknown := set(arguments.names) - set(SUITES)):
+    parser.error(f"there is no suite {unknown.pop()!r}")
+for suite in ["versions"] if arguments.against else arguments.names or SUITES:
     print(f"\n{suite}")
-    for row in importlib.import_module(f"tests.benchmarks.{suite}").run():
+    given = [arguments.against, *arguments.names] if arguments.against else []
+    for row in importlib.import_module(f"tests.benchmarks.{suite}").run(*given):
         print("|", " | ".join(row), "|", flush=True)

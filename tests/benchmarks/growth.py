@@ -1,14 +1,14 @@
 """What ten times the rows cost, in time and in peak memory."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from pymc_zerocens.model.problem import Regression
 
 import pymc_zerocens as zc
 from pymc_zerocens.censoring import FACET
-from pymc_zerocens.censoring.density import Rows
+from pymc_zerocens.censoring.latent import Full, Latent, Points
 from pymc_zerocens.compat import groups_of, make_idata
 from pymc_zerocens.design.reading import read_data
 from pymc_zerocens.regression.result import Fit
@@ -19,16 +19,16 @@ from tests.datasets import quick_fit
 SHAPES = (3, 1000, 1), (10, 1000, 4), (30, 300, 10), (100, 200, 20)
 
 
-def jobs(table, mu, chol, posterior):
+def jobs(table, mu, chol, small):
     """The same draws serve both sizes, so that only the rows differ."""
     parts = list(range(len(mu) + 1))
     x, data = table[parts].to_numpy(), read_data(table, parts, "z", FACET, "raise")
-    fit = Fit(
-        Regression(data, FACET, 1.0, False, priors=None), make_idata({"posterior": posterior})
-    )
+    posterior = groups_of(small.idata)["posterior"]
+    fit = Fit(replace(small._spec, data=data), make_idata({"posterior": posterior}))
+    latent, points = Latent(FACET, 1.0, mu[None], Full(chol)), Points.of(x, 1.0, FACET)
     quiet = {"progressbar": False}
     return {
-        "logp": lambda: Rows.of(x, 1.0, FACET).moments(mu, chol),
+        "logp": lambda: latent.call(points, np.ones(len(x))),
         "EM": lambda: zc.fit_em(x, prior="weak", tol=0, max_iter=5, **quiet),
         "predict": lambda: fit.predict(draws=2, n_points=128, **quiet),
         "LOO": lambda: fit.loo(**quiet),
@@ -46,10 +46,8 @@ def run():
             # Two even rows keep every part from being zero throughout.
             table.iloc[:2, :n_parts] = 1 / n_parts
             short = {"alpha": 1, "draws": 30, "tune": 10, "chains": 1, "max_treedepth": 2}
-            posterior = groups_of(quick_fit(table[:n], range(n_parts), "z", **short).idata)[
-                "posterior"
-            ]
-            small, large = (jobs(rows, mu, chol, posterior) for rows in (table[:n], table))
+            fit = quick_fit(table[:n], range(n_parts), "z", **short)
+            small, large = (jobs(rows, mu, chol, fit) for rows in (table[:n], table))
             cells = []
             for name in small:
                 small[name]()  # compiles, and imports

@@ -31,7 +31,8 @@ with pm.Model():
 """
 
 
-def cold_and_warm(code):
+def in_processes(code, n_runs):
+    """The times of one run after another, of which the first has empty caches."""
     with tempfile.TemporaryDirectory() as cache:
         env = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
 
@@ -40,11 +41,10 @@ def cold_and_warm(code):
                 [sys.executable, "-c", DATA + code], env=env, check=True, capture_output=True
             )
 
-        return [seconds(job, budget=0, least=1)[0] for _ in range(2)]
+        return [seconds(job, budget=0, least=1)[0] for _ in range(n_runs)]
 
 
 def run():
-    for name, ours, theirs in zip(
-        ("empty caches", "second run"), *map(cold_and_warm, (OURS, BASELINE))
-    ):
+    times = (in_processes(code, 2) for code in (OURS, BASELINE))
+    for name, ours, theirs in zip(("empty caches", "second run"), *times):
         yield f"whole process, {name}", show(ours), show(theirs), f"{ours / theirs:.2f}×"

@@ -1,22 +1,55 @@
-"""A regression of 1,000 rows and 30 parts, with half the cells zero, at the defaults of fit."""
+"""A covariance of factors: what ten times the parts cost, and the kelp forest's gradient."""
 
-import time
+import warnings
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
-import pandas as pd
 
 import pymc_zerocens as zc
-from tests.datasets import centred_noise, from_latent
+from pymc_zerocens.censoring import FACET
+from pymc_zerocens.censoring.latent import Full, Latent, Points
+from pymc_zerocens.em.pilot import run_pilot
+from tests.answers.fits import thinned, wide_fit
+from tests.benchmarks.measure import peak_bytes, seconds, show
+from tests.datasets import FOLDER, load
+
+
+def jobs(n_parts):
+    fit = wide_fit(n_parts, 400)
+    posterior, data = fit._posterior(), fit._spec.data
+    latent = next(posterior.walk("", False)).latent(data.designs)
+    return {
+        "gradient": partial(latent.call, posterior.points(data.shares), np.ones(400)),
+        "predict": partial(fit.predict, draws=2, n_points=128, progressbar=False),
+        "LOO": lambda: thinned(fit, 20).loo(progressbar=False),
+        "check": partial(fit.check_zeros, progressbar=False),
+    }
+
+
+def kelp():
+    """The same covariance in both forms, at EM's estimate."""
+    table, parts = load("kelp_forest")
+    x, H = zc.closure(table[parts].to_numpy()), zc.helmert(len(parts))
+    pilot = run_pilot(x, np.ones((len(x), 1)), rule=FACET, alpha=0.5, rank=4, progressbar=False)
+    cov, form = pilot.cov, type(pilot.cov)
+    low = Latent(FACET, 0.5, form.coordinates(pilot.coef, 0.5), cov)
+    matrix = H @ (cov.loadings @ cov.loadings.T + np.diag(cov.sd**2)) @ H.T
+    full = replace(low, mean=low.mean @ H.T, cov=Full(np.linalg.cholesky(matrix)))
+    return [
+        partial(own.call, Points.of(x, 0.5, FACET, type(own.cov)), np.ones(len(x)))
+        for own in (low, full)
+    ]
 
 
 def run():
-    rng = np.random.default_rng(0)
-    z, (intercept, slope) = rng.normal(size=1000), centred_noise(rng, (2, 30), 0.02)
-    x = from_latent(1 / 30 + intercept + np.outer(z, slope) + centred_noise(rng, (1000, 30), 0.083))
-    start = time.perf_counter()
-    fit = zc.fit(
-        pd.DataFrame(x).assign(z=z), range(30), "z", cores=2, random_seed=0, progressbar=False
-    )
-    minutes, summary = (time.perf_counter() - start) / 60, fit.summary()
-    quality = f"R-hat {summary['r_hat'].max():.3f}, ESS {summary['ess_bulk'].min():.0f}"
-    yield f"{np.mean(x == 0):.0%} zeros", f"{minutes:.1f} minutes", quality
+    warnings.simplefilter("ignore", UserWarning)  # the draws are few, and made up
+    small, large = jobs(100), jobs(1000)
+    for name in small:
+        small[name]()  # compiles, and imports
+        times = seconds(small[name], large[name], budget=1, least=2)
+        memory = peak_bytes(large[name]) / peak_bytes(small[name])
+        yield f"{name}, 1,000 parts against 100", f"{times[1] / times[0]:.1f}×", f"{memory:.1f}×"
+    if FOLDER:
+        ours, theirs = seconds(*kelp())
+        yield "kelp forest, 4 factors", show(ours), show(theirs), f"{theirs / ours:.0f}× faster"

@@ -5,16 +5,18 @@ import pytest
 from scipy import stats
 
 import pymc_zerocens as zc
-from tests.datasets import load, survey
-from tests.studies import calibration, comparison, coverage, real_fits, replacement
+from tests.cases import arguments
+from tests.datasets import quick_fit, survey
+from tests.studies import calibration, comparison, coverage, options, real_fits, replacement, wide
 
-# Chains differ between stacks and processors, so CI makes eight such tests. They share 1%.
-LEVEL = 0.01 / 8
+# Chains differ between stacks and processors, so CI makes 16 such tests. They share 1%.
+LEVEL = 0.01 / 16
 
 
-@pytest.mark.parametrize("name", ["facet3", "facet6", "ray4", "hierarchical"])
+@pytest.mark.parametrize("name", [name for name in calibration.CASES if name != "paper3"])
 def test_calibration(name):
-    assert calibration.judge(calibration.calibrate(name, 20)[0])[1] > LEVEL
+    n_replicates = 8 if calibration.CASES[name].options else 20
+    assert calibration.judge(calibration.calibrate(name, n_replicates)[0])[1] > LEVEL
 
 
 def test_calibration_fails_under_the_papers_rule():
@@ -41,7 +43,7 @@ def test_the_energy_score_of_a_normal(rng):
 def test_the_right_model_wins_the_comparison(rng):
     x = zc.censor(rng.multivariate_normal([0.6, 0.8], [[0.3, -0.2], [-0.2, 1.5]], 1000))
     energy = comparison.cross_validate(x, rng, n_draws=1500)[:, 0].mean(axis=1)
-    assert (energy[0] < energy[1:3]).all()
+    assert (energy[:2, None] < energy[2:4]).all()
 
 
 def test_the_replacement_value_moves_the_slope():
@@ -50,7 +52,7 @@ def test_the_replacement_value_moves_the_slope():
     assert slopes[5] == pytest.approx(0.03, abs=0.004)
 
 
-@pytest.mark.parametrize("name", ["time", "time_regions", "budget", "glass"])
+@pytest.mark.parametrize("name", ["time", "time_regions", "budget", "glass_types"])
 def test_the_defaults_converge(name):
     fit = real_fits.fit_case(name)
     r_hat, ess, divergences = real_fits.diagnose(fit)
@@ -87,11 +89,34 @@ def test_the_approximation_is_harmless_on_the_castles():
     )
 
 
-@pytest.mark.parametrize("name", ["election", "cod"])
-def test_hard_cases_finish_and_warn(name):
-    with pytest.warns(UserWarning, match="not mixed|divergence"):
-        fit = real_fits.fit_case(name, alpha=0.5, chains=1, tune=60, draws=40)
+@pytest.mark.filterwarnings("ignore:The chains have not mixed")
+@pytest.mark.parametrize("name", ["election", "cod", "panel"])
+def test_hard_cases_mix(name):
+    _, ess, divergences = real_fits.diagnose(real_fits.fit_case(name, chains=2, draws=300))
+    assert ess > 40  # the pace at which the default 6,000 draws give 400
+    assert divergences <= 1
+
+
+def test_the_election_without_its_rule_gets_advice():
+    (table, parts, formula), _ = arguments("election")
+    with pytest.warns(UserWarning, match=r"'SNP' in 'England'.*available=\["):
+        fit = quick_fit(table, parts, formula, alpha=0.5, chains=1, tune=60, draws=40)
     assert np.isfinite(fit.summary()[["mean", "sd", "lower", "upper"]].to_numpy()).all()
-    if name == "election":
-        england = load("uk_election_2024")[0].query("country == 'England'")
-        assert fit.predict(england)["p_zero"].sel(part="SNP").mean() > 0.99
+    england = fit.predict(table.query("country == 'England'"), draws=10)
+    assert england["p_zero"].sel(part="SNP").mean() > 0.99
+
+
+@pytest.mark.filterwarnings("ignore:The chains have not mixed|.*Pareto k")
+@pytest.mark.parametrize(("name", "gain"), [("budget", 0.12), ("glass", 1.5)])
+def test_the_options_mend_the_check_and_raise_the_score(name, gain):
+    plain, rich = (real_fits.fit_case(own, **SHORT) for own in (name, f"{name}_hurdle"))
+    assert np.mean(options.pointwise(rich) - options.pointwise(plain)) >= gain
+    assert (
+        plain.check_zeros(random_seed=0).p_value < 0.05 <= rich.check_zeros(random_seed=0).p_value
+    )
+
+
+def test_a_wide_table_recovers_its_correlations():
+    truth, found, zeros = wide.recovery(n_parts=60, chains=1, tune=60, draws=60)
+    assert zeros > 0.5
+    assert np.corrcoef(truth, found)[0, 1] > 0.85

@@ -101,3 +101,14 @@ def test_the_hurdles_prior_ignores_order_units_and_reference_levels():
 def test_bad_priors(priors, message):
     with pytest.raises(ValueError, match=message):
         zc.build_model(TABLE, PARTS, "income", priors=priors)
+
+
+def test_the_covariance_gets_more_prior_rows_only_where_parts_hardly_meet():
+    def df(table, **options):
+        return prepare("1", table, **options)[0].priors.residual.df
+
+    apart = TABLE.copy()
+    apart.loc[apart.fun > 0, "drink"] = 0
+    assert df(TABLE) == len(PARTS)
+    assert df(apart) == 1.5 * len(PARTS)
+    assert df(apart, priors={"Residual": 0.1}) == len(PARTS)

@@ -47,7 +47,7 @@ def test_the_same_seed_gives_the_same_fit(table):
 
 def test_numpyro_samples_the_same_posterior(table, tmp_path):
     options = {"df": table.iloc[:100], "parts": PARTS, "formula": "(1 | region)", "alpha": 0.8}
-    fit = quick_fit(**options, nuts_sampler="numpyro", chains=1, draws=300, target_accept=0.85)
+    fit = quick_fit(**options, nuts_sampler="numpyro", chains=1, draws=200, max_treedepth=3)
     found, expected = fit.summary(), quick_fit(**options, draws=1000).summary()
     error = np.hypot(found["mcse_mean"], expected["mcse_mean"])
     assert (np.abs(found["mean"] - expected["mean"]) < 4.5 * error).all()

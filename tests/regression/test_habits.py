@@ -2,7 +2,10 @@
 
 import copy
 import io
+import os
 import pickle
+import shutil
+import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -12,6 +15,7 @@ import nbclient
 import nbformat
 import pytest
 
+import pymc_zerocens as zc
 from pymc_zerocens import progress
 from tests.answers.fits import thinned
 
@@ -88,3 +92,17 @@ def test_a_notebook_shows_bars_tables_and_figures(monkeypatch):
     assert "<table" in shown(1, "text/html")
     assert shown(2, "text/plain").startswith("Zero check")
     assert shown(3, "image/png")
+
+
+def test_a_read_only_install_caches_its_kernels_elsewhere(tmp_path):
+    """A file stands where each cache folder would go, since permissions do not stop root."""
+    package = tmp_path / "site" / "pymc_zerocens"
+    shutil.copytree(Path(zc.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+    for init in package.rglob("__init__.py"):
+        (init.parent / "__pycache__").touch()
+    env = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
+    env |= dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(tmp_path / "home"))
+    code = "import pymc_zerocens as zc; print(zc.__file__, zc.censor([3.0]))"
+    said = subprocess.check_output([sys.executable, "-c", code], cwd=package.parent, env=env)
+    assert said.decode().startswith(f"{package / '__init__.py'} [1. 0.]")
+    assert list((tmp_path / "home").rglob("*.nbi"))

@@ -38,7 +38,7 @@ def mean_unknowns(
         return np.exp(2 * np.log(residual.sd() / scale).mean(axis=-1))
 
     ridges = np.array([ratio(centre[own.scale]) for own in names.pooled])
-    squares, strength = LeastSquares(design, row_precision, ridges), ratio(prior.coef_scale)
+    squares, strength = LeastSquares(design, row_precision, list(ridges)), ratio(prior.coef_scale)
     split = squares.split(prior.mixing.T * strength @ prior.mixing)
     columns = scipy.sparse.hstack([scipy.sparse.csr_array(split.columns), *design.pooled])
     squared, p = columns.power(2).T.tocsr(), len(split.basis)
@@ -64,6 +64,6 @@ def mean_unknowns(
         "coef", ("term", "part"), coef.shape, prior, space,
         replace(stretch, scales=scales, pull=pull), coef, split.basis, weights, fixed,
     )  # fmt: skip
-    score, space = curvature.score("mean"), spec.space("mean", n_parts) if spec.rank else space
-    effects = pooled_effects(spec, "mean", squares, centre, score, information[p:], space)
+    score, pooled = curvature.score("mean"), spec.space("mean", n_parts) if spec.rank else space
+    effects = pooled_effects(spec, "mean", squares, centre, score, information[p:], pooled)
     return [common, *(zeros.adapt(*term, stretch) for term in zip(effects, design.pooled))]

@@ -10,6 +10,7 @@ from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.model.link import Values
 from pymc_zerocens.model.residual import Residual
 from pymc_zerocens.model.unknowns.effects import Effects
+from pymc_zerocens.model.unknowns.spaces import Shifting
 from pymc_zerocens.model.unknowns.stretch import Stretch, leads
 from pymc_zerocens.model.unknowns.walls import Walls
 from pymc_zerocens.simplex import centre_parts
@@ -62,7 +63,7 @@ class Zeros:
         seen, rows = block.T @ self.seen, np.maximum(block.T @ self.present, 1e-9)
         margin = block.T @ (self.present * self.margin) / rows
         pull, cells = margin * self.censored(block.T), (seen == 0) & (rows > 1e-9)
-        if not cells.any():
+        if not cells.any() or not isinstance(effects.space, Shifting):
             return replace(effects, stretch=replace(stretch, pull=pull))
 
         sd, floor = stretch.sd(stretch.centre), self._chance(block, np.inf)

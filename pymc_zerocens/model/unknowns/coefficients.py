@@ -109,9 +109,8 @@ class FreeCoefficients(Unknown):
     def constrain(self, z: Any, given: Values) -> tuple[Any, Any]:
         sd = self._sd(given)
         value = self.centre + times_rows(self.basis, place(z * sd, self.free))
-        return value.T.reshape(self.shape), np.log(sd).sum() + np.linalg.slogdet(self.basis)[
-            1
-        ].sum()
+        log_det = np.log(sd).sum() + np.linalg.slogdet(self.basis)[1].sum()
+        return value.T.reshape(self.shape), log_det
 
     def unconstrain(self, value: Any, given: Values) -> Any:
         away = times_rows(np.linalg.inv(self.basis), self._by_part(value) - self.centre)

@@ -80,7 +80,7 @@ class Loadings(Unknown):
         """Reflections that take the first axes to the leading directions; the map along them."""
         directions, lengths, _ = np.linalg.svd(self.start / self._step[:, None], False)
         (packed, sizes), _ = scipy.linalg.qr(directions, mode="raw")
-        normals = (np.tril(packed, -1) + np.eye(*self.shape)) * np.sqrt(sizes)
+        normals = (np.tril(packed, -1) + self._eye) * np.sqrt(sizes)
         return normals.T, Positive(np.maximum(lengths, 1), 1.0, 2.0)
 
     def _units(self, given: Values) -> Any:
@@ -89,12 +89,16 @@ class Loadings(Unknown):
 
     @property
     def _below(self) -> np.ndarray:
-        return np.tri(*self.shape, k=-1, dtype=bool)
+        return np.tri(self.shape[0], self.shape[1], -1, bool)
+
+    @property
+    def _eye(self) -> np.ndarray:
+        return np.eye(self.shape[0], self.shape[1])
 
     def constrain(self, z: Any, given: Values) -> tuple[Any, Any]:
         r, (normals, positive), units = self.shape[1], self._frame, self._units(given)
         diagonal, log_slopes = positive.forward(z[:r])
-        x = place(z[r:], self._below) + np.eye(*self.shape) * diagonal
+        x = place(z[r:], self._below) + self._eye * diagonal
         for normal in normals[::-1]:
             x = x - normal[:, None] * (normal @ x)
         orbit = np.log(diagonal) @ (r - 1.0 - np.arange(r))

@@ -65,7 +65,7 @@ class Apart:
 
     def measure(self, curvature: Callable[[np.ndarray], np.ndarray], noise: Residual) -> np.ndarray:
         """Each row's information, from its product with directions of the size of ``noise``."""
-        probes = np.eye(self.n_parts)
+        probes: np.ndarray = np.eye(self.n_parts)
         if self.n_parts > _PROBES:
             probes = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, self.n_parts))
         found = sum(curvature(probe * noise.own) * probe for probe in probes)
@@ -248,7 +248,8 @@ class Joint(ZeroSum):
     ) -> Gaussian:
         H, terms = self._H, (zero_sum(np.eye(self.n_parts) * s, s**2) for s in scales)
         sources = [self.noise(residual), *(Residual(root, None).covariance(H) for root in terms)]
-        R = cholesky(sum((w[:, None, None] * C for w, C in zip(weights.T, sources)), fixed))
+        total: Any = sum((w[:, None, None] * C for w, C in zip(weights.T, sources)), fixed)
+        R = cholesky(total)
         return Gaussian(
             lambda z: times_rows(R, z) @ H, lambda x: solve_rows(R, x @ H.T), log_det(R)
         )

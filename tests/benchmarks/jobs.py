@@ -1,0 +1,78 @@
+"""Work that every released commit can do, by the public interface alone. It prints its times."""
+
+import json
+import sys
+import time
+from functools import partial
+
+import arviz as az
+import pandas as pd
+
+import pymc_zerocens as zc
+from tests.benchmarks import gradients, startup
+from tests.benchmarks.measure import seconds, simulate
+from tests.cases import arguments
+from tests.datasets import HOUSEHOLD_PARTS, households, quick_fit
+
+HIERARCHICAL = """
+import pymc as pm, pymc_zerocens as zc
+with zc.build_model(df, parts, "log(totexpend) + (1 | age)"):
+    pm.sample(200, tune=200, nuts_sampler="nutpie", **options)
+"""
+FITS = "time", "time_regions", "budget", "glass_types", "England", "Northern Ireland", "Scotland"
+FITS += "Wales", "castles", "cod", "survey", "diaries", "half_zeros"
+
+
+def timed(jobs):
+    return {name: {"seconds": seconds(job, budget=1)[0]} for name, job in jobs.items()}
+
+
+def gradient():
+    family = zc.ZeroCensoredMvNormal
+    return timed({k: gradients.value_and_gradient(family, *own) for k, *own in gradients.tables()})
+
+
+def em():
+    few, many = (simulate(n, 10, 0.5, "ray")[0] for n in (10_000, 1_000_000))
+    jobs = {'EM, "paper"': lambda: zc.fit_em(few, censoring="paper")}
+    return timed(jobs | {"EM, a million rows": lambda: zc.fit_em(many)})
+
+
+def answers():
+    x = simulate(3000, 10, 4)[0]
+    fit = quick_fit(pd.DataFrame(x).assign(z=range(len(x))), range(10), "z", alpha=1, draws=25)
+    jobs = {"predict": partial(fit.predict, draws=2, n_points=128), "check": fit.check_zeros}
+    jobs |= {"effects": partial(fit.effects, "z"), "LOO": fit.loo}
+    return timed({name: partial(job, progressbar=False) for name, job in jobs.items()})
+
+
+def process():
+    names = "whole process, empty caches", "whole process, second run"
+    return {k: {"seconds": own} for k, own in zip(names, startup.in_processes(startup.OURS, 2))}
+
+
+def build_model():
+    return {"build_model, empty caches": {"seconds": startup.in_processes(HIERARCHICAL, 1)[0]}}
+
+
+def fit(name, **sampler):
+    """Two chains keep two cores as busy as four do, in half the time."""
+    for formula in "1", "(1 | region)":  # these load the kernels
+        quick_fit(households(60), HOUSEHOLD_PARTS, formula, draws=10, tune=10)
+    (positional, options), start = arguments(name), time.perf_counter()
+    sampler = {"chains": 2, "cores": 2, "random_seed": 0, "progressbar": False} | sampler
+    idata = zc.fit(*positional, **options | sampler).idata
+    elapsed, posterior = time.perf_counter() - start, idata["posterior"]
+    names = [k for k in posterior.data_vars if k in ("coef", "sd") or "|" in k]
+    ess, r_hat = az.ess(idata, var_names=names), az.rhat(idata, var_names=names)
+    worst = {"ess": min(float(ess[k].min()) for k in names)}
+    worst["r_hat"] = max(float(r_hat[k].max()) for k in names)
+    return {name: {"seconds": elapsed} | worst}
+
+
+JOBS = {job.__name__: job for job in (gradient, em, answers, process, build_model)}
+JOBS |= {name: partial(fit, name) for name in FITS}
+JOBS["time_use"] = partial(fit, "time_use", draws=500)
+
+if __name__ == "__main__":
+    print(json.dumps(JOBS[sys.argv[1]]()))
