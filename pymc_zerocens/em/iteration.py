@@ -20,6 +20,8 @@ _FRACTIONS = (1.0, 0.3, 0.05)
 _SHORTER = tuple(0.25**k for k in range(10))
 # Where no step gains, one that is shorter than this is lost in the error of the likelihood.
 _STALLED = 1e-4
+# So many steps that neither gain nor grow shorter show the same.
+_IDLE = 8
 
 
 @dataclass(frozen=True)
@@ -104,13 +106,17 @@ def climb(
     loop early, from the last point and the history.
     """
     point, curvature = _begin(problem, after)
-    history = [point.objective]
+    history, lengths = [point.objective], []
     while True:
         plain = problem.direction(point, point.gradient)
         length = abs(point.gradient @ plain / problem.weight) ** 0.5
         converged = bool(length < max(tol, point.floor))
         if converged or len(history) >= max_iter or enough(point, history):
             return Path(point, history, converged, curvature)
+        lengths.append(length)
+        idle = len(lengths) > _IDLE and history[-1] <= history[-1 - _IDLE]
+        if idle and 0.9 * lengths[-1 - _IDLE] < length < _STALLED:
+            return Path(point, history, True, curvature)
         new = _leap(problem, point, curvature) or problem.sure_step(point)
         new = new or _search(problem, point, plain, _SHORTER)
         if new is None:
