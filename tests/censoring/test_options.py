@@ -47,7 +47,7 @@ def test_reference_values():
 def test_two_gaps_among_unavailable_parts_are_exact():
     """Against the latent normal's own marginal, integrated by SciPy."""
     cases = [c for c in CASES if c["kind"] == "unavailable" and is_exact(c)]
-    assert max(case["zeros"] for case in cases) == 7
+    assert all(c in cases for c in CASES if is_exact(c) and c["uncertainty"] > 1e-6)
     for case in cases:
         (latent, points), psi = row_of(case), np.array(case["psi"])
         zeros = np.flatnonzero(points.is_zero[0])
