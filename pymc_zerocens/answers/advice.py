@@ -95,7 +95,10 @@ def advise_fit(counts: Counts, posterior: Posterior, rng: np.random.Generator) -
 
 
 def _due_to_outliers(counts: Counts, data: Data, outlying: np.ndarray) -> tuple[pd.Index, bool]:
-    """The parts whose excess of zeros lies mostly in these rows, and whether that of pairs does."""
+    """The parts whose excess of zeros lies mostly in these rows, and whether that of pairs does.
+
+    Rows that make a clear excess also widen the fit, so they explain the parts that have too few.
+    """
     is_zero, k = data.shares == 0, np.arange(len(counts.parts))
     weights = outlying * (1.0 if data.weights is None else data.weights)
     squares = (k - is_zero.sum(axis=1).mean()) ** 2
@@ -103,7 +106,8 @@ def _due_to_outliers(counts: Counts, data: Data, outlying: np.ndarray) -> tuple[
     excess = totals[0] - totals[1:].mean(axis=0)
     theirs = weights @ np.column_stack([is_zero, squares[is_zero.sum(axis=1)]])
     due = (excess > 0) & (theirs > excess / 2)
-    return counts.parts[due[:-1]], bool(due[-1])
+    widened = (due & (excess > 2 * totals[1:].std(axis=0)))[:-1].any()
+    return counts.parts[(due | widened & (excess < 0))[:-1]], bool(due[-1])
 
 
 def _remedies(posterior: Posterior, counts: Counts) -> Remedies:

@@ -37,8 +37,9 @@ def table(rng, hurdle, nu, n=200, D=8):
 
 
 def test_reference_values():
-    for case in filter(is_exact, CASES):  # some reference values were themselves sampled
-        assert error(case) <= 1e-6 + case["uncertainty"]
+    for case in filter(is_exact, CASES):
+        # A sampled reference has a standard error. The next test holds those rows to 1e-7.
+        assert error(case) <= max(1e-6, 4 * case["uncertainty"])
     errors = [error(case) for case in CASES if not is_exact(case)]
     assert max(errors) <= 0.05
     assert np.mean(errors) <= 0.005
@@ -123,6 +124,20 @@ def test_values_and_gradients_stay_finite(rng, hurdle, nu, shift):
     far = replace(latent, mean=latent.mean + shift * rng.normal(size=latent.mean.shape))
     call = far.call(points, np.ones(200))
     assert all(np.isfinite(x).all() for x in [call.logp, *call.gradients.values()])
+
+
+def test_negative_sites_from_the_last_call_do_no_harm(rng):
+    """Many zeros under a hurdle, where kept sites can leave the next Gaussian improper."""
+    D, n, memory = 17, 1000, Remembering()
+    psi, mean = np.tile(rng.uniform(0.05, 1, D), (n, 1)), rng.normal(size=(n, D - 1))
+    root = np.linalg.cholesky(random_cov(rng, D - 1, 4))
+    points = Points.of(Latent(FACET, 1.0, mean, Full(root), psi).draw(rng), 1.0, FACET)
+    for _ in range(20):
+        chol = root @ (np.eye(D - 1) + 0.2 * np.tril(rng.normal(size=root.shape)))
+        latent = Latent(FACET, 1.0, mean, Full(chol), psi)
+        warm, cold = (as_in_a_chain(latent, points, own).logp for own in (memory, Remembering()))
+        assert np.abs(warm - cold).max() < 5  # a rare row has several modes
+        assert np.median(np.abs(warm - cold)) < 1e-4
 
 
 @pytest.mark.parametrize(("hurdle", "nu"), OPTIONS)

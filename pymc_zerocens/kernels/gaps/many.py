@@ -42,6 +42,7 @@ from pymc_zerocens.kernels.lane_arrays import load, store
 from pymc_zerocens.kernels.lanes import (
     WIDTH,
     Lanes,
+    absolute,
     all_lanes,
     any_lane,
     maximum,
@@ -63,6 +64,7 @@ KEPT_FOR_EACH_GAP = len(_KEPT)
 _VALUE_TOLERANCE, _COLD_TOLERANCE, _WARM_TOLERANCE = 1e-7, 1e-4, 1e-2
 # Updates that shrink a variance by more than this have cancelled too many of its digits.
 _MOST_SHRINKAGE = 1e-5
+_MOST_RESIDUAL = 1e-3
 _MOST_ENTROPY = 1.5  # nothing with a unit variance has more than the normal's 1.42
 
 
@@ -117,6 +119,25 @@ def _update(k: int, i: int, n: Any, gaps: Gaps, damped: bool, widest: Lanes) -> 
 
 
 @leaf
+def _has_strayed(k: int, gaps: Gaps) -> Lanes:
+    """Whether the mean is not the one that the sites give.
+
+    Negative sites can leave no proper Gaussian for a while. The updates then carry a huge rounding
+    error in the mean, which lies so far from every bound that it looks settled.
+    """
+    mean, work, excess = gaps.mean, gaps.work, splat(0.0)
+    for i in range(k):
+        residual = (1.0 + work[_TAU, i]) * mean[i] - gaps.q[i] - work[_NU, i]
+        for j in range(i):
+            residual += gaps.Q[i, j] * mean[j]
+        for j in range(i + 1, k):
+            residual += gaps.Q[j, i] * mean[j]
+        size = 1.0 + absolute(gaps.q[i]) + absolute(work[_NU, i])
+        excess = maximum(excess, absolute(residual) - _MOST_RESIDUAL * size)
+    return excess > 0.0
+
+
+@leaf
 def _settle(k: int, n: Any, gaps: Gaps, tolerance: float, widest: Lanes) -> tuple[Lanes, Lanes]:
     """Sweep until the sites settle. Return ``log det cov``, and the largest squared drift."""
     work, log_det, product = gaps.work, splat(0.0), splat(1.0)
@@ -137,8 +158,11 @@ def _settle(k: int, n: Any, gaps: Gaps, tolerance: float, widest: Lanes) -> tupl
             trusted[i] = maximum(trusted[i], _MOST_SHRINKAGE * variance)
             margin = minimum(margin, variance - trusted[i])
         stale = stale or any_lane(margin < 0.0)
-        if not (stale or any_lane(drift > tolerance * tolerance)):
-            break
+        if sweep == MAX_SWEEPS - 1 or not (stale or any_lane(drift > tolerance * tolerance)):
+            astray = _has_strayed(k, gaps)
+            drift, stale = where(astray, 1.0, drift), any_lane(astray)
+            if not stale:
+                break
     return log_det + log(product), drift
 
 

@@ -34,7 +34,8 @@ def make_chain(likelihood: Likelihood, samples: Sequence[Values]) -> Chain:
     seen, censored = zeros.seen.sum(axis=0), zeros.censored(np.ones(len(weights)))
 
     unknowns = _residual_unknowns(spec, centre, seen, censored)
-    stretch = Stretch(tuple(u.name for u in unknowns), {}, spec.alpha, seen / weights.sum(), centre)
+    names, space = tuple(u.name for u in unknowns), spec.space("mean", len(seen))
+    stretch = Stretch(names, {}, space, spec.alpha, seen / weights.sum(), centre)
     if spec.priors.tails:
         unknowns.append(Nu("nu", (), (), spec.priors.tails, float(centre["nu"]), weights.sum()))
     for role in spec.names.predictors:

@@ -7,6 +7,7 @@ import numpy as np
 
 from pymc_zerocens.model.link import Values
 from pymc_zerocens.model.residual import Residual
+from pymc_zerocens.model.unknowns.spaces import Apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,12 +16,14 @@ class Stretch:
 
     The margin is the latent share less the threshold of the projection, which is about the mean of
     the non-zero parts less a constant. ``presence`` is how often each part is non-zero. The sd is
-    that of the residual and of the terms in ``scales``, each with its mean square in a row.
+    that of the residual and of the terms in ``scales``, each with its mean square in a row. Their
+    ``space`` says what a scale amounts to: under a fixed sum, the largest one hardly matters.
     ``pull`` is how far each entry has to move when that sd doubles from its value at ``centre``.
     """
 
     residual_names: tuple[str, ...]
     scales: dict[str, float]
+    space: Apart
     alpha: float
     presence: np.ndarray
     centre: Values
@@ -35,7 +38,8 @@ class Stretch:
 
     def sd(self, given: Values) -> Any:
         variance = self.residual(given).variance_about(self.presence / self.presence.sum())
-        return np.sqrt(sum((size * given[k] ** 2 for k, size in self.scales.items()), variance))
+        terms = (size * self.space.sd(given[k]) ** 2 for k, size in self.scales.items())
+        return np.sqrt(sum(terms, variance))
 
     def growth(self, given: Values) -> Any:
         return self.sd(given) / self.sd(self.centre)
