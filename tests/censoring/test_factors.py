@@ -67,3 +67,16 @@ def test_the_value_does_not_depend_on_the_last_call(rng):
         as_in_a_chain(replace(low, mean=mean), points, memory)
         warm = as_in_a_chain(low, points, memory).logp + points.offset
         assert_allclose(warm, low.logp(points), atol=1e-4)
+
+
+def test_a_hurdle_with_strong_factors_leaves_every_row_finite(rng):
+    """Negative sites can then leave no proper Gaussian."""
+    D, n, memory = 30, 500, Remembering()
+    psi, mean = np.tile(rng.uniform(0.05, 1, D), (n, 1)), rng.normal(size=(n, D))
+    W, sd = 3 * rng.normal(size=(D, 3)), rng.uniform(0.5, 3, D)
+    points = Points.of(Latent(FACET, 1.0, mean, Factors(W, sd), psi).draw(rng), 1.0, FACET, Factors)
+    for _ in range(30):
+        cov = Factors(W + rng.normal(size=W.shape), sd * np.exp(0.3 * rng.normal(size=D)))
+        latent = Latent(FACET, 1.0, mean, cov, psi)
+        warm, cold = (as_in_a_chain(latent, points, own).logp for own in (memory, Remembering()))
+        assert np.abs(warm - cold).max() < 1

@@ -12,6 +12,9 @@ STUDIES += "options", "approximation", "smooths", "surveys", "wide"
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("study", choices=STUDIES)
 parser.add_argument("cases", nargs="*", help="run only the cases with these names")
+parser.add_argument("--replicates", type=int, help="for the studies that simulate many tables")
 arguments = parser.parse_args()
-for row in importlib.import_module(f"tests.studies.{arguments.study}").run(*arguments.cases):
+options = {"n_replicates": arguments.replicates} if arguments.replicates else {}
+study = importlib.import_module(f"tests.studies.{arguments.study}")
+for row in study.run(*arguments.cases, **options):
     print("|", " | ".join(map(str, row)), "|", flush=True)

@@ -162,14 +162,18 @@ def compile_density(rank: int) -> Compiled:
             first = start // WIDTH * (2 * D + 1)
             has_room = (first + 2 * D + 1) * WIDTH <= capacity
             warm = has_room and sites[(first + 2 * D) * WIDTH] > 0.0
+            least_bend, last = splat(-math.inf), False
             while True:
                 _set_sites(work, sites, first, warm)
                 inner = 0.5 * from_sites(axes, a, work[B], work[TAU], work[NU], mean, cov, column)
                 tolerance = _WARM_TOLERANCE if warm else cold_tolerance
-                inner += propagate(axes, a, work, mean, cov, column, tolerance)
-                settled = all_lanes((inner > -math.inf) & (inner < math.inf))
-                if settled or not warm:
+                inner += propagate(axes, a, work, mean, cov, column, tolerance, least_bend)
+                proper = (inner > -math.inf) & (inner < math.inf)
+                settled = all_lanes(proper) and not last
+                if settled or last:
                     break
+                if not warm:  # a hurdle's negative sites left no Gaussian, so go without them
+                    least_bend, last = where(proper, -math.inf, 0.0), True
                 warm = False
             if has_room:
                 for j in range(D):

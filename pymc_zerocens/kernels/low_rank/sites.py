@@ -71,7 +71,7 @@ def _zero_term(z: Lanes, psi: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]
 @leaf
 def _sweep(
     axes: Axes, a: np.ndarray, work: LaneArray, mean: LaneArray, cov: LaneArray, column: LaneArray,
-    step: float,
+    step: float, least_bend: Lanes,
 ) -> tuple[Lanes, Lanes, Lanes]:  # fmt: skip
     """Update each site. Return the sites' own terms, the log of what the determinant of ``cov``
     was multiplied by, and the summed squares of the marginals' standardised changes.
@@ -88,7 +88,7 @@ def _sweep(
         unit = 1.0 / sqrt(rest * (rest + variance))
         psi = where(is_zero, work[PSI, j], 0.0)  # which leaves a non-zero part's site alone
         exponent, inverse, slope, bend, work[D_PSI, j] = _zero_term(pulled * unit, psi)
-        slope, bend = slope * unit, bend * unit * unit * rest
+        slope, bend = slope * unit, maximum(bend, least_bend) * unit * unit * rest
         kept = maximum(1.0 - bend * variance, _LEAST_CAVITY)
         gain = 1.0 / kept
         d_tau = step * (bend * rest * gain - tau)
@@ -115,9 +115,9 @@ def _sweep(
 @leaf
 def propagate(
     axes: Axes, a: np.ndarray, work: LaneArray, mean: LaneArray, cov: LaneArray, column: LaneArray,
-    tolerance: float,
+    tolerance: float, least_bend: Lanes,
 ) -> Lanes:  # fmt: skip
-    """Sweep until the sites settle.
+    """Sweep until the sites settle. With ``least_bend`` at 0, none has a negative precision.
 
     Return the log of the integral, less ``(log det cov − ‖f‖²) / 2`` for the first ``cov`` and the
     last ``f``, and without the non-zero parts' constants. It is stationary in the sites and in
@@ -126,7 +126,7 @@ def propagate(
     own, log_shrinkage = splat(0.0), splat(0.0)
     for sweep in range(_MAX_SWEEPS):
         step = 1.0 if sweep < _UNDAMPED_SWEEPS else 0.5
-        own, shrunk, change = _sweep(axes, a, work, mean, cov, column, step)
+        own, shrunk, change = _sweep(axes, a, work, mean, cov, column, step, least_bend)
         log_shrinkage += shrunk
         if not any_lane(change > tolerance * tolerance):
             break

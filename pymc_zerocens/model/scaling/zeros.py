@@ -15,8 +15,6 @@ from pymc_zerocens.model.unknowns.stretch import Stretch, leads
 from pymc_zerocens.model.unknowns.walls import Walls
 from pymc_zerocens.simplex import centre_parts
 
-# A hurdle leaves a floor beyond the wall, which NUTS must reach. The bend fades with this power.
-_FADING = 8
 _FARTHEST, _HALVINGS, _NEWTON_STEPS = 200.0, 12, 8
 
 
@@ -24,7 +22,7 @@ _FARTHEST, _HALVINGS, _NEWTON_STEPS = 200.0, 12, 8
 class Zeros:
     """By row and part: ``seen`` is the row's weight if the part is not zero, and ``present`` that
     weight times its chance of presence. ``margin`` is in latent shares, before any ``spread``,
-    and ``level`` is its mean over the rows and parts.
+    and ``level`` is its mean over the rows and parts. ``has_hurdle`` is by part.
     """
 
     seen: np.ndarray
@@ -33,6 +31,7 @@ class Zeros:
     spread: np.ndarray
     weights: np.ndarray
     level: float
+    has_hurdle: np.ndarray
 
     @classmethod
     def of(cls, likelihood: Likelihood, centre: Values) -> "Zeros":
@@ -49,7 +48,7 @@ class Zeros:
         sd = spread * Residual.of(centre, link.alpha, seen.shape[1]).sd()
         margin = (mean - _threshold(mean, sd, psi)) / (spread / own)
         level = np.average(margin.mean(axis=1), weights=likelihood.weights)
-        return cls(weights * seen, weights * psi, margin, own, weights, level)
+        return cls(weights * seen, weights * psi, margin, own, weights, level, link.has_hurdle)
 
     def censored(self, members: Any) -> np.ndarray:
         """About how often each part's margin is negative, in each set of rows."""
@@ -62,19 +61,21 @@ class Zeros:
             return effects
         seen, rows = block.T @ self.seen, np.maximum(block.T @ self.present, 1e-9)
         margin = block.T @ (self.present * self.margin) / rows
-        pull, cells = margin * self.censored(block.T), (seen == 0) & (rows > 1e-9)
+        pull = margin * self.censored(block.T)
+        # A hurdle explains a level's zeros in another way, and so leaves no wall.
+        cells = (seen == 0) & (rows > 1e-9) & ~self.has_hurdle
         if not cells.any() or not isinstance(effects.space, Shifting):
             return replace(effects, stretch=replace(stretch, pull=pull))
 
-        sd, floor = stretch.sd(stretch.centre), self._chance(block, np.inf)
-        near, far = (self._distance(block, sd, floor + (1 - floor) * q) for q in (0.84, 0.16))
+        sd = stretch.sd(stretch.centre)
+        near, far = (self._distance(block, sd, chance) for chance in (0.84, 0.16))
         distance, width = (near + far) / 2, np.maximum((far - near) / 2, 0.1 * sd)
         width = np.where(cells, width, sd / np.sqrt(seen + 1e-6))
         presence = seen + ~seen.any(axis=1, keepdims=True)
         information, score = effects.space.release(
             effects.information, effects.score, cells, lambda x: leads(x, presence)
         )
-        walls = Walls(effects.space, presence, distance, width, cells * (1 - floor) ** _FADING)
+        walls = Walls(effects.space, presence, distance, width, 1.0 * cells)
         return replace(
             effects, stretch=replace(stretch, pull=np.where(cells, margin + distance, pull)),
             information=information, score=score, walls=walls,
@@ -85,7 +86,7 @@ class Zeros:
         zero = 1 - self.present / self.weights * ndtr(z)
         return np.exp(block.T @ (self.weights * np.log(np.maximum(zero, 1e-300))))
 
-    def _distance(self, block: Any, sd: np.ndarray, chance: np.ndarray) -> np.ndarray:
+    def _distance(self, block: Any, sd: np.ndarray, chance: float) -> np.ndarray:
         """The rise in each level's margins that leaves this chance of nothing but zeros."""
         at = np.zeros((block.shape[1], len(sd)))  # bisection, on a scale that is fine near 0
         for step in np.arcsinh(_FARTHEST) / 2.0 ** np.arange(1, _HALVINGS):
