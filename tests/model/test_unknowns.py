@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 from pymc_zerocens.model import unknowns
 from pymc_zerocens.model.unknowns.base import Unknown
+from pymc_zerocens.model.unknowns.scales import Scales
 from pymc_zerocens.tape.program import Replay, record
 from tests.model.cases import case, target_of
 
@@ -114,3 +115,14 @@ def test_prior_draws_follow_the_prior_density(rng, name):
             terms = slope / (upper - lower) + f * scores
             errors = terms.mean(axis=0) / terms.std(axis=0) * np.sqrt(n)
             assert np.abs(errors).max() < 4.5, unknown.name
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_scale_near_zero_leaves_every_value_finite(rng, name):
+    """Stretching draws to the sandwich can take one there."""
+    chain = chain_of(name)
+    for unknown in chain.unknowns:
+        if isinstance(unknown, Scales):
+            points = rng.normal(size=(unknown.size, chain.size))
+            points[:, chain.places[unknown.name]] -= 60 * np.eye(unknown.size)
+            assert all(np.isfinite(x).all() for own in chain.values(points) for x in own.values())

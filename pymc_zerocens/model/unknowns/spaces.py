@@ -18,6 +18,8 @@ from pymc_zerocens.tape.functions import cholesky, concatenate, log_det, solve_r
 # So many directions estimate the diagonal of a matrix that has more columns.
 _PROBES = 160
 _TINY = 1e-9
+# Variances that differ by more than this would leave their matrix singular, in rounding.
+_LEAST_RATIO = 1e-12
 
 
 class Gaussian(NamedTuple):
@@ -235,7 +237,8 @@ class Joint(ZeroSum):
         return _positive_part(whiten @ (larger - smaller) @ whiten.mT, root)
 
     def conditional(self, information: np.ndarray, pull: Any, scale: Any) -> Gaussian:
-        R, H = cholesky(self.precision(scale**-2) + information), self._H
+        variance = scale**2 + _LEAST_RATIO * (scale**2).sum()
+        R, H = cholesky(self.precision(variance**-1) + information), self._H
         centre = solve_rows(R, pull @ H.T)
         return Gaussian(
             lambda z: solve_rows(R, centre + z, transposed=True) @ H,
