@@ -109,7 +109,10 @@ class Problem:
         elif not isinstance(prior, ConjugatePrior):
             common, pull = p - n_pooled, coef - mean
             cov = (scatter + pull.T @ (precision @ pull)) / max(n - common, 1)
-            count = (d + 1) + d + 1 + common  # as for any conjugate prior, with df = d + 1
+            # As for any conjugate prior, with df = d + 1. Under Student tails, so many rows with so
+            # little scatter would collapse the covariance, and a tiny nu would make up for it.
+            has_tails = any(unknown.name == "nu" for unknown in self.extras.unknowns)
+            count = 1 if has_tails else (d + 1) + d + 1 + common
             self.penalty = Penalty(
                 weak_scatter(cov, data.zero_share, n - common), count, mean, precision
             )

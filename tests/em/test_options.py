@@ -76,3 +76,10 @@ def test_whole_weights_are_repeated_rows_on_any_scale(rng, options):
 def test_the_other_rules_refuse_the_options(em_sample, options):
     with pytest.raises(ValueError, match='censoring="facet"'):
         zc.fit_em(em_sample[(em_sample == 0).sum(axis=1) < 2], censoring="ray", **options)
+
+
+def test_the_weak_prior_does_not_make_a_short_normal_table_heavy_tailed(rng):
+    x = zc.censor(rng.normal(0, 0.5, (30, 9)))
+    em = zc.fit_em(x, prior="weak", tails="student")
+    assert em.nu > 5
+    assert np.mean(em.cov.diagonal()) == pytest.approx(0.25, rel=0.3)

@@ -1,6 +1,7 @@
 """The default priors, and a user's own."""
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor
 import pytest
@@ -8,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import pymc_zerocens as zc
 from tests.datasets import HOUSEHOLD_PARTS as PARTS
-from tests.datasets import households
+from tests.datasets import centred_noise, from_latent, households, quick_fit
 from tests.model.cases import TABLE as RICH
 from tests.model.cases import prepare
 from tests.plain import PLAIN, zero_sum_cov
@@ -112,3 +113,11 @@ def test_the_covariance_gets_more_prior_rows_only_where_parts_hardly_meet():
     assert df(TABLE) == len(PARTS)
     assert df(apart) == 1.5 * len(PARTS)
     assert df(apart, priors={"Residual": 0.1}) == len(PARTS)
+
+
+@pytest.mark.parametrize("option", [{"tails": "student"}, {"spread": "(1 | g)"}])
+def test_row_scales_do_not_stand_in_for_the_covariance_of_a_short_table(rng, option):
+    shares = from_latent(0.1 + centred_noise(rng, (60, 10), 0.05))
+    table = pd.DataFrame(shares).assign(g=np.arange(60) % 6)
+    fit = quick_fit(table, range(10), alpha=1, chains=1, draws=200, **option)
+    assert float(fit.idata["posterior"]["sd"].mean()) == pytest.approx(0.05, rel=0.2)

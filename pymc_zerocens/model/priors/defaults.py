@@ -40,7 +40,8 @@ def make_priors(
     chosen: Choices, data: Data, pilot: Pilot, student: bool, rank: int | None
 ) -> Priors:
     designs, rows = data.designs, 0.0 if rank else prior_rows(data.shares)
-    sd = _residual_sd(data, pilot)
+    fitted = _residual(data, pilot)
+    sd = np.asarray(fitted.part_sd(pilot.alpha))
     sd = steadied_sd(data, pilot.alpha, sd) if rows else sd
     linear = {"mean": _mean_prior(chosen, data, pilot, sd, _WIDE_MEAN if rank else _MEAN)}
     if data.hurdle and designs.hurdle:
@@ -53,8 +54,11 @@ def make_priors(
         linear["spread"] = _free_prior(
             chosen, "spread", data.spread, designs.spread, free, _SPREAD, 0.0
         )
+    anchor = fitted if student or data.spread else None
     residual = (
-        _factor_prior(chosen, pilot, rank) if rank else _wishart_prior(chosen, pilot, rows, sd)
+        _factor_prior(chosen, pilot, rank)
+        if rank
+        else _wishart_prior(chosen, pilot, rows, sd, anchor)
     )
     nu = {name: np.reshape(x, ()) for name, x in (_NU | chosen.get(NU, {})).items()}
     return Priors(linear, residual, TailPrior(nu["shape"], nu["mean"]) if student else None)
@@ -72,11 +76,10 @@ def _mean_prior(
     return LinearPrior(mixing, mean, scale, group_scale)
 
 
-def _residual_sd(data: Data, pilot: Pilot) -> np.ndarray:
+def _residual(data: Data, pilot: Pilot) -> Any:
     """From the scatter where there is one, since an inverse-Wishart's mode is far too small."""
-    cov, df = pilot.cov, max(len(data.shares) - len(data.layout.names), 1)
-    cov = cov if pilot.scatter is None else Full(np.linalg.cholesky(pilot.scatter / df))
-    return np.asarray(cov.part_sd(pilot.alpha))
+    df = max(len(data.shares) - len(data.layout.names), 1)
+    return pilot.cov if pilot.scatter is None else Full(np.linalg.cholesky(pilot.scatter / df))
 
 
 def _free_prior(
@@ -158,9 +161,17 @@ def constant_of(X: np.ndarray, names: list[str]) -> np.ndarray:
     return weights * np.allclose(X @ weights, 1)
 
 
-def _wishart_prior(chosen: Choices, pilot: Pilot, rows: float, sd: np.ndarray) -> WishartPrior:
-    """The weak prior, and so many more ``rows`` of independent parts with this ``sd``."""
+def _wishart_prior(
+    chosen: Choices, pilot: Pilot, rows: float, sd: np.ndarray, anchor: Full | None
+) -> WishartPrior:
+    """The weak prior, and so many more ``rows`` of independent parts with this ``sd``.
+
+    Its small scale pulls the covariance down. Where the rows have scales of their own, those would
+    rise to make up for it, so the prior is then centred on the ``anchor``.
+    """
     df, weak = len(sd) + rows, pilot.weak_scatter
+    if anchor is not None:
+        weak = weak + len(sd) * anchor.chol @ anchor.chol.T
     if own := chosen.get(RESIDUAL):
         df = rows = own.get("df", len(sd))
         weak, sd = 0.0, own["scale"]
