@@ -33,11 +33,18 @@ def first_target(likelihood: Likelihood, start: Values) -> Target:
 def scout(target: Target, options: Options, rng: np.random.Generator) -> tuple[Target, np.ndarray]:
     """A better target, and points of it from which chains can start."""
     starts = rng.uniform(-1, 1, (64, target.chain.size))
-    if options["chains"] * (options["tune"] + options["draws"]) < _SHORTEST:
+    if options["chains"] * (options["tune"] + options["draws"]) < _SHORTEST or _is_easy(target):
         return target, starts
     settings = _SCOUT | {"cores": options.get("cores"), "seed": int(rng.integers(2**31))}
     raw = run_nutpie(target.density, starts, **settings)
     return rescale(target, raw["posterior"]["point"].to_numpy())
+
+
+def _is_easy(target: Target) -> bool:
+    """With common terms alone, enough rows and no rare part, EM's scaling is as good as any."""
+    seen = target.likelihood.spec.data.shares > 0
+    fewest = max(len(seen) / 2, 2 * seen.shape[1])
+    return set(target.chain.places) == {"chol", "coef"} and seen.sum(axis=0).min() >= fewest
 
 
 def rescale(target: Target, points: np.ndarray) -> tuple[Target, np.ndarray]:

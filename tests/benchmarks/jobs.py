@@ -40,8 +40,10 @@ def em():
 
 def answers():
     x = simulate(3000, 10, 4)[0]
-    fit = quick_fit(pd.DataFrame(x).assign(z=range(len(x))), range(10), "z", alpha=1, draws=25)
-    jobs = {"predict": partial(fit.predict, draws=2, n_points=128), "check": fit.check_zeros}
+    table = pd.DataFrame(x).assign(z=range(len(x)))
+    fit, long = (quick_fit(table, range(10), "z", alpha=1, draws=n) for n in (25, 500))
+    jobs = {"predict": partial(fit.predict, draws=2, n_points=128)}
+    jobs |= {"check": partial(long.check_zeros, draws=None)}  # 1,000 replicates, as by default
     jobs |= {"effects": partial(fit.effects, "z"), "LOO": fit.loo}
     return timed({name: partial(job, progressbar=False) for name, job in jobs.items()})
 
