@@ -8,7 +8,7 @@ from pymc_zerocens.em.estimator import MAX_ITER, TOL, Estimator, read_power
 from pymc_zerocens.em.options.reading import read_with_options
 from pymc_zerocens.em.prior import ConjugatePrior
 from pymc_zerocens.em.result import EMResult, make_result
-from pymc_zerocens.messages import warn
+from pymc_zerocens.messages import count, warn
 
 
 def fit_em(
@@ -73,6 +73,8 @@ def fit_em(
     result = make_result(estimator, sample, estimator.solve(sample, progressbar))
     if not result.converged:
         cause = ' The likelihood may have no maximum: try prior="weak".' if prior is None else ""
-        remedy = " Raise max_iter." if result.n_iter >= max_iter else " No step gained any more."
-        warn(f"EM did not converge in {result.n_iter:,} iterations.{remedy}{cause}")
+        rough = " With a hurdle and many zeros, the likelihood has small jumps." * bool(hurdle)
+        stalled = f" No step gained any more.{rough}"
+        remedy = " Raise max_iter." if result.n_iter >= max_iter else stalled
+        warn(f"EM did not converge in {count(result.n_iter, 'iteration')}.{remedy}{cause}")
     return result
