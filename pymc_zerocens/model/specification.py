@@ -8,6 +8,7 @@ from pymc_zerocens.censoring import Rule
 from pymc_zerocens.censoring.factors import NO_STUDENT_TAILS, Factors
 from pymc_zerocens.censoring.latent import Full
 from pymc_zerocens.design.data import Data
+from pymc_zerocens.messages import warn
 from pymc_zerocens.model.link import Link
 from pymc_zerocens.model.names import Names
 from pymc_zerocens.model.priors.numbers import Priors
@@ -64,6 +65,12 @@ def check_options(data: Data, rule: Rule, tails: Any, rank: Any) -> None:
             f'censoring="{rule}" cannot take {", ".join(used)}. Use censoring="facet".'
         )
     if rank is None:
+        if tails == "student" and len(data.shares) < len(data.parts):
+            warn(
+                f"There are fewer rows ({len(data.shares)}) than parts ({len(data.parts)}), so "
+                "heavy tails cannot be told from a wide covariance, and nu may fall far too low. "
+                'Leave out tails="student", or merge parts.'
+            )
         return
     if tails == "student":
         raise ValueError(NO_STUDENT_TAILS)

@@ -43,8 +43,8 @@ def adjust(target: Target, points: np.ndarray, rng: np.random.Generator) -> np.n
     columns = np.flatnonzero(shared)
     some = some[: max(1, _GRADIENTS // len(columns))]
     for joint in np.array_split(columns, -(-len(columns) // _MOST_JOINT)):
-        excess = np.mean([_excess(rows, point, joint, squares) for point in some], axis=0)
-        away[:, joint] = away[:, joint] @ _stretch(away[:, joint], excess)
+        total = sum(_moments(rows, point, joint, squares) for point in some)
+        away[:, joint] = away[:, joint] @ _stretch(away[:, joint], np.divide(total, len(some)))
     return (flat.mean(axis=0) + away).reshape(points.shape)
 
 
@@ -71,8 +71,8 @@ def _squared_scores(rows: Rows, points: np.ndarray, at: slice, rng: np.random.Ge
     return np.mean(np.square(found), axis=0)
 
 
-def _excess(rows: Rows, point: np.ndarray, at: np.ndarray, squares: np.ndarray) -> np.ndarray:
-    """``B − A`` at one point."""
+def _moments(rows: Rows, point: np.ndarray, at: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    """The summed squares of the scores, and the likelihood's curvature, at one point."""
     logp, gradient = rows(point)
     scores, hessian = np.empty((len(at), len(logp))), np.empty((len(at), len(at)))
     for k, column in enumerate(at):
@@ -80,15 +80,22 @@ def _excess(rows: Rows, point: np.ndarray, at: np.ndarray, squares: np.ndarray) 
         moved[column] += _STEP
         new_logp, new_gradient = rows(moved)
         scores[k], hessian[k] = (new_logp - logp) / _STEP, (new_gradient - gradient)[at] / _STEP
-    return scores * squares @ scores.T + (hessian + hessian.T) / 2
+    return np.stack([scores * squares @ scores.T, -(hessian + hessian.T) / 2])
 
 
-def _stretch(away: np.ndarray, excess: np.ndarray) -> np.ndarray:
-    """The matrix that takes these centred draws to the sandwich, and moves them least."""
+def _stretch(away: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    """The matrix that takes these centred draws to the sandwich, and moves them least.
+
+    Along a bent ridge the draws are far wider than the curvature says. ``B − A`` is measured against
+    the curvature there, or its noise would throw them off the ridge.
+    """
     variances, axes = np.linalg.eigh(away.T @ away / len(away))
     kept = variances > 1e-10 * variances.max()
     sd, axes = np.sqrt(variances[kept]), axes[:, kept]
-    ratios, turn = np.linalg.eigh((axes * sd).T @ excess @ (axes * sd))
+    squares, curvature = (axes * sd).T @ moments @ (axes * sd)
+    bends, turn = np.linalg.eigh(curvature)
+    damping = turn * np.maximum(bends, 1) ** -0.5 @ turn.T
+    ratios, turn = np.linalg.eigh(damping @ (squares - curvature) @ damping)
     if not ratios.max() < _MOST_STRETCH**2:
         warn(
             f"The weights widen some intervals {np.sqrt(1 + ratios.max()):.0f} times, so a few "

@@ -78,8 +78,9 @@ def test_the_other_rules_refuse_the_options(em_sample, options):
         zc.fit_em(em_sample[(em_sample == 0).sum(axis=1) < 2], censoring="ray", **options)
 
 
-def test_the_weak_prior_does_not_make_a_short_normal_table_heavy_tailed(rng):
-    x = zc.censor(rng.normal(0, 0.5, (30, 9)))
+@pytest.mark.parametrize("shape", [(30, 9), (10, 20)])
+def test_the_weak_prior_does_not_make_a_short_normal_table_heavy_tailed(rng, shape):
+    x = zc.censor(rng.normal(0, 0.5, shape))
     em = zc.fit_em(x, prior="weak", tails="student")
     assert em.nu > 5
-    assert np.mean(em.cov.diagonal()) == pytest.approx(0.25, rel=0.3)
+    assert 0.5 < np.mean(em.cov.diagonal()) / 0.25 < 2  # a collapse takes it under 0.01

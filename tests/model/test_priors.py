@@ -121,3 +121,9 @@ def test_row_scales_do_not_stand_in_for_the_covariance_of_a_short_table(rng, opt
     table = pd.DataFrame(shares).assign(g=np.arange(60) % 6)
     fit = quick_fit(table, range(10), alpha=1, chains=1, draws=200, **option)
     assert float(fit.idata["posterior"]["sd"].mean()) == pytest.approx(0.05, rel=0.2)
+
+
+def test_student_tails_need_as_many_rows_as_parts(rng):
+    table = pd.DataFrame(from_latent(0.1 + centred_noise(rng, (6, 10), 0.02)))
+    with pytest.warns(UserWarning, match=r"fewer rows \(6\) than parts \(10\)"):
+        prepare("1", table, range(10), tails="student")

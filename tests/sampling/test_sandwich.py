@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from pymc_zerocens.sampling import sandwich
 from tests.answers.fits import SAMPLES
 from tests.datasets import centred_noise, quick_fit
 
@@ -49,3 +50,10 @@ def test_weights_that_leave_a_few_rows_to_carry_the_fit_are_warned_of(rng):
     rows = table(rng, 2000).assign(weight=np.where(np.arange(2000) < 8, 1e4, 1))
     with pytest.warns(UserWarning, match="a few rows carry the fit"):
         quick_fit(rows, range(3), alpha=1, weights="weight")
+
+
+def test_the_stretch_is_the_sandwich_and_ignores_the_width_of_a_bent_ridge(rng):
+    """Squared scores of twice the curvature double a variance, however wide the draws are."""
+    away = rng.normal(size=(20_000, 2)) * [1, 10]
+    stretch = sandwich._stretch(away, np.array([2 * np.eye(2), np.eye(2)]))
+    assert np.var(away @ stretch, axis=0) / np.var(away, axis=0) == pytest.approx([2, 2], rel=0.03)

@@ -34,7 +34,7 @@ class Extras:
         if known.spread is not None:
             unknowns.append(LogScale(known.spread.T @ known.spread / n, seen))
         if options.student:
-            unknowns.append(Tails(n, seen, has_prior))
+            unknowns.append(Tails(n, seen, has_prior, len(sample.zero_counts) - 1))
         return cls(tuple(unknowns), tuple(len(unknown.start) for unknown in unknowns))
 
     def split(self, *vectors: np.ndarray) -> Iterator[tuple[Any, ...]]:

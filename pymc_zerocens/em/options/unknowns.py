@@ -150,22 +150,28 @@ class LogScale:
 
 @dataclass(frozen=True, eq=False)
 class Tails:
-    """``1 / ν = x² + 1 / LARGEST_NU``, so that normal tails are an ordinary point."""
+    """``1 / (ν − least) = x² + 1 / LARGEST_NU``, so that normal tails are an ordinary point."""
 
     name: ClassVar[str] = "nu"
     n_rows: int
     seen: float
     has_prior: bool
+    d: int
+
+    @property
+    def _least(self) -> float:
+        """A mode must exist. At half this, the covariance collapses about a single row."""
+        return self.has_prior * 4 * self.d / max(self.n_rows - 1, 1)
 
     @property
     def start(self) -> np.ndarray:
         return np.array([_FIRST_NU**-0.5])
 
     def value(self, x: np.ndarray, known: Any = None) -> np.ndarray:
-        return 1 / (x**2 + 1 / LARGEST_NU)
+        return self._least + 1 / (x**2 + 1 / LARGEST_NU)
 
     def pullback(self, x: np.ndarray, known: Any, value: Any, slope: Any) -> np.ndarray:
-        return -2 * x * value**2 * slope
+        return -2 * x * (value - self._least) ** 2 * slope
 
     def log_prior(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         nu = self.value(x)

@@ -54,7 +54,7 @@ def make_priors(
         linear["spread"] = _free_prior(
             chosen, "spread", data.spread, designs.spread, free, _SPREAD, 0.0
         )
-    anchor = fitted if student or data.spread else None
+    anchor = fitted if student or (data.spread and data.spread.pooled_terms) else None
     residual = (
         _factor_prior(chosen, pilot, rank)
         if rank
