@@ -86,8 +86,8 @@ def _moments(rows: Rows, point: np.ndarray, at: np.ndarray, squares: np.ndarray)
 def _stretch(away: np.ndarray, moments: np.ndarray) -> np.ndarray:
     """The matrix that takes these centred draws to the sandwich, and moves them least.
 
-    Along a bent ridge the draws are far wider than the curvature says. ``B − A`` is measured against
-    the curvature there, or its noise would throw them off the ridge.
+    Along a bent ridge the draws are far wider than the curvature says. ``B − A`` is measured
+    against the curvature there, or its noise would throw them off the ridge.
     """
     variances, axes = np.linalg.eigh(away.T @ away / len(away))
     kept = variances > 1e-10 * variances.max()

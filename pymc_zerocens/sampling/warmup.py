@@ -44,7 +44,7 @@ def _is_easy(target: Target) -> bool:
     """With common terms alone, enough rows and no rare part, EM's scaling is as good as any."""
     seen = target.likelihood.spec.data.shares > 0
     fewest = max(len(seen) / 2, 2 * seen.shape[1])
-    return set(target.chain.places) == {"chol", "coef"} and seen.sum(axis=0).min() >= fewest
+    return set(target.chain.places) == {"chol", "coef"} and bool(seen.sum(axis=0).min() >= fewest)
 
 
 def rescale(target: Target, points: np.ndarray) -> tuple[Target, np.ndarray]:
