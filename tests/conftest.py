@@ -8,12 +8,14 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pytensor
 import pytest
 from hypothesis import HealthCheck, settings
 
 import pymc_zerocens as zc
 from tests.answers.fits import weighted_survey
 from tests.datasets import households, quick_fit
+from tests.plain import PLAIN
 
 settings.register_profile(
     "seeded",
@@ -28,6 +30,13 @@ settings.load_profile("seeded")
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+@pytest.fixture
+def uncompiled():
+    """For a test that is not about a back end, where compiling would take most of the time."""
+    with pytensor.config.change_flags(mode=PLAIN):
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -11,6 +11,7 @@ from pymc_zerocens.tables.validation import check_count, check_probability
 _DEFAULTS: dict[str, Any] = {"draws": 1500, "tune": 200, "chains": 4, "nuts_sampler": "nutpie"}
 # A wide table's draws are dear, in time and in memory.
 _WITH_RANK: dict[str, Any] = {"draws": 750}
+_FEW_GROUPS = 6
 _SAMPLERS = "nutpie", "pymc", "numpyro", "blackjax"
 # Keywords of pm.sample that `fit` honours by itself,
 _OWN = {"cores", "target_accept", "max_treedepth", "var_names", "discard_tuned_samples", "quiet"}
@@ -59,7 +60,11 @@ class Options:
         return self.given.isdisjoint(names)
 
     def target_accept(self, spec: Specification) -> float:
-        return float(self.get("target_accept", 0.85 if spec.has_pooled_terms else 0.8))
+        """Steps are shorter where the posterior bends: most of all, for the scale of few groups."""
+        terms = [own.term for names in spec.names.predictors.values() for own in names.pooled]
+        few = any(len(term.levels) < _FEW_GROUPS and not term.smooth for term in terms)
+        default = 0.92 if few else 0.85 if terms or spec.data.hurdle else 0.8
+        return float(self.get("target_accept", default))
 
     def for_refits(self) -> dict[str, Any]:
         """What decides the draws' number and quality, in plain numbers that a file can hold."""

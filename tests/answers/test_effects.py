@@ -42,7 +42,7 @@ def test_a_number_that_also_forms_groups_is_compared_by_level(table):
 
 def means_by(fit, table, by, **changes):
     """Weighted means of predictions, by level."""
-    found = fit.predict(table.assign(**changes), draws=5, n_points=4096)[["share", "p_zero"]]
+    found = fit.predict(table.assign(**changes), draws=15, n_points=4096)[["share", "p_zero"]]
     weight = table.weight.rename_axis("obs").to_xarray()
     levels = (table[by] if by else 0 * table.weight).rename("level").rename_axis("obs").to_xarray()
     return (found * weight).groupby(levels).sum() / weight.groupby(levels).sum()
@@ -52,7 +52,7 @@ def means_by(fit, table, by, **changes):
 @pytest.mark.parametrize("kind", ["difference", "ratio", "elasticity"])
 def test_kinds_and_levels_with_every_option(rich, survey, kind, by):
     step = {} if kind == "elasticity" else {"step": 10}
-    found = rich.effects("income", kind=kind, by=by, draws=5, **step)
+    found = rich.effects("income", kind=kind, by=by, draws=15, **step)
     assert found.index.names == [by, "contrast", "part"][by is None :]
     low = means_by(rich, survey, by)
     high = means_by(rich, survey, by, income=survey.income + 10 if step else survey.income * 1.01)
@@ -70,7 +70,7 @@ def test_kinds_and_levels_with_every_option(rich, survey, kind, by):
 
 
 def test_the_effect_of_a_switch(rich, survey):
-    found = rich.effects("licensed", draws=5)
+    found = rich.effects("licensed", draws=15)
     change = means_by(rich, survey, None, licensed=True) - means_by(
         rich, survey, None, licensed=False
     )
@@ -79,7 +79,7 @@ def test_the_effect_of_a_switch(rich, survey):
 
 @pytest.mark.filterwarnings("error")
 def test_default_contrasts_stay_within_a_curves_range(rich, survey):
-    found = rich.effects("s(age, k=5)", draws=5)
+    found = rich.effects("s(age, k=5)", draws=15)
     sd = np.sqrt(np.cov(survey.age, aweights=survey.weight))
     start = np.minimum(survey.age, survey.age.max() - sd)
     end = np.minimum(start + sd, survey.age.max())

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymc_zerocens as zc
-from tests.plain import PLAIN, draws, gradients, logp
+from tests.plain import draws, gradients, logp
 
 MU, COV = np.array([0.6, 0.8, 1.0]), np.array([[1, -0.2, 0], [-0.2, 1.5, 0.3], [0, 0.3, 2]]) * 2
 X = draws(300, MU, COV)
@@ -52,15 +52,13 @@ def test_pymc_nuts_in_spawned_processes():
     assert_allclose(idata["posterior"]["mu"].mean(("chain", "draw")), MU, atol=0.35)
 
 
-def test_chains_start_at_the_em_solution():
+def test_chains_start_at_the_em_solution(uncompiled):
     em, model = zc.fit_em(X), lkj_model()
     with model:
         # Steps too short to move show where pm.sample starts its chains.
-        step = pm.NUTS(step_scale=1e-9, max_treedepth=1, compile_kwargs={"mode": PLAIN})
+        step = pm.NUTS(step_scale=1e-9, max_treedepth=1)
         idata = pm.sample(2, tune=0, chains=2, cores=1, step=step, initvals=em.initvals(), **QUIET)
-        starts, _ = pm.init_nuts(
-            init="adapt_diag", chains=2, initvals=em.initvals(), compile_kwargs={"mode": PLAIN}
-        )
+        starts, _ = pm.init_nuts(init="adapt_diag", chains=2, initvals=em.initvals())
     for chain in range(2):
         assert_allclose(idata["posterior"]["mu"][chain, 0], em.mu, atol=1e-6)
         assert_allclose(idata["posterior"]["chol_stds"][chain, 0] ** 2, np.diag(em.cov), atol=1e-6)
@@ -75,18 +73,17 @@ def test_numpyro_with_several_zeros():
     assert float(az.ess(idata["posterior"]["mu"].to_dataset())["mu"].min()) > 50
 
 
-def test_find_map_with_a_random_power():
+def test_find_map_with_a_random_power(uncompiled):
     x = draws(2000, MU, COV, alpha=0.6)
     em = zc.fit_em(x, alpha="auto")
     with pm.Model():
         mu, alpha = pm.Flat("mu", shape=3), pm.Uniform("alpha", 0, 1)
         zc.ZeroCensoredMvNormal("x", mu, em.cov, alpha=alpha, observed=x)
-        with pytensor.config.change_flags(mode=PLAIN):
-            found = pm.find_MAP(progressbar=False)
+        found = pm.find_MAP(progressbar=False)
     assert_allclose([*found["mu"], found["alpha"]], [*em.mu, em.alpha], atol=0.003)
 
 
-def test_minibatch_advi():
+def test_minibatch_advi(uncompiled):
     x = draws(50_000, MU, COV)
     with pm.Model():
         mu = pm.Normal("mu", 0, 5, shape=3)

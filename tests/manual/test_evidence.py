@@ -107,13 +107,13 @@ def test_the_election_without_its_rule_gets_advice():
 
 
 @pytest.mark.filterwarnings("ignore:The chains have not mixed|.*Pareto k")
-@pytest.mark.parametrize(("name", "gain", "p"), [("budget", 0.12, 0.05), ("glass", 1.5, 0.01)])
-def test_the_options_mend_the_check_and_raise_the_score(name, gain, p):
-    """The glass no longer fails, but stays in doubt: see docs/evidence.md."""
-    plain, rich = (real_fits.fit_case(own, **SHORT) for own in (name, f"{name}_hurdle"))
+@pytest.mark.parametrize(("name", "gain", "draws"), [("budget", 0.12, 150), ("glass", 1.5, 600)])
+def test_the_options_mend_the_check_and_raise_the_score(name, gain, draws):
+    short = SHORT | {"draws": draws}
+    plain, rich = (real_fits.fit_case(own, **short) for own in (name, f"{name}_hurdle"))
     assert np.mean(options.pointwise(rich) - options.pointwise(plain)) >= gain
     assert plain.check_zeros(random_seed=0).p_value < 0.05
-    assert rich.check_zeros(random_seed=0).p_value >= p
+    assert rich.check_zeros(draws=None, random_seed=0).p_value >= 0.05
 
 
 def test_a_wide_table_recovers_its_correlations():

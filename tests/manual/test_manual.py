@@ -9,13 +9,11 @@ import sys
 from pathlib import Path
 
 import pymc as pm
-import pytensor
 import pytest
 
 import pymc_zerocens as zc
 from tests.answers.fits import weighted_survey
 from tests.datasets import path_of
-from tests.plain import PLAIN
 
 ROOT = Path(__file__).parents[2]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.M | re.S)
@@ -29,7 +27,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:The chains have not mixed|Sampli
 
 
 @pytest.fixture(autouse=True)
-def _shortened(monkeypatch, tmp_path):
+def _shortened(monkeypatch, tmp_path, uncompiled):
     """Short chains, graphs that are not compiled, and a folder for the figures."""
     fit, sample, advi = zc.fit, pm.sample, pm.fit
     short = {"draws": 60, "tune": 100, "chains": 2}
@@ -39,8 +37,6 @@ def _shortened(monkeypatch, tmp_path):
     monkeypatch.setattr(pm, "sample", lambda **kwargs: sample(**kwargs | shorter))
     monkeypatch.setattr(pm, "fit", lambda n, **kwargs: advi(20, **kwargs))
     monkeypatch.chdir(tmp_path)
-    with pytensor.config.change_flags(mode=PLAIN):
-        yield
 
 
 def test_docstrings():

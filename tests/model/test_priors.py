@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pymc as pm
-import pytensor
 import pytest
 from numpy.testing import assert_allclose
 
@@ -12,7 +11,7 @@ from tests.datasets import HOUSEHOLD_PARTS as PARTS
 from tests.datasets import centred_noise, from_latent, households, quick_fit
 from tests.model.cases import TABLE as RICH
 from tests.model.cases import prepare
-from tests.plain import PLAIN, zero_sum_cov
+from tests.plain import zero_sum_cov
 
 TABLE, H = households(n=60), zc.helmert(4)
 CHOSEN = {
@@ -23,10 +22,7 @@ CHOSEN = {
 }
 
 
-@pytest.fixture(autouse=True)
-def _without_compiling():
-    with pytensor.config.change_flags(mode=PLAIN):
-        yield
+pytestmark = pytest.mark.usefixtures("uncompiled")
 
 
 def test_prior_draws_follow_the_priors():

@@ -26,10 +26,7 @@ def on_vector(model, outputs):
     return lambda z: f(*(part.reshape(shape) for part, shape in zip(np.split(z, cuts), shapes)))
 
 
-@pytest.fixture(autouse=True)
-def _without_compiling():
-    with pytensor.config.change_flags(mode=PLAIN):
-        yield
+pytestmark = pytest.mark.usefixtures("uncompiled")
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -80,7 +80,7 @@ def test_a_regression_program(df):
     assert prior["prior_predictive"]["composition"].shape == (1, 5, 150, 3)
 
 
-def test_a_program_with_its_own_model(df):
+def test_a_program_with_its_own_model(df, uncompiled):
     x = zc.closure(df[PARTS])
     np.testing.assert_allclose(
         zc.inverse_alpha_transform(zc.alpha_transform(x, 0.5), 0.5), x, atol=1e-12
