@@ -126,3 +126,12 @@ def test_a_scale_near_zero_leaves_every_value_finite(rng, name):
             points = rng.normal(size=(unknown.size, chain.size))
             points[:, chain.places[unknown.name]] -= 60 * np.eye(unknown.size)
             assert all(np.isfinite(x).all() for own in chain.values(points) for x in own.values())
+
+
+def test_the_coefficients_do_not_follow_a_smooths_scale():
+    """The rows fix the curve whatever that scale is, so following it would slow the chains."""
+    chain = chain_of("options")
+    (values,) = chain.values(np.zeros((1, chain.size)))
+    coef = next(unknown for unknown in chain.unknowns if unknown.name == "coef")
+    (name,) = (name for name in coef.stretch.scales if name.startswith("s("))
+    assert_allclose(coef.stretch.sd(values | {name: 10 * values[name]}), coef.stretch.sd(values))

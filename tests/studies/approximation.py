@@ -6,8 +6,8 @@ from tests.studies.real_fits import fit_case
 
 
 def run(*names):
-    yield "Case", "Rows", "Largest error", "Posterior shift", "Change in elpd"
-    for name in names or ("glass_types", "glass_hurdle", "castles", "cod", "time_use", "kelp"):
+    yield "Case", "Rows", "Mean error", "Largest error", "Posterior shift", "Change in elpd"
+    for name in names or ("glass_types", "glass_hurdle", "castles", "cod"):
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             fit = fit_case(name, chains=2, tune=100, draws=100)
         check = fit.check_approximation(random_seed=0, progressbar=False)

@@ -54,7 +54,11 @@ def mean_unknowns(
     coef, tight = centre["coef"], prior.mixing.T * np.where(strength > 1, strength, 0)
     coef = coef + split.basis @ split.basis.T @ tight @ (prior.coef_mean - prior.mixing @ coef)
     weights = np.column_stack([split.rest, *(split.shares * ridges[:, None])])
-    scales = {own.scale: typical_size(b) ** 2 for own, b in zip(names.pooled, design.pooled)}
+    # All the rows fix a smooth's curve, so its scale moves without widening any margin.
+    scales = {
+        own.scale: 0.0 if own.term.smooth else typical_size(block) ** 2
+        for own, block in zip(names.pooled, design.pooled)
+    }
     # A coefficient's sum says how much of it is the constant, which carries the threshold.
     constant, level = coef.sum(axis=1, keepdims=True), design.matrix.mean(axis=0) @ coef
     margins = leads(coef, stretch.presence)
