@@ -1,5 +1,6 @@
 """Running nutpie on a density."""
 
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -8,6 +9,7 @@ import xarray as xr
 
 from pymc_zerocens.compat import groups_of
 from pymc_zerocens.sampling.target import Density
+from pymc_zerocens.sampling.threads import drop_state, keep_state
 
 
 def run_nutpie(
@@ -23,7 +25,7 @@ def run_nutpie(
     compiled = from_pyfunc(
         size,
         make_density,
-        lambda *seeds: lambda point: {"point": point.copy()},
+        lambda *seeds: _recorder(settings["tune"] + settings["draws"]),
         [np.dtype(float)],
         [(size,)],
         ["point"],
@@ -32,6 +34,17 @@ def run_nutpie(
     groups = groups_of(nutpie.sample(compiled, **settings))
     check_finished(groups["posterior"], "point", settings["chains"], settings["draws"])
     return groups
+
+
+def _recorder(length: int) -> Callable[[np.ndarray], dict[str, np.ndarray]]:
+    """What nutpie calls, in a chain's thread, after each of its steps."""
+    steps = itertools.count(1)
+
+    def record(point: np.ndarray) -> dict[str, np.ndarray]:
+        (keep_state if next(steps) < length else drop_state)()
+        return {"point": point.copy()}
+
+    return record
 
 
 def check_finished(draws: xr.Dataset, name: str, chains: int, length: int) -> None:

@@ -92,11 +92,13 @@ def _sparse(s: np.ndarray, integers: np.ndarray, floats: np.ndarray, m: np.ndarr
             for c in range(s[5]):
                 m[out + c] += value * m[x + c]
         return
-    for c in range(s[5]):
-        out, x = s[6] + c * s[8], s[9] + c * s[11]
-        for t in range(s[1]):
-            row, column = integers[s[2] + t], integers[s[3] + t]
-            m[out + row * s[7]] += floats[s[4] + t] * m[x + column * s[10]]
+    width, down, along, x_down, x_along = s[5], s[7], s[8], s[10], s[11]
+    rows, columns, values = integers[s[2] :], integers[s[3] :], floats[s[4] :]
+    for t in range(s[1]):
+        out, x, value = s[6] + rows[t] * down, s[9] + columns[t] * x_down, values[t]
+        for _ in range(width):
+            m[out] += value * m[x]
+            out, x = out + along, x + x_along
 
 
 @intrinsic

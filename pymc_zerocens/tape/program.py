@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -164,16 +165,12 @@ class _Assembler:
         return self._lengths[kind] - len(values)
 
     def _at(self, x: Traced) -> int:
-        return self._starts[x.buffer] + (x.view.ctypes.data - x.buffer.array.ctypes.data) // 8
+        return self._starts[x.buffer] + x.offset
 
     def _product(self, factor: float, *arrays: tuple[Traced, int]) -> None:
-        shape = np.broadcast_shapes(*(x.shape for x, _ in arrays))
-        if 0 in shape:
+        if not all(x.size for x, _ in arrays):
             return
-        loops = _arrange(
-            [(n, *(_stride(x, -i) for x, _ in arrays)) for i, n in enumerate(shape[::-1], 1)]
-        )
-        lengths, *strides = zip(*loops)
+        lengths, *strides = _loops(*((x.shape, x.view.strides) for x, _ in arrays))
         out, a, b = ([self._at(x) + shift, *s] for (x, shift), s in zip(arrays, strides))
         a, b = (a, b) if a[-1] == 1 else (b, a)
         self._emit(PRODUCT, self._store(np.float64, [factor]), *lengths, *out, *a, *b)
@@ -182,7 +179,7 @@ class _Assembler:
         entries = [self._store(np.uint64, at) for at in matrix.coords]
         entries.append(self._store(np.float64, matrix.data))
         arrays = (
-            n for a in (out, x) for n in (self._at(a) + shift, _stride(a, -2), _stride(a, -1))
+            n for a in (out, x) for n in (self._at(a) + shift, *_strides(a.shape, a.view.strides))
         )
         self._emit(SPARSE, matrix.nnz, *entries, x.shape[1], *arrays)
 
@@ -199,8 +196,16 @@ class _Assembler:
         self._emit(CALL, kernel.address, *(self._store(np.uint64, a) for a in (numbers, flags)))
 
 
-def _stride(x: Traced, axis: int) -> int:
-    return x.view.strides[axis] // 8 if x.ndim >= -axis and x.shape[axis] > 1 else 0
+def _strides(shape: Shape, in_bytes: Shape) -> list[int]:
+    return [stride // 8 if n > 1 else 0 for n, stride in zip(shape, in_bytes)]
+
+
+@lru_cache(maxsize=4096)
+def _loops(*arrays: tuple[Shape, Shape]) -> list[tuple[int, ...]]:
+    """The lengths of a product's loops, then each array's strides, from its shape and strides."""
+    shape = np.broadcast_shapes(*(own for own, _ in arrays))
+    strides = ([0] * (len(shape) - len(own[0])) + _strides(*own) for own in arrays)
+    return list(zip(*_arrange(list(zip(shape, *strides))[::-1])))
 
 
 def _arrange(axes: list[tuple[int, ...]]) -> list[tuple[int, ...]]:

@@ -7,6 +7,7 @@ after, so running the pullbacks in reverse order gives the gradient.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -62,6 +63,11 @@ class Traced:
     def __init__(self, tape: Tape, buffer: Buffer, view: np.ndarray) -> None:
         self.tape, self.buffer, self.view = tape, buffer, view
         self.shape, self.ndim, self.size = view.shape, view.ndim, view.size
+
+    @cached_property
+    def offset(self) -> int:
+        """Where the view starts in its buffer."""
+        return (self.view.ctypes.data - self.buffer.array.ctypes.data) // 8
 
     def viewed(self, view: np.ndarray) -> "Traced":
         return Traced(self.tape, self.buffer, view)
