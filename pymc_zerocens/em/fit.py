@@ -74,7 +74,8 @@ def fit_em(
     if not result.converged:
         cause = ' The likelihood may have no maximum: try prior="weak".' if prior is None else ""
         rough = " With a hurdle and many zeros, the likelihood has small jumps." * bool(hurdle)
-        stalled = f" No step gained any more.{rough}"
-        remedy = " Raise max_iter." if result.n_iter >= max_iter else stalled
-        warn(f"EM did not converge in {count(result.n_iter, 'iteration')}.{remedy}{cause}")
+        if result.n_iter >= max_iter:
+            warn(f"EM did not converge in {count(max_iter, 'iteration')}. Raise max_iter.{cause}")
+        else:
+            warn(f"EM did not converge: it stopped where no step gained any more.{rough}{cause}")
     return result

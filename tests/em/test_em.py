@@ -155,6 +155,13 @@ def test_it_warns_if_it_does_not_converge(em_sample):
         assert not zc.fit_em(em_sample, max_iter=2).converged
 
 
+def test_a_stalled_climb_is_not_blamed_on_the_iterations(em_sample, monkeypatch):
+    monkeypatch.setattr(Problem, "sure_step", lambda self, point: None)
+    monkeypatch.setattr("pymc_zerocens.em.iteration._search", lambda *arguments: None)
+    with pytest.warns(UserWarning, match="converge: it stopped where no step gained"):
+        assert not zc.fit_em(em_sample).converged
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
