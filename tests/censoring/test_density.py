@@ -7,6 +7,8 @@ import numpy as np
 import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import helmert
+from scipy.optimize import nnls
 
 import pymc_zerocens as zc
 from tests.censoring.rows import face_rule, row_of
@@ -139,6 +141,21 @@ def test_many_zeros_far_in_a_tail_of_a_thin_normal(rng):
         found = logp(x, rng.normal(size=19) * 30, rotation * variances @ rotation.T)
         assert np.isfinite(found).all()
         assert found.max() < 20 * np.log(20) - 0.5 * np.log(variances).sum()
+
+
+@pytest.mark.parametrize("n_zeros", [2, 3, 8])
+@pytest.mark.parametrize("sd", [1e-6, 1e-9, 1e-12])
+def test_deep_in_a_tail_the_nearest_latent_point_decides(rng, n_zeros, sd):
+    """The rest of the log-density grows only like the log of the distance."""
+    for _ in range(20):
+        x = zc.closure(rng.permuted(rng.random((16, 12)) * (np.arange(12) >= n_zeros), axis=1))
+        mu, cov = rng.normal(size=11), random_cov(rng, 11)
+        whiten = np.linalg.inv(np.linalg.cholesky(cov))
+        residuals, normals = (zc.alpha_transform(x, 1.0) - mu) @ whiten.T, whiten @ helmert(12)
+        distance = np.array([nnls(normals[:, row == 0], r)[1] for row, r in zip(x, residuals)])
+        assert_allclose(logp(x, mu, cov * sd**2), -0.5 * (distance / sd) ** 2, rtol=1e-9)
+        slope = gradients(x, mu, cov * sd**2)[1]
+        assert_allclose(np.sum(slope * cov) * sd**4, 0.5 * np.sum(distance**2), rtol=1e-6)
 
 
 def test_many_zeros_are_smooth(rng):

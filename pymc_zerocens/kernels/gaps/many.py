@@ -64,6 +64,8 @@ KEPT_FOR_EACH_GAP = len(_KEPT)
 _VALUE_TOLERANCE, _COLD_TOLERANCE, _WARM_TOLERANCE = 1e-7, 1e-4, 1e-2
 # Updates that shrink a variance by more than this have cancelled too many of its digits.
 _MOST_SHRINKAGE = 1e-5
+# Beyond this precision, taking a site away from its marginal would cancel too.
+_MOST_PRECISION = 1e5
 _MOST_RESIDUAL = 1e-3
 _MOST_ENTROPY = 1.5  # nothing with a unit variance has more than the normal's 1.42
 
@@ -84,12 +86,30 @@ def _from_sites(k: int, gaps: Gaps) -> Lanes:
 
 
 @leaf
+def _deep_cavity(k: int, i: int, gaps: Gaps) -> tuple[Lanes, Lanes]:
+    """A cavity's precision and shift, read from row ``i`` of ``Q`` so that no site enters."""
+    lost, shift = splat(0.0), gaps.q[i]
+    for j in range(k):
+        if j != i:
+            a, b = max(i, j), min(i, j)
+            lost -= gaps.Q[a, b] * gaps.cov[a, b]
+            shift -= gaps.Q[a, b] * gaps.mean[j]
+    lost /= gaps.cov[i, i]
+    return 1.0 - lost, shift - lost * gaps.mean[i]
+
+
+@leaf
 def _update(k: int, i: int, n: Any, gaps: Gaps, damped: bool, widest: Lanes) -> Lanes:
     """Update one site. Return the ratio of its marginal's variances, after and before."""
     mean, cov, work, column = gaps.mean, gaps.cov, gaps.work, gaps.work[_COLUMN]
     tau, nu, old_mean, precision = work[_TAU, i], work[_NU, i], mean[i], 1.0 / cov[i, i]
-    cavity = minimum(maximum(precision - tau, LEAST_PRECISION), 1.0)  # at most Qᵢᵢ
+    left = precision - tau
+    cavity = minimum(maximum(left, LEAST_PRECISION), 1.0)  # at most Qᵢᵢ
     shift = (cavity + tau) * old_mean - nu
+    if any_lane(precision > _MOST_PRECISION):
+        left, shift = _deep_cavity(k, i, gaps)
+        cavity = minimum(maximum(left, LEAST_PRECISION), 1.0)
+        shift += (cavity - left) * old_mean
     work[_ROOT, i] = root = 1.0 / sqrt(cavity)
     work[_Z, i] = z = shift * root
     work[_MASS, i], m, v, gaps.d_psi[i] = step(z, gaps.psi[i])
@@ -99,7 +119,7 @@ def _update(k: int, i: int, n: Any, gaps: Gaps, damped: bool, widest: Lanes) -> 
     work[_MEAN, i], work[_VARIANCE, i] = m, v = m, minimum(v, widest)
     new_mean, ratio = m * root, v * root * root * precision
     work[_PRECISION, i] = new_precision = cavity / v
-    proper = (precision > tau) | (widest < math.inf)
+    proper = (left > 0.0) | (widest < math.inf)
     if damped or not all_lanes(proper):  # a site with no cavity waits for the others to move
         share = where(proper, 0.5 if damped else 1.0, 0.0)
         pulled = share * new_mean * new_precision + (1.0 - share) * old_mean * precision
@@ -148,7 +168,8 @@ def _settle(k: int, n: Any, gaps: Gaps, tolerance: float, widest: Lanes) -> tupl
                 log_det, product = _from_sites(k, gaps), splat(1.0)
             ratio = _update(k, i, n, gaps, sweep >= UNDAMPED_SWEEPS, widest)
             product *= ratio
-            stale = any_lane((ratio < _MOST_SHRINKAGE) | (product < 1e-200) | (product > 1e200))
+            abrupt = (ratio < _MOST_SHRINKAGE) | (ratio > 1.0 / _MOST_SHRINKAGE)
+            stale = any_lane(abrupt | (product < 1e-200) | (product > 1e200))
         drift = margin = splat(0.0)
         for i in range(k):
             variance, precision = gaps.cov[i, i], work[_PRECISION, i]

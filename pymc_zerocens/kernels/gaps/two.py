@@ -76,18 +76,21 @@ def _both_bounded(gaps: Gaps) -> Lanes:
             break
         peak += step
 
+    z0 = b - r * peak
+    mass0, centre, _variance = tail(z0)
+    shift0 = tail_shift(z0)
+    # Far in a tail, rounding in the log-integrand would otherwise carry an end past the peak.
+    level = top - _DEPTH - 1e-14 * (absolute(top) + shift0 + peak * peak)
+
     # A parabola with the least curvature lies above the log-integrand, so its ends are outside.
     root = sqrt(slope * slope + 2.0 * _DEPTH * flattest)
     right = where(slope < 0.0, 2.0 * _DEPTH / (root - slope), (root + slope) / flattest)
-    high = _edge(peak + right, top - _DEPTH, a, b, r)
-    low = _edge(maximum(peak - (root - slope) / flattest, 0.0), top - _DEPTH, a, b, r)
+    high = _edge(peak + right, level, a, b, r)
+    low = _edge(maximum(peak - (root - slope) / flattest, 0.0), level, a, b, r)
     knee = (b - _KNEE) / r
     middle = where((knee > low) & (knee < high), knee, 0.5 * (low + high))
 
     # Moments are summed about the peak, so that the variances do not cancel.
-    z0 = b - r * peak
-    mass0, centre, _variance = tail(z0)
-    shift0 = tail_shift(z0)
     s = s1 = s2 = s11 = s12 = s22 = splat(0.0)
     for panel in range(2):
         start, stop = (low, middle) if panel == 0 else (middle, high)
