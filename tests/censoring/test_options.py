@@ -61,6 +61,21 @@ def test_two_gaps_among_unavailable_parts_are_exact():
         assert_allclose(latent.logp(points), unbounded + np.log(chance), atol=1e-7)
 
 
+@pytest.mark.parametrize("nu", [3.0, 5.0, 12.0])
+def test_two_zeros_may_be_absences_or_a_heavy_tail(rng, nu):
+    """Against the exact normal density, mixed over the row's scale."""
+    n, cov = 200, Full(0.4 * np.linalg.cholesky(random_cov(rng, 3, 3)))
+    psi = 1 - 10 ** rng.uniform(-4, 0, (n, 4))
+    latent = Latent(FACET, 0.8, 0.6 * rng.normal(size=(n, 3)), cov, psi, nu=nu)
+    points = Points.of(zc.closure(rng.uniform(0.5, 1, (n, 4)) * [1, 1, 0, 0]), 0.8, FACET)
+    log_lam, step = np.linspace(-14, 4, 200, retstep=True)
+    weights = stats.gamma(nu / 2, scale=2 / nu).pdf(np.exp(log_lam)) * np.exp(log_lam) * step
+    normals = [replace(latent, spread=np.full(n, np.exp(-x / 2)), nu=None) for x in log_lam]
+    expected = np.log(weights @ np.exp([normal.logp(points) for normal in normals]))
+    assert_allclose(latent.logp(points), expected, atol=0.02)
+    assert_allclose(*zip(*slopes(latent, points, rng)), rtol=1e-4, atol=1e-3)
+
+
 def test_the_accurate_method_matches_the_reference(rng):
     for case in filter(lambda case: case["zeros"], CASES):
         latent, points = row_of(case)

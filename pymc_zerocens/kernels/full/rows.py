@@ -143,7 +143,7 @@ def run_block(
             distance, value = distance - square, value + more
     if gammas is not None:
         more, for_nu, precision = student_gaps(
-            bounded, distance, gammas, block.n_free, gaps, joint_at, kept, with_moments
+            bounded, distance, gammas, block.n_free, gaps, joint_at, kept, hurdle, with_moments
         )
         value += more
     if integral is not None:

@@ -15,6 +15,14 @@ import numpy as np
 
 from pymc_zerocens.kernels.build import leaf
 from pymc_zerocens.kernels.gaps.arrays import Gaps
+from pymc_zerocens.kernels.gaps.mixture import (
+    NEITHER,
+    coupling,
+    mix_moments,
+    set_both,
+    set_leader,
+    weigh,
+)
 from pymc_zerocens.kernels.lanes import (
     Lanes,
     absolute,
@@ -62,9 +70,7 @@ def _edge(t: Lanes, level: Lanes, a: Lanes, b: Lanes, r: Lanes) -> Lanes:
 @leaf
 def _both_bounded(gaps: Gaps) -> Lanes:
     """``log I`` and the moments by quadrature, for ``ψ = 1``."""
-    q, Q, mean, cov = gaps.q, gaps.Q, gaps.mean, gaps.cov
-    a, b = q[0], q[1]
-    r = minimum(maximum(Q[1, 0], -1.0 + 1e-15), 1.0 - 1e-15)
+    a, b, r, mean, cov = gaps.q[0], gaps.q[1], coupling(gaps), gaps.mean, gaps.cov
     flattest = 1.0 - r * r
 
     peak = maximum(a - r * maximum(b, 0.0), 0.0)
@@ -117,51 +123,19 @@ def _both_bounded(gaps: Gaps) -> Lanes:
 @leaf
 def _far(gaps: Gaps) -> Lanes:
     """The same for any ``ψ``: a mixture over which of the gaps are bounded."""
-    q, psi, mean, cov, parts = gaps.q, gaps.psi, gaps.mean, gaps.cov, gaps.work
-    r = minimum(maximum(gaps.Q[1, 0], -1.0 + 1e-15), 1.0 - 1e-15)
+    q, r = gaps.q, coupling(gaps)
     variance = 1.0 / (1.0 - r * r)
     sd = sqrt(variance)
-    # Each column has a log-mass, two means, two variances and a covariance.
-    parts[0, 3] = _both_bounded(gaps)
-    parts[1, 3], parts[2, 3] = mean[0], mean[1]
-    parts[3, 3], parts[4, 3], parts[5, 3] = cov[0, 0], cov[1, 1], cov[1, 0]
-    for i in range(2):  # gap i is bounded, and the other follows it
+    set_both(gaps, _both_bounded(gaps))
+    for i in range(2):
         z, other = (q[i] - r * q[1 - i]) * sd, q[1 - i]
         mass, m, v = tail(z)
         base = 0.5 * other * other + HALF_LOG_TWO_PI
-        parts[0, 1 + i] = base + tail_shift(z) + log(mass * sd)
-        parts[1 + i, 1 + i], parts[2 - i, 1 + i] = m * sd, other - r * m * sd
-        parts[3 + i, 1 + i], parts[4 - i, 1 + i] = v * variance, 1.0 + r * r * v * variance
-        parts[5, 1 + i] = -r * v * variance
-        parts[1 + i, 0], parts[3 + i, 0] = z * sd, variance
-    parts[0, 0] = base + 0.5 * z * z + HALF_LOG_TWO_PI + log(sd)
-    parts[5, 0] = -r * variance
-
-    a, b, top = psi[0], psi[1], splat(-math.inf)
-    shares, masses = parts[6], parts[0]
-    shares[0], shares[1] = (1.0 - a) * (1.0 - b), a * (1.0 - b)
-    shares[2], shares[3] = (1.0 - a) * b, a * b
-    for c in range(4):
-        top = where(shares[c] > 0.0, maximum(masses[c], top), top)
-    size = m0 = m1 = v0 = v1 = v01 = splat(0.0)
-    for c in range(4):
-        masses[c] = exp(minimum(masses[c] - top, 600.0))
-        shares[c] *= masses[c]
-        size += shares[c]
-    scale = 1.0 / size
-    for c in range(4):
-        shares[c] *= scale
-        m0 += shares[c] * parts[1, c]
-        m1 += shares[c] * parts[2, c]
-    for c in range(4):
-        u0, u1 = parts[1, c] - m0, parts[2, c] - m1
-        v0 += shares[c] * (parts[3, c] + u0 * u0)
-        v1 += shares[c] * (parts[4, c] + u1 * u1)
-        v01 += shares[c] * (parts[5, c] + u0 * u1)
-    mean[0], mean[1], cov[0, 0], cov[1, 1], cov[1, 0] = m0, m1, v0, v1, v01
-    gaps.d_psi[0] = scale * ((1.0 - b) * (masses[1] - masses[0]) + b * (masses[3] - masses[2]))
-    gaps.d_psi[1] = scale * ((1.0 - a) * (masses[2] - masses[0]) + a * (masses[3] - masses[1]))
-    return top + log(size)
+        set_leader(gaps, 1 + i, i, base + tail_shift(z) + log(mass * sd), m * sd, v * variance)
+    set_leader(gaps, NEITHER, 1, base + 0.5 * z * z + HALF_LOG_TWO_PI + log(sd), z * sd, variance)
+    value = weigh(gaps)
+    mix_moments(gaps)
+    return value
 
 
 @leaf
