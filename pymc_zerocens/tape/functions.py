@@ -16,7 +16,7 @@ def softplus(x: Traced) -> Traced:
 
 
 def inverse_softplus(y: Any) -> Any:
-    return y + np.log(1 - np.exp(-y))
+    return y + np.log(-np.expm1(-y))
 
 
 def concatenate(arrays: Sequence[Traced]) -> Traced:

@@ -18,7 +18,7 @@ from numba.extending import intrinsic, register_jitable
 from pymc_zerocens.kernels.build import Compiled, leaf
 
 CLEAR, PRODUCT, FUNCTION, SPARSE, CALL = range(5)
-EXP, LOG, POWER, SOFTPLUS, EXPIT = range(5)
+EXP, EXPM1, LOG, POWER, SOFTPLUS, EXPIT = range(6)
 STEP_WIDTH, LOOPS, MOST_ARGUMENTS = 21, 4, 24
 _UNBOUNDED = 2**56
 
@@ -67,6 +67,8 @@ def _function(s: np.ndarray, floats: np.ndarray, m: np.ndarray) -> None:
         x = m[s[4] + t]
         if which == EXP:
             value = slope = math.exp(x)
+        elif which == EXPM1:
+            value, slope = math.expm1(x), math.exp(x)
         elif which == LOG:
             value, slope = math.log(x), 1 / x
         elif which == POWER:

@@ -164,6 +164,7 @@ class Traced:
 
 _FUNCTIONS: dict[Any, tuple[Any, ...]] = {
     np.exp: (machine.EXP,),
+    np.expm1: (machine.EXPM1,),
     np.log: (machine.LOG,),
     np.sqrt: (machine.POWER, 0.5),
     scipy.special.expit: (machine.EXPIT,),

@@ -27,6 +27,7 @@ CASES = {
         lambda a: np.log(np.exp(a) + 1) * expit(9 * a) + np.sqrt(a**2 + 1) ** -2,
     ),
     "softplus": ([(9,)], lambda a: F.softplus(30 * a), lambda a: np.logaddexp(0, 30 * a)),
+    "expm1": ([(9,)], lambda a: np.expm1(a) + 1e12 * np.expm1(1e-12 * a)),
     "sums": ([(4, 9, 3)], lambda a: a.sum(1, keepdims=True) * a.sum() + a.sum((0, 2))[:, None]),
     "views": ([(9, 9)], lambda a: a.T[1:4, None, 2] * a.diagonal() + a.T.reshape(-1)[4]),
     "picks": ([(40, 3)], lambda a: a[[3, 3, 0]] + a[CONSTANT > 0][:3] + a[:3, np.array([2, 1, 1])]),

@@ -7,6 +7,7 @@ from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.model.link import Values
 from pymc_zerocens.model.residual import Residual
 from pymc_zerocens.model.scaling.curvature import Curvature
+from pymc_zerocens.model.scaling.hurdle import find_plateau
 from pymc_zerocens.model.scaling.least_squares import LeastSquares
 from pymc_zerocens.model.scaling.pooled import pooled_effects
 from pymc_zerocens.model.unknowns.base import Unknown
@@ -47,9 +48,9 @@ def _common(likelihood: Likelihood, role: str, centre: Values, rows: np.ndarray)
         split = LeastSquares(its, rows[:, j], ridges).split(root.T @ root)
         basis[j][np.ix_(own, own)], fixed[j, own] = split.basis, split.rest
         weights[:, j][np.ix_(terms, own)] = split.shares * ridges[:, None]
-    start = centre[names.coef]
+    shape, start = centre[names.coef].shape, centre[names.coef].reshape(free.T.shape).T
+    plateau = find_plateau(likelihood, free, start, scales, rows) if role == "hurdle" else None
     return FreeCoefficients(
-        names.coef, (names.term_dim, *names.part_dims), start.shape, prior, free,
-        tuple(own.scale for own in names.pooled), start.reshape(free.T.shape).T, basis, weights,
-        fixed,
+        names.coef, (names.term_dim, *names.part_dims), shape, prior, free,
+        tuple(own.scale for own in names.pooled), start, basis, weights, fixed, plateau,
     )  # fmt: skip

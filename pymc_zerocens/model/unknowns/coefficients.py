@@ -8,6 +8,7 @@ import numpy as np
 from pymc_zerocens.model.link import Values
 from pymc_zerocens.model.priors.numbers import LinearPrior
 from pymc_zerocens.model.unknowns.base import Unknown, normal_log_density
+from pymc_zerocens.model.unknowns.plateau import Plateau
 from pymc_zerocens.model.unknowns.spaces import Gaussian, ZeroSum
 from pymc_zerocens.model.unknowns.stretch import Stretch
 from pymc_zerocens.simplex import centre_parts
@@ -71,7 +72,7 @@ class FreeCoefficients(Unknown):
 
     Arrays are by part and then by column, and ``free`` marks the columns of each part's formula.
     A part's coefficients are ``centre + basis @ e``, and the variances of ``e`` are ``fixed``, plus
-    ``weights[k]`` times the variance of each pooled term.
+    ``weights[k]`` times the variance of each pooled term. A hurdle's ``plateau`` then bends them.
     """
 
     prior: LinearPrior
@@ -81,6 +82,7 @@ class FreeCoefficients(Unknown):
     basis: np.ndarray
     weights: np.ndarray
     fixed: np.ndarray
+    plateau: Plateau | None = None
 
     @property
     def parents(self) -> tuple[str, ...]:
@@ -108,10 +110,12 @@ class FreeCoefficients(Unknown):
 
     def constrain(self, z: Any, given: Values) -> tuple[Any, Any]:
         sd = self._sd(given)
-        value = self.centre + times_rows(self.basis, place(z * sd, self.free))
+        away = times_rows(self.basis, place(z * sd, self.free))
+        away, log_slopes = self.plateau.forward(away) if self.plateau else (away, 0.0)
         log_det = np.log(sd).sum() + np.linalg.slogdet(self.basis)[1].sum()
-        return value.T.reshape(self.shape), log_det
+        return (self.centre + away).T.reshape(self.shape), log_det + log_slopes
 
     def unconstrain(self, value: Any, given: Values) -> Any:
-        away = times_rows(np.linalg.inv(self.basis), self._by_part(value) - self.centre)
-        return away[self.free] / self._sd(given)
+        away = self._by_part(value) - self.centre
+        away = self.plateau.inverse(away) if self.plateau else away
+        return times_rows(np.linalg.inv(self.basis), away)[self.free] / self._sd(given)
