@@ -35,6 +35,7 @@ def in_processes(code, n_runs):
     """The times of one run after another, of which the first has empty caches."""
     with tempfile.TemporaryDirectory() as cache:
         env = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
+        env.pop("PYTHONDONTWRITEBYTECODE", None)  # or every run compiles every library's source
 
         def job():
             subprocess.run(
