@@ -5,14 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pymc_zerocens.model.covariance import Covariance
 from pymc_zerocens.model.terms import Term
 from pymc_zerocens.model.transforms import SHARED, Transform
 from pymc_zerocens.model.values import Array, Given, traced
 from pymc_zerocens.reparameterisation.absorption import Components
 from pymc_zerocens.reparameterisation.log_chance import LogChance
 from pymc_zerocens.reparameterisation.precisions import GaussianMap, ZeroSumDiagonal
-from pymc_zerocens.reparameterisation.ridge import ProbitRidge
-from pymc_zerocens.simplex import centre_parts
 from pymc_zerocens.tape.functions import place, times_rows
 from pymc_zerocens.tape.traced import Traced
 
@@ -22,13 +21,14 @@ class MeanCoefficients(Transform):
     """``centre + basis @ e``, for rows of ``e`` that are about independent.
 
     Row j has the covariance ``fixed[j] + Σₖ weights[j, k] Cₖ``. ``C₀`` is the residual covariance,
-    and the others are those of the pooled terms, which ``ridge`` holds. ``fixed`` is what
+    and the others are those of the pooled ``terms``. ``fixed`` is what
     zeros hide. Following these takes the funnels out of the posterior. For ``paths``, C is that of
     the component which each row draws on.
     """
 
     structure: ZeroSumDiagonal
-    ridge: ProbitRidge
+    covariance: Covariance
+    terms: Sequence[Term]
     centre: np.ndarray
     basis: np.ndarray
     weights: np.ndarray
@@ -37,7 +37,7 @@ class MeanCoefficients(Transform):
 
     @property
     def parents(self) -> tuple[str, ...]:
-        return self.ridge.parents
+        return *self.covariance.names, *(name for own in self.terms for name in own.prior().parents)
 
     @property
     def size(self) -> int:
@@ -47,28 +47,25 @@ class MeanCoefficients(Transform):
     def blocks(self) -> np.ndarray:
         return self.structure.blocks(len(self.centre), np.arange(self.structure.n_parts))
 
-    def _around(self, given: Given) -> tuple[Array, GaussianMap]:
-        ridge, structure = self.ridge, self.structure
-        sources = [structure.noise(ridge.covariance.residual(given))]
+    def _gaussian(self, given: Given) -> GaussianMap:
+        structure = self.structure
+        sources = [structure.noise(self.covariance.residual(given))]
         sources += [
             structure.covariance(self.paths[term].precision(given) ** -0.5)
             if term in self.paths
             else structure.pooled(term, given)
-            for term in ridge.terms
+            for term in self.terms
         ]
-        return (
-            self.centre + centre_parts(ridge.slope * (ridge.sd_ratio(given) - 1)),
-            structure.marginal(self.fixed, self.weights, sources),
-        )
+        return structure.marginal(self.fixed, self.weights, sources)
 
     def constrain(self, z: Traced, given: Given) -> tuple[Traced, Traced]:
-        (centre, gaussian), width = self._around(given), self.structure.width
-        value = centre + self.basis @ gaussian.forward(z.reshape(-1, width))
-        return value, gaussian.log_det + width * np.linalg.slogdet(self.basis)[1]
+        gaussian, width = self._gaussian(given), self.structure.width
+        value = traced(self.centre + self.basis @ gaussian.forward(z.reshape(-1, width)))
+        return value, traced(gaussian.log_det + width * np.linalg.slogdet(self.basis)[1])
 
     def unconstrain(self, value: Traced, given: Given) -> Traced:
-        centre, gaussian = self._around(given)
-        return traced(gaussian.inverse(np.linalg.inv(self.basis) @ (value - centre))).reshape(-1)
+        e = np.linalg.inv(self.basis) @ (value - self.centre)
+        return traced(self._gaussian(given).inverse(e)).reshape(-1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,6 @@ from pymc_zerocens.model.values import Array, Given, Sample, traced
 from pymc_zerocens.reparameterisation.absorption import Absorption, Components
 from pymc_zerocens.reparameterisation.least_squares import LeastSquares
 from pymc_zerocens.reparameterisation.precisions import Diagonal, GaussianMap
-from pymc_zerocens.reparameterisation.ridge import ProbitRidge
 from pymc_zerocens.reparameterisation.separation import Separation, Skew, UnitSkew
 from pymc_zerocens.tape.functions import concatenate
 from pymc_zerocens.tape.traced import Traced
@@ -37,27 +36,23 @@ class LevelLikelihoods:
     at: np.ndarray
     score: np.ndarray
     information: np.ndarray
-    ridge: ProbitRidge | None = None
     separation: Separation | None = None
     absorption: Absorption | None = None
 
     @property
     def parents(self) -> tuple[str, ...]:
         path = self.absorption.components.term.prior().parents if self.absorption else ()
-        return *self.earlier, *(self.ridge.parents if self.ridge else ()), *path
+        return *self.earlier, *path
 
     def centre(self, given: Given) -> Array:
         """The effects that would bring each total to where the approximation was taken."""
-        centre: Array = self.at
-        if self.earlier:
-            rows = concatenate([traced(self.term.own(given[name])) for name in self.earlier])
-            centre = centre - self.overlap @ rows
-        if self.ridge:
-            centre = centre + self.ridge.slope * (self.ridge.sd_ratio(given) - 1)
-        return centre
+        if not self.earlier:
+            return self.at
+        rows = concatenate([traced(self.term.own(given[name])) for name in self.earlier])
+        return self.at - self.overlap @ rows
 
-    def about_centre(self, centre: Array, given: Given) -> tuple[Array, Array]:
-        """The information, and the score at ``centre``."""
+    def about_centre(self, given: Given) -> tuple[Array, Array]:
+        """The information, and the score at `centre`."""
         if not self.absorption:
             return self.information, self.score
         return self.absorption.integrate(self.structure, self.information, self.score, given)
@@ -136,19 +131,18 @@ class ConditionalEffects(Transform):
 
     def _maps(self, given: Given) -> tuple[GaussianMap, Skew | UnitSkew | None]:
         levels, centre = self.levels, self.levels.centre(given)
-        information, score = levels.about_centre(centre, given)
+        information, score = levels.about_centre(given)
         gaussian = self.gaussian(
             information, score + levels.structure.times(information, centre), given
         )
-        if not (levels.separation and levels.ridge):
+        if not levels.separation:
             return gaussian, None
         mean = gaussian.forward(np.zeros((levels.term.n_levels, levels.structure.width)))
-        scale, sd_ratio = levels.term.scales(given), levels.ridge.sd_ratio(given)
         blur: Array | float = 0.0
         if levels.absorption:
             centre = centre + levels.absorption.at
             blur = levels.absorption.components.precision(given) ** -1
-        return gaussian, levels.separation.skew(mean, centre, scale, sd_ratio, blur)
+        return gaussian, levels.separation.skew(mean, centre, levels.term.scales(given), blur)
 
     def constrain(self, z: Traced, given: Given) -> tuple[Traced, Traced]:
         gaussian, skew = self._maps(given)

@@ -5,13 +5,10 @@ posterior would be that of one least-squares problem, times Σ. That problem giv
 which the coefficients are independent. What the zeros hide is then measured and added.
 """
 
-from dataclasses import replace
-
 import numpy as np
 import scipy.sparse
 
 from pymc_zerocens.model.covariance import Residual
-from pymc_zerocens.model.priors.defaults import typical_size
 from pymc_zerocens.model.priors.numbers import LinearPrior
 from pymc_zerocens.model.terms import Term
 from pymc_zerocens.model.terms.paths import PathTerm
@@ -22,7 +19,6 @@ from pymc_zerocens.reparameterisation.effects import LevelLikelihoods, level_lik
 from pymc_zerocens.reparameterisation.least_squares import Directions, LeastSquares
 from pymc_zerocens.reparameterisation.paths import follow_residual
 from pymc_zerocens.reparameterisation.precisions import Diagonal, ZeroSumDiagonal
-from pymc_zerocens.reparameterisation.ridge import ProbitRidge, contrasts
 from pymc_zerocens.reparameterisation.zeros import Zeros
 
 
@@ -56,38 +52,21 @@ def approximate_mean(
     gap = mean.prior.coef_mean - mean.prior.mixing @ coef
     coef = coef + directions.basis @ directions.basis.T @ tight @ gap
 
-    # 4. The probit ridge. All the rows fix a smooth's curve, so its scale widens no margin.
-    ridge = ProbitRidge(spec.covariance, zeros.presence, centre)
-    sizes = {
-        term: typical_size(block) ** 2 * (term.pooled.kind != "smooth")
-        for term, block in zip(mean.terms, design.pooled)
-    }
-    slope = _margins(coef, design.matrix, zeros) * zeros.censored()
-
     weights = np.column_stack([directions.rest, *(directions.shares * ridges[:, None])])
-    paths: dict[Term, Components] = {
-        term: Components(
-            term,
-            scipy.sparse.csr_array(
-                own / np.sqrt(np.maximum(np.sum(own * (P @ own), axis=0), 1e-300))
-            ),
-        )
-        for term, own, P in zip(mean.terms, directions.effects, patterns)
-        if isinstance(term, PathTerm)
-    }
-    own_ridge = replace(ridge, terms=sizes, slope=slope)
-    levels = level_likelihoods(
-        mean, squares, centre, curvature.score("mean"), information[p:], pooled
+    paths: dict[Term, Components] = {}
+    for term, own, P in zip(mean.terms, directions.effects, patterns):
+        if isinstance(term, PathTerm):
+            lengths = np.sqrt(np.maximum(np.sum(own * (P @ own), axis=0), 1e-300))
+            paths[term] = Components(term, scipy.sparse.csr_array(own / lengths))
+    score = curvature.score("mean")
+    levels = level_likelihoods(mean, squares, centre, score, information[p:], pooled)
+    coefficients = MeanCoefficients(
+        common, spec.covariance, mean.terms, coef, directions.basis, weights, hidden, paths
     )
-    return (
-        MeanCoefficients(common, own_ridge, coef, directions.basis, weights, hidden, paths),
-        [
-            follow_residual(own, block, curvature, zeros, ridge)
-            if own.term in paths
-            else zeros.adapt(own, block, ridge)
-            for own, block in zip(levels, design.pooled)
-        ],
-    )
+    return coefficients, [
+        follow_residual(own, Z, curvature, zeros) if own.term in paths else zeros.adapt(own, Z)
+        for own, Z in zip(levels, design.pooled)
+    ]
 
 
 def _ratio(residual: Residual, scale: np.ndarray) -> np.ndarray:
@@ -113,14 +92,3 @@ def _hidden_variance(
     P = structure.independent((prior.mixing @ directions.basis).T ** 2 @ prior.coef_scale**-2.0)
     complete = structure.invert(structure.invert(np.asarray(structure.noise(residual))) / n + P)
     return structure.excess(structure.invert(information / n**2 + P), complete)
-
-
-def _margins(coef: np.ndarray, X: np.ndarray, zeros: Zeros) -> np.ndarray:
-    """What each coefficient adds to each part's margin over the projection's threshold.
-
-    That is its contrast. A row's sum says how much of it is the model's constant, which also
-    carries the threshold: it gets what the mean margin has beyond the mean contrast.
-    """
-    constant, mean_row = coef.sum(axis=1, keepdims=True), X.mean(axis=0) @ coef
-    beyond = zeros.mean_margin - np.mean(np.asarray(contrasts(mean_row, zeros.presence)))
-    return contrasts(coef, zeros.presence) + constant * beyond

@@ -7,6 +7,7 @@ from scipy.sparse import csr_array, eye_array, hstack
 
 from pymc_zerocens.formula.layout import distinct_rows
 from pymc_zerocens.model.composed import centred
+from pymc_zerocens.model.covariance import Covariance
 from pymc_zerocens.model.terms.paths import PathTerm
 from pymc_zerocens.model.transforms import Entries, Transform, Wrapping
 from pymc_zerocens.model.values import Array, Given, Sample, traced
@@ -14,8 +15,12 @@ from pymc_zerocens.reparameterisation.absorption import Components
 from pymc_zerocens.reparameterisation.curvature import Curvature
 from pymc_zerocens.reparameterisation.effects import ConditionalEffects, LevelLikelihoods
 from pymc_zerocens.reparameterisation.positive import Positive, term_scales
-from pymc_zerocens.reparameterisation.precisions import Dense, DiagonalPlusRankOne, GaussianMap
-from pymc_zerocens.reparameterisation.ridge import ProbitRidge, contrasts
+from pymc_zerocens.reparameterisation.precisions import (
+    Dense,
+    DiagonalPlusRankOne,
+    GaussianMap,
+    contrasts,
+)
 from pymc_zerocens.reparameterisation.separation import Skew, UnitSkew, unit_means
 from pymc_zerocens.reparameterisation.tridiagonal import tridiagonal_gaussian
 from pymc_zerocens.reparameterisation.zeros import Zeros
@@ -33,7 +38,7 @@ def path_maps(levels: LevelLikelihoods, centre: Sample) -> dict[str, Transform]:
     return {
         term.timescale: centred(logs, term.timescale, centre),
         term.scale: StepScales(term, scales, np.asarray(term.persistence(centre))),
-        term.effect: ConditionalPath(levels),
+        term.effect: ConditionalPath(levels, np.asarray(term.sd(centre))),
     }
 
 
@@ -71,27 +76,27 @@ class PathLikelihoods(LevelLikelihoods):
 
     projections: np.ndarray
     weights: csr_array
+    covariance: Covariance
 
-    def about_centre(self, centre: Array, given: Given) -> tuple[Array, Array]:
-        assert self.ridge
-        noise, Pi = self.structure.noise(self.ridge.covariance.residual(given)), self.projections
+    @property
+    def parents(self) -> tuple[str, ...]:
+        return *self.earlier, *self.covariance.names
+
+    def about_centre(self, given: Given) -> tuple[Array, Array]:
+        noise, Pi = self.structure.noise(self.covariance.residual(given)), self.projections
         root = solve(cholesky(traced(Pi @ noise @ Pi + (np.eye(Pi.shape[1]) - Pi))), Pi)
         return traced(_gather(self.weights, root.mT @ root)).add(self.information), self.score
 
 
 def follow_residual(
-    levels: LevelLikelihoods,
-    block: csr_array,
-    curvature: Curvature,
-    zeros: Zeros,
-    ridge: ProbitRidge,
+    levels: LevelLikelihoods, block: csr_array, curvature: Curvature, zeros: Zeros
 ) -> LevelLikelihoods:
     """The likelihoods of a path of the mean. Separation is that of its units."""
     term, structure, seen = levels.term, levels.structure, zeros.seen > 0
     assert isinstance(term, PathTerm)
-    members = _members(term)
-    separation = zeros.separation(block @ members, structure, ridge)
-    levels = replace(levels, ridge=ridge, separation=separation)
+    members, covariance = _members(term), curvature.likelihood.spec.covariance
+    separation = zeros.separation(block @ members, structure)
+    levels = replace(levels, separation=separation)
     first, pattern = distinct_rows(seen)
     # With more patterns than levels, following is dear, and the rows within a level fix Σ anyway.
     is_normal = isinstance(structure, Dense) and curvature.likelihood.spec.classes == 1
@@ -104,18 +109,14 @@ def follow_residual(
 
     # 1. The contrasts of non-zero parts, and the total at which each level fits them best.
     H, has = helmert(seen.shape[1]), 1.0 * seen[first]
-    residual, eye = ridge.covariance.residual(ridge.centre), np.eye(len(H))
+    residual, eye = covariance.residual(curvature.centre), np.eye(len(H))
     Pi = H @ (has[:, None] * contrasts(np.eye(len(eye) + 1), has[:, None]) * has[..., None]) @ H.T
     noise, weight = np.asarray(structure.noise(residual)), zeros.weights / zeros.spread**2
     G = Pi @ np.linalg.solve(Pi @ noise @ Pi + eye - Pi, Pi)
     weights = block.T @ (eye_array(len(first), format="csr")[pattern] * weight).tocsr()
     pull = block.T @ (weight * times_rows(G[pattern], zeros.residual @ H.T))
-    best = (
-        times_rows(
-            np.linalg.pinv(np.asarray(_gather(weights, G)), rcond=1e-9, hermitian=True), pull
-        )
-        @ H
-    )
+    total = np.asarray(_gather(weights, G))
+    best = times_rows(np.linalg.pinv(total, rcond=1e-9, hermitian=True), pull) @ H
 
     # 2. Each zero tells of its part's margin given those contrasts, along one of the ``axes``.
     axes = (contrasts(np.eye(len(eye) + 1), has[:, None]) @ H.T @ (eye - noise @ G))[pattern]
@@ -128,7 +129,8 @@ def follow_residual(
     score = block.T @ times_rows(axes.mT, curvature.score("mean") * tells) @ H
     score -= np.asarray(structure.times(information, best))
     changed = {"at": levels.at + best, "score": score, "information": information}
-    return PathLikelihoods(**vars(levels) | changed, projections=Pi, weights=weights)
+    added = {"projections": Pi, "weights": weights, "covariance": covariance}
+    return PathLikelihoods(**vars(levels) | changed | added)
 
 
 def _members(term: PathTerm) -> csr_array:
@@ -148,7 +150,10 @@ class ConditionalPath(ConditionalEffects):
 
     A step adds ``(x − M y)ᵀ W (x − M y)`` to the prior's quadratic form, where y is the last level.
     Where a unit never has a part, its mean over time is then skewed as a group's effect is.
+    ``sd`` is the path's, at the centre.
     """
+
+    sd: np.ndarray
 
     @property
     def term(self) -> PathTerm:
@@ -158,7 +163,7 @@ class ConditionalPath(ConditionalEffects):
     def _gaussian(self, centre: Array, given: Given) -> GaussianMap:
         """It is found for the departure from ``centre``, where the likelihood has its score."""
         term, structure, (gaps, picks) = self.term, self.levels.structure, self.term.gaps
-        information, score = self.levels.about_centre(centre, given)
+        information, score = self.levels.about_centre(given)
         rho, variance = term.transition(given, gaps)
         W, WM, MWM = (structure.independent(x / variance) for x in (1.0, rho, rho**2))
         linear = score + term.prior().gradient(centre, given)
@@ -187,17 +192,15 @@ class ConditionalPath(ConditionalEffects):
     def _maps(self, given: Given) -> tuple[GaussianMap, UnitSkew | None]:
         levels, centre, members = self.levels, self.levels.centre(given), _members(self.term)
         gaussian = self._gaussian(centre, given)
-        if not (levels.separation and levels.ridge):
+        if not (separation := levels.separation):
             return gaussian, None
         # The Gaussian's mean is about 0 in a separated part, and about the centre in another.
-        separation, ridge, at = levels.separation, levels.ridge, unit_means(members) @ centre
+        at = unit_means(members) @ centre
         scale = Components(self.term, members).precision(given) ** -0.5
-        mean, sd_ratio = at * (1 - separation.is_separated), ridge.sd_ratio(given)
         # About the edge's own width. The path's size keeps the exponentials finite.
-        residual_sd, path_sd = (np.asarray(own.sd(ridge.centre)) for own in (ridge, self.term))
-        softness = np.hypot(0.5 * residual_sd, 0.1 * path_sd)
+        softness = np.hypot(0.5 * separation.sd, 0.1 * self.sd)
 
         def skew(lift: Array) -> Skew:
-            return separation.skew(mean, at - lift, scale, sd_ratio, 0.0)
+            return separation.skew(at * (1 - separation.is_separated), at - lift, scale)
 
         return gaussian, UnitSkew(skew, separation, members, centre, softness)

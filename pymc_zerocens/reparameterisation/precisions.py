@@ -23,7 +23,6 @@ from pymc_zerocens.model.covariance import Residual
 from pymc_zerocens.model.priors.parts import ZeroSumParts, invertible, zero_sum
 from pymc_zerocens.model.terms import Term
 from pymc_zerocens.model.values import Array, Given, traced
-from pymc_zerocens.reparameterisation.ridge import contrasts
 from pymc_zerocens.simplex import helmert
 from pymc_zerocens.tape.functions import (
     cholesky,
@@ -49,6 +48,11 @@ class GaussianMap(NamedTuple):
     forward: Callable[[Array], Array]
     inverse: Callable[[Array], Array]
     log_det: Array | float
+
+
+def contrasts(rows: Array, presence: np.ndarray) -> Array:
+    """Each part less the mean of all, weighted by their ``presence``."""
+    return rows - _dot(rows, presence / presence.sum(-1, keepdims=True))
 
 
 def _dot(a: Array, b: Array | float) -> Array:

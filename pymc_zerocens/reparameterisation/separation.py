@@ -15,13 +15,12 @@ from scipy.sparse import csr_array
 from scipy.special import expit
 
 from pymc_zerocens.model.values import Array
-from pymc_zerocens.reparameterisation.precisions import Diagonal
-from pymc_zerocens.reparameterisation.ridge import contrasts
+from pymc_zerocens.reparameterisation.precisions import Diagonal, contrasts
 
 
 @dataclass(frozen=True)
 class Separation:
-    """The one-sided likelihoods of one term. All arrays have the shape (levels, parts).
+    """The one-sided likelihoods of one term. Arrays have the shape (levels, parts).
 
     Attributes
     ----------
@@ -34,6 +33,8 @@ class Separation:
         How far the edge lies above the level's total at the centre of the approximation.
     width
         ``w`` in a separated cell. In another, the standard error of the effect from its rows.
+    sd : (parts,)
+        That of a row's margin.
     """
 
     structure: Diagonal
@@ -41,17 +42,15 @@ class Separation:
     presence: np.ndarray
     distance: np.ndarray
     width: np.ndarray
+    sd: np.ndarray
 
-    def skew(
-        self, mean: Array, centre: Array, scale: Array, sd_ratio: Array, blur: Array | float
-    ) -> "Skew":
+    def skew(self, mean: Array, centre: Array, scale: Array, blur: Array | float = 0.0) -> "Skew":
         """The map for a Gaussian of this ``mean``, under a prior of this ``scale``.
 
-        ``centre`` is the effects that give the approximation's totals. The widths follow the
-        residual's sd, which is ``sd_ratio`` times that at the centre. A path adds the variance
-        ``blur``.
+        ``centre`` is the effects that give the approximation's totals. A path adds the variance
+        ``blur`` to the widths'.
         """
-        width = np.sqrt((self.width * sd_ratio) ** 2 + blur)
+        width = np.sqrt(self.width**2 + blur)
         total_sd = np.sqrt(scale**2 + width**2)
         overshoot = (contrasts(mean - centre, self.presence) - self.distance) / total_sd
         reliability = (scale / total_sd) ** 2

@@ -1,4 +1,4 @@
-"""What the zeros say of the margins. See "The probit ridge" in docs/internals.md."""
+"""Where each part's zeros put its latent share. See "Separation" in docs/internals.md."""
 
 from dataclasses import dataclass, replace
 
@@ -10,7 +10,6 @@ from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.model.values import Sample
 from pymc_zerocens.reparameterisation.effects import LevelLikelihoods
 from pymc_zerocens.reparameterisation.precisions import Diagonal, DiagonalPlusRankOne
-from pymc_zerocens.reparameterisation.ridge import ProbitRidge
 from pymc_zerocens.reparameterisation.separation import Separation
 from pymc_zerocens.simplex import centre_parts
 
@@ -34,7 +33,8 @@ class Zeros:
         Its mean, and the row's own shares less that, in latent shares.
     row_precision : (rows,)
         What a row without zeros would tell of the mean, in units of the residual's precision.
-    has_hurdle : (parts,)
+    sd, has_hurdle : (parts,)
+        The margin's sd, in a row whose spread is 1; and whether the part has a hurdle.
     """
 
     weights: np.ndarray
@@ -44,6 +44,7 @@ class Zeros:
     margin: np.ndarray
     residual: np.ndarray
     row_precision: np.ndarray
+    sd: np.ndarray
     has_hurdle: np.ndarray
 
     @classmethod
@@ -56,67 +57,35 @@ class Zeros:
         if spec.mixture and psi is not None:
             psi = likelihood.mixture(centre).psi
         psi = np.ones(seen.shape) if psi is None else psi
-        sd = spread * spec.covariance.residual(centre).sd()
+        cov, presence = spec.covariance.residual(centre), likelihood.weights @ seen
         # Availability scales a row's mean and its spread alike, so it is taken out of both.
-        margin = (mean - _threshold(mean, sd, psi)) / (spread / own)
-        residual = (spec.covariance.form.to_parts(likelihood.points.y, spec.alpha) - mean) / (
-            spread / own
-        )
-        precision = (weights / spread**2)[:, 0]
+        margin = (mean - _threshold(mean, spread * cov.sd(), psi)) * (own / spread)
+        shares = spec.covariance.form.to_parts(likelihood.points.y, spec.alpha)
+        # The threshold follows the mean of the non-zero parts.
+        sd = np.sqrt(np.asarray(cov.variance_about(presence / presence.sum())))
         return cls(
-            weights,
-            own,
-            weights * seen,
-            weights * psi,
-            margin,
-            residual,
-            precision,
-            spec.link.has_hurdle,
-        )
+            weights, own, weights * seen, weights * psi, margin, (shares - mean) * (own / spread),
+            (weights / spread**2)[:, 0], sd, spec.link.has_hurdle,
+        )  # fmt: skip
 
-    @property
-    def presence(self) -> np.ndarray:
-        """How often each part is non-zero."""
-        return self.seen.sum(axis=0) / self.weights.sum()
+    def censored(self) -> np.ndarray:
+        """About how often each part's margin is negative."""
+        return np.clip(1 - (self.seen.sum(axis=0) + 1e-9) / (self.present.sum(axis=0) + 1e-9), 0, 1)
 
-    @property
-    def mean_margin(self) -> float:
-        return float(np.average(self.margin.mean(axis=1), weights=self.weights[:, 0]))
-
-    def censored(self, block: csr_array | None = None) -> np.ndarray:
-        """About how often each part's margin is negative: in all rows, or in each level."""
-        members = np.ones(len(self.weights)) if block is None else block.T
-        return np.clip(1 - (members @ self.seen + 1e-9) / (members @ self.present + 1e-9), 0, 1)
-
-    def adapt(
-        self, levels: LevelLikelihoods, block: csr_array, ridge: ProbitRidge
-    ) -> LevelLikelihoods:
-        """The likelihoods of a term with this design, told of the zeros if it has intercepts."""
-        if not (block.data == 1).all():
-            return levels
-        rows = np.maximum(block.T @ self.present, 1e-9)
-        margin = block.T @ (self.present * self.margin) / rows
-        slope, structure = margin * self.censored(block), levels.structure
-        separation = self.separation(block, structure, ridge)
+    def adapt(self, levels: LevelLikelihoods, block: csr_array) -> LevelLikelihoods:
+        """The likelihoods of a term with this design, told of separation if it has intercepts."""
+        structure = levels.structure
+        separation = self.separation(block, structure) if (block.data == 1).all() else None
         if not separation or not isinstance(structure, DiagonalPlusRankOne):
-            return replace(levels, ridge=replace(ridge, slope=slope))
+            return levels
         cells, presence = separation.is_separated > 0, separation.presence
         information, score = structure.ignore(levels.information, levels.score, cells, presence)
         if absorption := levels.absorption:
             between = structure.ignore(information, absorption.score, cells, presence)[1]
-            absorption = replace(absorption, score=between)
-        return replace(
-            levels,
-            absorption=absorption,
-            information=information,
-            score=score,
-            ridge=replace(ridge, slope=np.where(cells, margin + separation.distance, slope)),
-            separation=separation,
-        )
+            levels = replace(levels, absorption=replace(absorption, score=between))
+        return replace(levels, information=information, score=score, separation=separation)
 
-    def separation(
-        self, block: csr_array, structure: Diagonal, ridge: ProbitRidge
-    ) -> Separation | None:
+    def separation(self, block: csr_array, structure: Diagonal) -> Separation | None:
         """That of intercepts with this design, if some level never has some part."""
         seen = block.T @ self.seen
         # A hurdle explains a level's zeros in another way, and so leaves no separation.
@@ -124,25 +93,24 @@ class Zeros:
         if not cells.any():
             return None
         # Φ((edge − c) / w) is 0.84 one width below its edge, and 0.16 one width above.
-        sd = np.asarray(ridge.sd(ridge.centre))
-        near, far = (self._rise(block, sd, chance) for chance in (0.84, 0.16))
-        distance, width = (near + far) / 2, np.maximum((far - near) / 2, 0.1 * sd)
-        width = np.where(cells, width, sd / np.sqrt(seen + 1e-6))
+        near, far = (self._rise(block, chance) for chance in (0.84, 0.16))
+        distance, width = (near + far) / 2, np.maximum((far - near) / 2, 0.1 * self.sd)
+        width = np.where(cells, width, self.sd / np.sqrt(seen + 1e-6))
         presence = seen + ~seen.any(axis=1, keepdims=True)
-        return Separation(structure, 1.0 * cells, presence, distance, width)
+        return Separation(structure, 1.0 * cells, presence, distance, width, self.sd)
 
     def _chance(self, block: csr_array, z: np.ndarray) -> np.ndarray:
         """That of nothing but zeros in each level, with margins of ``z`` standard deviations."""
         zero = 1 - self.present / self.weights * ndtr(z)
         return np.exp(block.T @ (self.weights * np.log(np.maximum(zero, 1e-300))))
 
-    def _rise(self, block: csr_array, sd: np.ndarray, chance: float) -> np.ndarray:
+    def _rise(self, block: csr_array, chance: float) -> np.ndarray:
         """The rise in each level's margins that leaves this chance of nothing but zeros."""
-        at = np.zeros((block.shape[1], len(sd)))  # bisection, on a scale that is fine near 0
+        at = np.zeros((block.shape[1], len(self.sd)))  # bisection, on a scale that is fine near 0
         for step in np.arcsinh(_FARTHEST) / 2.0 ** np.arange(1, _HALVINGS):
-            z = (self.margin / sd + block @ np.sinh(at)) / self.spread
+            z = (self.margin / self.sd + block @ np.sinh(at)) / self.spread
             at += step * np.sign(self._chance(block, z) - chance)
-        return np.sinh(at) * sd
+        return np.sinh(at) * self.sd
 
 
 def _threshold(mean: np.ndarray, sd: np.ndarray, psi: np.ndarray) -> np.ndarray:

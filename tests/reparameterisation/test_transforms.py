@@ -153,12 +153,3 @@ def test_a_scale_near_zero_leaves_every_value_finite(rng, name):
             assert all(
                 np.isfinite(x).all() for own in composed.values(points) for x in own.values()
             )
-
-
-def test_the_coefficients_do_not_follow_a_smooths_scale():
-    """The rows fix the curve whatever that scale is, so following it would slow the chains."""
-    composed = composed_of("options")
-    (values,) = composed.values(np.zeros((1, composed.size)))
-    coef = composed.transforms["coef"]
-    (name,) = (own.scale for own in coef.ridge.terms if own.pooled.kind == "smooth")
-    assert_allclose(coef.ridge.sd(values | {name: 10 * values[name]}), coef.ridge.sd(values))

@@ -24,10 +24,6 @@ def without_separation(self, *arguments):
     return adapt(replace(self, has_hurdle=np.ones_like(self.has_hurdle)), *arguments)
 
 
-def without_ridge(self, block=None):
-    return 0.0 * (self.seen.sum(axis=0) if block is None else block.T @ self.seen)
-
-
 def without_metric(*arguments):
     return replace(around(*arguments), metric=None)
 
@@ -41,12 +37,6 @@ GROUPS = "glass_types", "England"
 PIECES = {
     "The metric": (warmup.Whitened, "around", without_metric, ("glass_hurdle", *GROUPS)),
     "Separation": (zeros.Zeros, "adapt", without_separation, (*GROUPS, "panel", "crops")),
-    "The probit ridge": (
-        zeros.Zeros,
-        "censored",
-        without_ridge,
-        ("Northern Ireland", *GROUPS, "panel", "crops"),
-    ),
     "What zeros hide": (
         mean,
         "_hidden_variance",
