@@ -101,9 +101,10 @@ def fit(
     **sampler
         Keywords of ``pm.sample``. The defaults are ``draws=1500``, ``tune=200``, ``chains=4``,
         ``nuts_sampler="nutpie"``, ``max_treedepth=6`` and ``target_accept=0.85``. That is 0.8 with
-        common terms alone and no rare part, and 0.92 with a term of under six groups. With
-        ``rank``, ``draws=750``. Unless ``draws`` or ``tune`` is given, a run that has not mixed is
-        followed by one longer run, thinned to as many draws. Another sampler has PyMC compile the
+        ``ar()``, or with common terms alone and no rare part, and 0.92 with a term of under six
+        groups. With ``rank``, ``classes`` or ``ar()``, ``draws=750``. Unless ``draws`` or ``tune``
+        is given, a run that has not mixed goes on for up to four times as long, and is thinned to
+        as many draws. Another sampler has PyMC compile the
         model first. So do the few keywords that need it, such as ``initvals``, with a warning. Of
         the variables that ``var_names`` leaves out, only ``cov`` is dropped, since the answers need
         the others.

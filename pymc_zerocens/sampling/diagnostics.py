@@ -46,6 +46,9 @@ class Diagnosis:
             faults.append(f"the effective sample size is {ess:.0f} for {where}")
         return cls(n_chains * length, divergences, cut_short, ess, faults)
 
+    def __str__(self) -> str:
+        return f"So far, {', and '.join(self.faults) or f'{self.divergences} draws diverged'}"
+
     def warn(self, target_accept: float) -> None:
         if self.divergences:
             warn(

@@ -1,6 +1,5 @@
 """Sampling with nutpie alone, which compiles nothing for the model."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,8 +20,9 @@ from pymc_zerocens.sampling.warmup import Whitened, prepare
 # hours.
 TREE_DEPTH = 6
 _MOST_DIVERGENT = 0.001
-# R-hat stays under 1.01 in thousands of variables at once only with about this many.
-_WANTED_ESS, _MOST_THINNING = 1200, 4
+# With fewer effective draws in a chain, four times the length would hardly do, and a chain may have
+# been stuck. Such a run is replaced. Any other is only made longer, up to this many times.
+_STUCK_ESS, _MOST_THINNING = 25, 4
 
 
 @dataclass(frozen=True)
@@ -32,16 +32,13 @@ class Tuning:
     thinning: int = 1
 
     def after(self, found: Diagnosis, options: SamplerOptions) -> "Tuning | None":
-        """What a second run needs, if any. What the user has set stays as it is."""
-        tuning = self
-        if found.divergences > _MOST_DIVERGENT * found.n_draws and options.is_open("target_accept"):
-            tuning = replace(tuning, target_accept=more_careful(self.target_accept))
-        if found.faults and options.is_open("draws", "tune"):
-            thinning = math.ceil(_WANTED_ESS / max(found.ess, 1))
-            tuning = replace(tuning, thinning=min(max(thinning, 2), _MOST_THINNING))
-        if tuning == self or not options.is_open("draws", "tune"):
+        """That of a new run, if this one should be replaced. What the user has set stays."""
+        diverged = found.divergences > _MOST_DIVERGENT * found.n_draws
+        diverged &= options.is_open("target_accept")
+        if not (diverged or found.ess < _STUCK_ESS * options["chains"]):
             return None
-        return replace(tuning, depth=self.depth + options.is_open("max_treedepth"))
+        accept = more_careful(self.target_accept) if diverged else self.target_accept
+        return Tuning(accept, self.depth + options.is_open("max_treedepth"))
 
 
 @dataclass(frozen=True)
@@ -62,7 +59,7 @@ def sample_directly(
     rng: np.random.Generator,
     loud: bool,
 ) -> Run:
-    """At the default length, a run that has not mixed is followed by one more, fitted to it."""
+    """At the default length, a poor run is replaced once, and a slow one is doubled."""
     likelihood = Likelihood.of(spec)
     with compile_notice(loud):
         if loud:
@@ -70,14 +67,19 @@ def sample_directly(
         whitened = prepare(likelihood, start, options, rng)
     tuning = Tuning(options.target_accept(spec), options.get("max_treedepth", TREE_DEPTH))
     run = _run(whitened, tuning, options, rng, loud)
-    if (more := tuning.after(run.diagnosis, options)) is None:
+    if not options.is_open("draws", "tune"):
         return run
-    if loud:
-        why = ", and ".join(run.diagnosis.faults) or f"{run.diagnosis.divergences} draws diverged"
-        longer = f", and keeping one draw in {more.thinning}" * (more.thinning > 1)
-        tell(f"In this run, {why}. Sampling again, with what it showed of the posterior{longer}.")
-    whitened = Whitened.around(run.target, run.points, options.n_threads, rng)
-    return _run(whitened, more, options, rng, loud)
+    if more := tuning.after(run.diagnosis, options):
+        if loud:
+            tell(f"{run.diagnosis}. Sampling again, with what this run showed of the posterior.")
+        whitened, tuning = Whitened.around(run.target, run.points, options.n_threads, rng), more
+        run = _run(whitened, tuning, options, rng, loud)
+    while run.diagnosis.faults and tuning.thinning < _MOST_THINNING:
+        if loud:
+            tell(f"{run.diagnosis}. Sampling on, and keeping one draw in {2 * tuning.thinning}.")
+        run = _run(whitened, tuning, options, rng, loud, run)
+        tuning = replace(tuning, thinning=2 * tuning.thinning)
+    return run
 
 
 def _run(
@@ -86,7 +88,9 @@ def _run(
     options: SamplerOptions,
     rng: np.random.Generator,
     loud: bool,
+    earlier: Run | None = None,
 ) -> Run:
+    """The draws follow those of an ``earlier`` run, and every other one of them all is kept."""
     settings = {name: options.get(name) for name in ("tune", "chains", "cores")} | {
         "draws": options["draws"] * tuning.thinning,
         "target_accept": tuning.target_accept,
@@ -99,8 +103,13 @@ def _run(
     target = whitened.target
     raw = run_nutpie(whitened.density, rng.uniform(-1, 1, (64, target.composed.size)), **settings)
     points = whitened.points(raw["posterior"]["point"].to_numpy()[:, :: tuning.thinning])
-    groups = {"posterior": target.label(points)}
-    groups["sample_stats"] = _thin(raw["sample_stats"], tuning.thinning)
+    stats = _thin(raw["sample_stats"], tuning.thinning)
+    if earlier:
+        points = np.hstack([earlier.points, points])[:, ::2].copy()
+        stats = _thin(
+            xr.concat([earlier.groups["sample_stats"], stats], "draw", data_vars="all"), 2
+        )
+    groups = {"posterior": target.label(points), "sample_stats": stats}
     if settings["save_warmup"]:
         warmup = whitened.points(raw["warmup_posterior"]["point"].to_numpy())
         groups["warmup_posterior"] = target.label(warmup)

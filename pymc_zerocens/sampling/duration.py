@@ -18,9 +18,9 @@ _STEPS = 7, 31
 _LONG = 60  # seconds
 # Besides those of its Hessian, the Laplace approximation takes about this many gradients.
 _LAPLACE_GRADIENTS = 1500
-# With four factors, a gradient on kelp_forest takes about so many seconds a cell, so the time given
-# for two errs long. Factors are named where they are this many times cheaper.
-_FACTOR_CELL, _WORTH_FACTORS = 1.2e-7, 4
+# With two factors, a gradient on tuna_diet takes about so many seconds a cell. Factors are named
+# where they are this many times cheaper.
+_FACTOR_CELL, _WORTH_FACTORS = 2.5e-8, 4
 
 
 def tell_duration(likelihood: Likelihood, start: Sample, options: SamplerOptions) -> None:

@@ -12,8 +12,8 @@ from pymc_zerocens.tables.validation import check_count, check_probability
 
 _DEFAULTS: dict[str, Any] = {"draws": 1500, "tune": 200, "chains": 4, "nuts_sampler": "nutpie"}
 _DEFAULTS["method"] = "nuts"
-# A wide table's draws are dear, in time and in memory.
-_WITH_RANK: dict[str, Any] = {"draws": 750}
+# The default where draws are dear, in time or in memory: with factors, classes or paths.
+DEAR_DRAWS = 750
 # Independent draws: 1,000 give an interval's width to about 3%.
 _LAPLACE: dict[str, Any] = {"draws": 250}
 _METHODS = "nuts", "laplace"
@@ -73,9 +73,13 @@ class SamplerOptions:
         return self.given.isdisjoint(names)
 
     def target_accept(self, spec: Specification) -> float:
-        """Steps are shorter where the posterior bends, as it does for the scale of few groups."""
+        """Steps are shorter where the posterior bends, as it does for the scale of few groups.
+
+        A path has thousands of variables. On crops_us, 0.8 took 37 steps a draw and 0.85 took 61.
+        """
         few = any(0 < term.n_groups < _FEW_GROUPS for term in spec.terms)
-        return float(self.get("target_accept", 0.92 if few else 0.8 if is_easy(spec) else 0.85))
+        long = is_easy(spec) or any(term.pooled.times for term in spec.terms)
+        return float(self.get("target_accept", 0.92 if few else 0.8 if long else 0.85))
 
     def for_refits(self) -> dict[str, Any]:
         """What decides the draws' number and quality, in plain numbers that a file can hold."""
@@ -97,7 +101,7 @@ def read_options(given: Mapping[str, Any], rank: int | None = None) -> SamplerOp
         raise ValueError(f"method={method!r} is unknown. {nearest(method, _METHODS)}")
     if method == "laplace":
         return _for_laplace(flat)
-    keywords = _DEFAULTS | (_WITH_RANK if rank else {}) | flat
+    keywords: dict[str, Any] = _DEFAULTS | ({"draws": DEAR_DRAWS} if rank else {}) | flat
     sampler = keywords["nuts_sampler"]
     if sampler not in _SAMPLERS:
         raise ValueError(f"nuts_sampler={sampler!r} is unknown. {nearest(sampler, _SAMPLERS)}")

@@ -4,11 +4,12 @@ import copy
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import pymc_zerocens as zc
 from pymc_zerocens.regression import api
-from pymc_zerocens.sampling import direct, duration, run
+from pymc_zerocens.sampling import diagnostics, direct, duration, run
 from pymc_zerocens.sampling.diagnostics import Diagnosis
 from pymc_zerocens.sampling.options import read_options
 from tests.datasets import HOUSEHOLD_PARTS as PARTS
@@ -68,14 +69,14 @@ def test_an_unknown_variable_is_refused(table):
     ("found", "given", "expected"),
     [
         ((0, 900, []), {}, None),
-        ((0, 350, ["slow"]), {}, (0.8, 7, 4)),
-        ((0, 900, ["apart"]), {"max_treedepth": 6}, (0.8, 6, 2)),
+        ((0, 350, ["slow"]), {}, None),
+        ((0, 30, ["stuck"]), {}, (0.8, 7, 1)),
+        ((0, 30, ["stuck"]), {"max_treedepth": 6}, (0.8, 6, 1)),
         ((60, 900, []), {}, (0.95, 7, 1)),
         ((60, 900, []), {"target_accept": 0.8}, None),
-        ((60, 350, ["slow"]), {"draws": 1500}, None),
     ],
 )
-def test_a_second_run_changes_only_what_the_user_left_open(found, given, expected):
+def test_a_new_run_changes_only_what_the_user_left_open(found, given, expected):
     diagnosis = Diagnosis(6000, found[0], False, *found[1:])
     more = direct.Tuning(0.8, 6).after(diagnosis, read_options(given))
     assert (more and tuple(vars(more).values())) == (expected and pytest.approx(expected))
@@ -89,10 +90,39 @@ def test_a_run_that_has_not_mixed_is_followed_by_a_longer_one(table, monkeypatch
     assert "Sampling should take" in said
     assert 'method="laplace" should take about' in said
     assert "rank=" not in said
-    assert "Sampling again" in said
+    assert "Sampling on" in said
     assert "keeping one draw in 4" in said
     assert np.array_equal(fit.idata["sample_stats"]["draw"], fit.idata["posterior"]["draw"])
     assert fit.idata["posterior"]["coef"].shape == (2, 1500, 1, 4)
+
+
+def test_a_longer_run_keeps_the_earlier_draws_and_their_divergences(table, monkeypatch):
+    runs, run_nutpie = [], direct.run_nutpie
+
+    def noted(*arguments, **settings):
+        runs.append(run_nutpie(*arguments, **settings))
+        runs[-1]["sample_stats"]["diverging"][:] = np.arange(settings["draws"]) == 1
+        return runs[-1]
+
+    monkeypatch.setattr(direct, "run_nutpie", noted)
+    monkeypatch.setattr(diagnostics, "_MOST_R_HAT", 0)
+    with pytest.warns(UserWarning, match="6 divergences|not mixed"):
+        stats = zc.fit(table[:40], PARTS, alpha=1, chains=2, progressbar=False).idata[
+            "sample_stats"
+        ]
+    logp = np.hstack([own["sample_stats"]["logp"] for own in runs])
+    assert logp.shape == (2, 6000)
+    assert np.array_equal(stats["logp"], logp[:, ::4])
+    assert stats["diverging"].sum() == 6
+
+
+def test_factors_are_named_where_they_are_quicker(monkeypatch, capsys):
+    monkeypatch.setattr(duration, "_LONG", 0)
+    monkeypatch.setattr(duration, "_time", lambda target: 0.01)
+    x = zc.censor(np.random.default_rng(0).normal(0, 5, (200, 11)))
+    for rank in None, 2:
+        quick_fit(pd.DataFrame(x), range(12), alpha=1, rank=rank, draws=10, progressbar=True)
+        assert ("With rank=2" in capsys.readouterr().err) == (rank is None)
 
 
 @pytest.mark.filterwarnings("ignore:.*is deprecated:FutureWarning")
