@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from pymc_zerocens.formula.layout import Layout
 from tests.datasets import centred_noise, from_latent, quick_fit
 
 MEAN, SLOPE, SD, GROUP_SD = np.array([0.55, 0.35, 0.1]), np.array([0.03, -0.01, -0.02]), 0.07, 0.03
@@ -93,6 +94,15 @@ def spread(rng):
     return table, "x", {"spread": "(1 | g)"}, quantities
 
 
+def smooth(rng):
+    """The curve is drawn from the smooth's own prior."""
+    x = rng.uniform(-2, 2, 400)
+    basis = Layout.learn("s(x)", table := pd.DataFrame({"x": x}))(table).pooled[0]
+    curve = basis @ centred_noise(rng, (basis.shape[1], 3), GROUP_SD)
+    quantities = COMMON | {"scale": (variable("s(x)_sd"), GROUP_SD)}
+    return table_of(rng, x, curve, w=uneven(rng, 400)), "s(x)", {}, quantities
+
+
 def subgroup(rng, weight=100.0, pooled=""):
     """Half of the rows are of a small subgroup, with a line and a spread of its own."""
     x, big, g = rng.normal(size=300), np.arange(300) < 150, np.arange(300) // 5
@@ -131,6 +141,7 @@ DESIGNS = {
     "extreme_groups": partial(chosen_groups, by_size=True),
     "hurdle": hurdle,
     "spread": spread,
+    "smooth": smooth,
     "subgroup": subgroup,
     "subgroup_pooled": partial(subgroup, weight=1000.0, pooled=" + (1 | g)"),
     "15_clusters": partial(clustered, n_strata=5, n_each=3),
