@@ -36,8 +36,6 @@ _MOST_JOINT = 1000
 _FLATTEST, _LEAST_SHARE, _LEAST_VARIANCE = 0.1, 0.02, 0.01
 # A scale is near enough to normal if its posterior sd is under this share of its mean.
 _FIRM = 0.3
-# Draws with over this many times the variance that their curvature gives lie along a bent ridge.
-_RIDGE = 4.0
 # The largest factor of a Student draw. It leaves 90% intervals whole from one degree of freedom on.
 _MOST_STUDENT = 10.0
 
@@ -274,8 +272,10 @@ def _prior_weight(white: np.ndarray, sampled: np.ndarray, weighted: np.ndarray) 
 def _stretch(away: np.ndarray, ratio: np.ndarray) -> np.ndarray:
     """Centred draws whose curvature is 1, moved as little as gives them ``ratio`` for it.
 
-    Along a bent ridge they are far wider than their curvature says. They are narrowed there
-    meanwhile, or the noise of ``ratio`` would throw them off the ridge.
+    Along a bent ridge they are wider than their curvature says. They are narrowed there meanwhile,
+    or ``ratio`` would pass that width on to the other variables. By chance alone, n draws of p
+    variables have eigenvalues of up to ``(1 + √(p / n))²`` (Marchenko and Pastur, 1967).
     """
-    width = _power(away.T @ away / (_RIDGE * len(away)), 0.5, 1.0)
+    n, p = away.shape
+    width = _power(away.T @ away / (np.sqrt(n) + np.sqrt(p)) ** 2, 0.5, 1.0)
     return np.asarray(away @ np.linalg.solve(width, _power(ratio, 0.5, _LEAST_VARIANCE) @ width))

@@ -147,10 +147,7 @@ def test_the_weight_of_a_group_as_a_whole_gives_the_populations_mean_and_spread(
     assert_allclose(draws["1|g_sd"].mean(SAMPLES), np.sqrt(between), rtol=0.04)
 
 
-TOO_WIDE = pytest.mark.xfail(reason="With clusters, an intercept beside a path is 35% too wide.")
-
-
-@pytest.mark.parametrize("options", [{}, pytest.param({"clusters": "g"}, marks=TOO_WIDE)])
+@pytest.mark.parametrize("options", [{}, {"clusters": "g"}])
 def test_so_does_that_of_a_path(rng, options):
     """Units that start above the mean were four times as likely to be drawn."""
     paths = [centred_noise(rng, (150, 3), 0.03)]
