@@ -110,7 +110,8 @@ def follow_residual(
     # 1. The contrasts of non-zero parts, and the total at which each level fits them best.
     H, has = helmert(seen.shape[1]), 1.0 * seen[first]
     residual, eye = covariance.residual(curvature.centre), np.eye(len(H))
-    Pi = H @ (has[:, None] * contrasts(np.eye(len(eye) + 1), has[:, None]) * has[..., None]) @ H.T
+    margins = contrasts(np.eye(len(eye) + 1), has[:, None]).mT  # row j gives part j's contrast
+    Pi = H @ (margins * has[..., None]) @ H.T
     noise, weight = np.asarray(structure.noise(residual)), zeros.weights / zeros.spread**2
     G = Pi @ np.linalg.solve(Pi @ noise @ Pi + eye - Pi, Pi)
     weights = block.T @ (eye_array(len(first), format="csr")[pattern] * weight).tocsr()
@@ -119,7 +120,7 @@ def follow_residual(
     best = times_rows(np.linalg.pinv(total, rcond=1e-9, hermitian=True), pull) @ H
 
     # 2. Each zero tells of its part's margin given those contrasts, along one of the ``axes``.
-    axes = (contrasts(np.eye(len(eye) + 1), has[:, None]) @ H.T @ (eye - noise @ G))[pattern]
+    axes = (margins @ H.T @ (eye - noise @ G))[pattern]
     sd, tells = np.asarray(residual.sd()), ~seen
     if separation:
         tells &= block @ (members @ separation.is_separated) == 0

@@ -12,8 +12,11 @@ from scipy import stats
 import pymc_zerocens as zc
 from pymc_zerocens.answers.held_out import predictive_density
 from pymc_zerocens.answers.posterior import Draw, Posterior
+from pymc_zerocens.model.likelihood import Likelihood
+from pymc_zerocens.reparameterisation.compose import reparameterise
 from pymc_zerocens.reparameterisation.tridiagonal import tridiagonal_gaussian
 from pymc_zerocens.sampling import run
+from pymc_zerocens.sampling.target import Target
 from pymc_zerocens.tape.program import record
 from tests.datasets import HOUSEHOLD_PARTS, drifting_panel, quick_fit
 from tests.model.cases import TABLE, case, prepare
@@ -92,6 +95,18 @@ def fitted():
     table, parts = drifting_panel(n_units=12, n_years=14)
     table = table.sample(frac=1, random_state=0)
     return quick_fit(table, parts, f"x + (1 | unit) + {PATH}", alpha=1, draws=150)
+
+
+def test_the_paths_gaussian_has_the_posteriors_gradient_in_rows_with_zeros():
+    """Where the likelihood was approximated, that is ``−z``, as for a standard normal."""
+    table, parts = drifting_panel(12, 10)
+    table = table[table.groupby("unit")["d"].transform("max") > 0]
+    assert (table["d"] == 0).mean() > 0.1
+    spec, start = prepare("ar(year, by=unit)", table, parts)
+    likelihood = Likelihood.of(spec)
+    composed = reparameterise(likelihood, [start])
+    (z,), at = composed.points([start]), composed.places["ar(year, by=unit)"]
+    assert_allclose(Target(likelihood, composed).density()(z)[1][at], -z[at], atol=1e-4)
 
 
 def test_it_recovers_the_size_and_the_persistence():
