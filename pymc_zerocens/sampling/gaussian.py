@@ -19,6 +19,9 @@ MOST_DENSE = 1500
 # Beyond, the blocks' largest size, the gradients that measure them, and the rank of the correction.
 _BLOCK, _PROBES, _RANK = 32, 256, 256
 _KRYLOV_WIDTH = 8
+# A negative curvature shows how noisy the small ones are. At this size they widen nothing. It is
+# about 2 on kelp_forest, where widening helps, and 12 under ar() on crops_us, where it harms.
+_WILDEST = 8.0
 # Set by judgement: for a sampler, a variance within a factor of 2 is near enough.
 _LEAST_STRETCH = 2**0.5
 
@@ -110,17 +113,20 @@ def match_curvature(
     if size <= most_dense:
         curvatures, axes = _eigen(product(np.eye(size)))
         root = axes * curvatures**-0.5 @ axes.T
-        return replace(gaussian, root=root, is_flat=curvatures[0] <= _LEAST_CURVATURE)
+        return replace(gaussian, root=root, is_flat=curvatures.min() <= _LEAST_CURVATURE)
     gaussian = replace(gaussian, root=_block_root(product, blocks, rng))
     axes, precision = _krylov(lambda x: gaussian.pull(product(gaussian.steps(x))), size, rng)
     curvatures, turn = _eigen(precision)
-    is_flat = curvatures[0] <= _LEAST_CURVATURE
+    is_flat = curvatures.min() <= _LEAST_CURVATURE
+    noise = -np.linalg.eigvalsh(precision + precision.T)[0] / 2
+    curvatures = np.maximum(curvatures, min(noise / _WILDEST, 1))
     return replace(gaussian, axes=axes.T @ turn, stretch=curvatures**-0.5, is_flat=is_flat)
 
 
 def _eigen(precision: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A strongly negative curvature shows a bend, and no width, so its size is taken."""
     curvatures, axes = np.linalg.eigh(np.nan_to_num(precision + precision.mT) / 2)
-    return np.maximum(curvatures, _LEAST_CURVATURE), axes
+    return np.maximum(np.abs(curvatures), _LEAST_CURVATURE), axes
 
 
 def _block_root(

@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.model.values import Sample
 from pymc_zerocens.reparameterisation.compose import reparameterise
-from pymc_zerocens.sampling.gaussian import MOST_DENSE, Gaussian, match_curvature
+from pymc_zerocens.sampling.gaussian import Gaussian, match_curvature
 from pymc_zerocens.sampling.gradients import Gradients
 from pymc_zerocens.sampling.target import LogDensity, Target
 
@@ -59,11 +59,14 @@ class Approximation:
         """Moved until the gradient averages zero over the Gaussian, as it does over a posterior.
 
         That takes it from the mode to about the mean. Opposite points cancel most of the noise.
+        A gradient's sd over the points is its curvature. Where that is over twice the Gaussian's,
+        steps are shortened in proportion, or they would overshoot and diverge.
         """
         moved = self
         for _ in range(_ROUNDS):
             white = self.normals(_POINTS // 2, rng)
-            step = _DAMPING * moved.excess(np.vstack([white, -white])).mean(axis=0)
+            excess = moved.excess(white := np.vstack([white, -white]))
+            step = _DAMPING * excess.mean(axis=0) / np.maximum(np.std(excess - white, 0) / 2, 1)
             moved = replace(self, gaussian=self.gaussian.at(moved.gaussian.points(step)))
         return moved
 
@@ -99,35 +102,34 @@ def approximate(
     gaussian = match_curvature(gradients, mode[None], target.composed.blocks, rng)
     found = Approximation(target, gradients, gaussian)
     if gaussian.is_flat:  # such a mode is not typical of the posterior
-        bulk = found.trial(rng, *_EXPLORING)[1]
-        n_pairs = min(max(_PAIR_GRADIENTS // (2 * len(mode)), 1), len(bulk))
-        found = around(target, bulk, n_threads, rng, n_pairs, MOST_DENSE, mirrored=True)
+        target, points = refitted(target, found.trial(rng, *_EXPLORING)[1], rng)
+        # Mirror images cancel what is linear in the curvature, which matters most for few points.
+        some, mean = points[: max(_PAIR_GRADIENTS // (2 * len(mode)), 1)], points.mean(axis=0)
+        centres = np.vstack([some, 2 * mean - some])
+        gradients = Gradients(target.density, n_threads)
+        gaussian = match_curvature(gradients, centres, target.composed.blocks, rng)
+        found = Approximation(target, gradients, gaussian)
     return found.recentred(rng)
 
 
-def around(
-    target: Target,
-    points: np.ndarray,
-    n_threads: int,
-    rng: np.random.Generator,
-    n_centres: int,
-    most_dense: int,
-    mirrored: bool = False,
-) -> Approximation:
-    """From rough draws of the posterior, in the coordinates of ``target``.
-
-    The variables are reparameterised about them, and the curvature is averaged over ``n_centres``.
-    Adding their mirror images cancels what is linear in it, which matters most where they are few.
-    """
+def refitted(
+    target: Target, points: np.ndarray, rng: np.random.Generator
+) -> tuple[Target, np.ndarray]:
+    """The target reparameterised about rough draws of it, and some of those in its coordinates."""
     points = rng.permutation(points.reshape(-1, points.shape[-1]))[:_MOST_SAMPLES]
-    samples = target.composed.values(points)
+    samples = target.composed.values(points[are_typical(target, points)])
     target = Target(target.likelihood, reparameterise(target.likelihood, samples))
-    points, gradients = target.composed.points(samples), Gradients(target.density, n_threads)
-    centres, mean = points[:n_centres], points.mean(axis=0)
-    if mirrored:
-        centres = np.vstack([centres, 2 * mean - centres])
-    gaussian = match_curvature(gradients, centres, target.composed.blocks, rng, most_dense)
-    return Approximation(target, gradients, gaussian.at(mean))
+    return target, target.composed.points(samples)
+
+
+def are_typical(target: Target, points: np.ndarray) -> np.ndarray:
+    """Which rows of ``points`` could be draws, judged against the best tenth of them.
+
+    The log-density of n normal variables has an sd of ``√(n / 2)``. A point that is over six of
+    those too low has left the posterior, as a chain without an accept step can.
+    """
+    logp = np.nan_to_num([value for value, _ in map(target.density(), points)], nan=-np.inf)
+    return np.asarray(logp >= np.sort(logp)[-1 - len(logp) // 10] - np.sqrt(18 * points.shape[1]))
 
 
 def first_target(likelihood: Likelihood, start: Sample) -> Target:

@@ -75,7 +75,7 @@ class SamplerOptions:
     def target_accept(self, spec: Specification) -> float:
         """Steps are shorter where the posterior bends, as it does for the scale of few groups.
 
-        A path has thousands of variables. On crops_us, 0.8 took 37 steps a draw and 0.85 took 61.
+        A path has thousands of variables, and with them shorter steps double a draw's cost.
         """
         few = any(0 < term.n_groups < _FEW_GROUPS for term in spec.terms)
         long = is_easy(spec) or any(term.pooled.times for term in spec.terms)

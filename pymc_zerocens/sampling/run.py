@@ -17,7 +17,7 @@ from pymc_zerocens.sampling import by_pymc, sandwich
 from pymc_zerocens.sampling.diagnostics import Diagnosis
 from pymc_zerocens.sampling.direct import Run, sample_directly
 from pymc_zerocens.sampling.labels import relabel
-from pymc_zerocens.sampling.laplace import first_target
+from pymc_zerocens.sampling.laplace import are_typical, first_target
 from pymc_zerocens.sampling.long import approximate_table
 from pymc_zerocens.sampling.options import DEAR_DRAWS, SamplerOptions, check_var_names
 from pymc_zerocens.sampling.target import Target
@@ -29,6 +29,7 @@ Drawn = tuple[Target, np.ndarray, dict[str, xr.Dataset]]
 # With classes or a path, the default number of draws is lowered until they hold at most so many
 # numbers: 0.9 GB.
 _MOST_NUMBERS = 112_500_000
+_MOSTLY = 0.8
 
 
 def sample(
@@ -78,8 +79,10 @@ def _sample_gaussian(
         found = approximate_table(spec, whole, start, options.n_threads, rng)
     points = found.draw(options["chains"] * options["draws"], rng)
     target, points = found.target, points.reshape(options["chains"], options["draws"], -1)
-    trial = target.label(found.trial(rng))
-    return target, points, {"posterior": target.label(points), "trial": trial}
+    # A few twins that diverge say nothing of the error. Many say that it is large.
+    sound = are_typical(target, (trial := found.trial(rng))[1])
+    trial = trial[:, sound] if sound.mean() > _MOSTLY else trial
+    return target, points, {"posterior": target.label(points), "trial": target.label(trial)}
 
 
 def _sample_by_nuts(

@@ -22,6 +22,7 @@ from pymc_zerocens.messages import warn
 from pymc_zerocens.model.terms.base import Term
 from pymc_zerocens.model.values import Array, Sample
 from pymc_zerocens.model.weighting import effective_weights, mean_by_column
+from pymc_zerocens.sampling.laplace import are_typical
 from pymc_zerocens.sampling.scores import Levels, Rows
 from pymc_zerocens.sampling.target import Target
 
@@ -197,12 +198,10 @@ class _Design:
 def _typical(target: Target, draws: np.ndarray, centre: np.ndarray) -> np.ndarray:
     """Draws, each with its mirror image, which cancels what is linear in them.
 
-    The image of a long tail may lie where no draw would. The log-density of n normal unknowns has
-    an sd of ``√(n / 2)``, and a point that is over four of those too low is passed over.
+    The image of a long tail may lie where no draw would, and is then passed over.
     """
     points = np.stack([draws, 2 * centre - draws], axis=1).reshape(-1, len(centre))
-    logp = np.nan_to_num([value for value, _ in map(target.density(), points)], nan=-np.inf)
-    return points[logp >= np.median(logp[::2]) - np.sqrt(8 * len(centre))][:_MOST_DRAWS]
+    return points[are_typical(target, points)][:_MOST_DRAWS]
 
 
 def _shared(target: Target, blocks: dict[Term, csr_array], samples: Sequence[Sample]) -> np.ndarray:

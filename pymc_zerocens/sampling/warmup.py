@@ -10,8 +10,9 @@ import numpy as np
 
 from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.model.values import Sample
-from pymc_zerocens.sampling.gaussian import Gaussian
-from pymc_zerocens.sampling.laplace import around, first_target
+from pymc_zerocens.sampling.gaussian import MOST_DENSE, Gaussian, match_curvature
+from pymc_zerocens.sampling.gradients import Gradients
+from pymc_zerocens.sampling.laplace import first_target, refitted
 from pymc_zerocens.sampling.long import approximate_table
 from pymc_zerocens.sampling.options import SamplerOptions, is_easy
 from pymc_zerocens.sampling.target import LogDensity, Target
@@ -22,6 +23,7 @@ _SHORTEST = 1000
 # the ESS that the curvature at the mode did.
 _CENTRES = 4
 # The metric is applied twice in every gradient, so it is dense only for this many variables.
+# Beyond MOST_DENSE there is none: under ar() on crops_us, its noise made the steps a third shorter.
 _MOST_DENSE = 600
 
 
@@ -37,8 +39,12 @@ class Whitened:
         cls, target: Target, points: np.ndarray, n_threads: int, rng: np.random.Generator
     ) -> "Whitened":
         """From rough draws of the posterior, in the coordinates of ``target``."""
-        found = around(target, points, n_threads, rng, _CENTRES, _MOST_DENSE)
-        return cls(found.target, found.gaussian.pruned())
+        target, points = refitted(target, points, rng)
+        if target.composed.size > MOST_DENSE:
+            return cls(target)
+        gradients, blocks = Gradients(target.density, n_threads), target.composed.blocks
+        metric = match_curvature(gradients, points[:_CENTRES], blocks, rng, _MOST_DENSE)
+        return cls(target, metric.at(points.mean(axis=0)).pruned())
 
     def density(self) -> LogDensity:
         return self.metric.whiten(self.target.density()) if self.metric else self.target.density()

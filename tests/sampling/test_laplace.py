@@ -13,7 +13,7 @@ from pymc_zerocens.sampling.gaussian import Gaussian, match_curvature
 from pymc_zerocens.sampling.gradients import Gradients
 from pymc_zerocens.sampling.laplace import Approximation
 from tests.datasets import HOUSEHOLD_PARTS as PARTS
-from tests.datasets import households
+from tests.datasets import households, quick_fit
 from tests.model.cases import CASES, TABLE
 
 QUIET = {"alpha": 0.8, "random_seed": 0, "progressbar": False}
@@ -65,6 +65,26 @@ def test_recentring_goes_from_the_mode_to_the_mean(rng):
     at_mode, mean = log_gamma(3.0)
     assert mean < -0.3
     assert at_mode.recentred(rng).gaussian.mean.mean() == pytest.approx(mean, abs=0.04)
+
+
+def test_recentring_settles_where_the_gaussian_is_far_too_wide(rng):
+    curvature = np.r_[30.0, np.ones(9)]
+    gradients = Gradients(lambda: lambda z: (0.0, -curvature * z), 1)
+    found = Approximation(None, gradients, Gaussian.standard(np.full(10, 0.1))).recentred(rng)
+    assert np.abs(found.gaussian.mean * curvature**0.5).max() < 0.1
+
+
+def test_a_chain_that_diverges_spoils_neither_the_check_nor_the_metric(monkeypatch):
+    def diverging(self, *arguments, trial=Approximation.trial):
+        twins = trial(self, *arguments)
+        twins[1, 0] = 40
+        return twins
+
+    monkeypatch.setattr(Approximation, "trial", diverging)
+    given = households(n=300), PARTS, "log(income) + (1 | region)"
+    assert zc.fit(*given, method="laplace", **QUIET).idata["posterior"].attrs["laplace_error"] < 0.2
+    stats = quick_fit(*given, draws=400, **QUIET).idata["sample_stats"]
+    assert stats["n_steps"].mean() < 20
 
 
 def test_the_trial_measures_the_error(rng):
