@@ -7,8 +7,8 @@ import numpy as np
 import pymc_zerocens as zc
 from pymc_zerocens.censoring import FACET
 from pymc_zerocens.em.expectation import Transformed
-from pymc_zerocens.em.intake import Sample
-from pymc_zerocens.em.iteration import climb
+from pymc_zerocens.em.intake import Intake
+from pymc_zerocens.em.iteration import optimise
 from pymc_zerocens.em.maximisation import Problem
 from tests.benchmarks.measure import peak_bytes, seconds, show, simulate
 from tests.datasets import FOLDER, load
@@ -18,9 +18,9 @@ MOST_STEPS = 10_000
 
 
 def e_steps(x, accelerate):
-    problem = Problem(Transformed(Sample.of(x, None), 1.0, FACET), "weak")
+    problem = Problem(Transformed(Intake.of(x, None), 1.0, FACET), "weak")
     with mock.patch.object(problem, "at", wraps=problem.at) as counted:
-        converged = climb(problem, 1e-8, MOST_STEPS, accelerate=accelerate).converged
+        converged = optimise(problem, 1e-8, MOST_STEPS, accelerate=accelerate).converged
     return counted.call_count, "" if converged else "over "
 
 

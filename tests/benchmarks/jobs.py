@@ -1,5 +1,6 @@
 """Work that every released commit can do, by the public interface alone. It prints its times."""
 
+import inspect
 import json
 import sys
 import time
@@ -72,9 +73,24 @@ def fit(name, **sampler):
     return {name: {"seconds": elapsed} | worst}
 
 
+def quickest():
+    """Whole calls by the Laplace approximation or, in a release that lacks it, by the default."""
+    has_it, found = "method" in inspect.signature(zc.fit).parameters, {}
+    quick_fit(households(60), HOUSEHOLD_PARTS, "(1 | region)", draws=10, tune=10)
+    for name in "time_use", "time_use_hurdle", "recreation", "crops", "kelp":
+        (positional, options), start = arguments(name), time.perf_counter()
+        options |= {"method": "laplace"} if has_it else {}
+        zc.fit(*positional, **options, random_seed=0, progressbar=False)
+        found[name] = {"seconds": time.perf_counter() - start}
+    return found
+
+
 JOBS = {job.__name__: job for job in (gradient, em, answers, process, build_model)}
 JOBS |= {name: partial(fit, name) for name in FITS}
 JOBS["time_use"] = partial(fit, "time_use", draws=500)
+JOBS |= {name: partial(fit, name) for name in ("crops", "spending_spread", "tuna")}
+JOBS["recreation_hurdle"] = partial(fit, "recreation_hurdle", draws=500, alpha=0.85)
+JOBS["laplace"] = quickest
 
 if __name__ == "__main__":
     print(json.dumps(JOBS[sys.argv[1]]()))

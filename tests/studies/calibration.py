@@ -1,5 +1,7 @@
 """Simulation-based calibration of fit, with fixed priors. It also writes calibration.png."""
 
+import os
+from pathlib import Path
 from unittest import mock
 
 import matplotlib.pyplot as plt
@@ -99,6 +101,15 @@ def judge(ranks):
     return int(np.sum(found < tail)), min(1, n_quantities * np.mean(null <= found.min())), tail
 
 
+def kept(name, n_replicates):
+    """A case's replicates, which stay in the folder that ZEROCENS_FITS names, if it is set."""
+    if not (folder := os.environ.get("ZEROCENS_FITS")):
+        return calibrate(name, n_replicates)
+    if not (path := Path(folder, f"calibration_{name}_{n_replicates}.npz")).exists():
+        np.savez(path, *calibrate(name, n_replicates))
+    return list(np.load(path).values())
+
+
 def calibrate(name, n_replicates):
     rng = np.random.default_rng(list(CASES).index(name))
     return [np.array(a) for a in zip(*(replicate(CASES[name], rng) for _ in range(n_replicates)))]
@@ -106,7 +117,7 @@ def calibrate(name, n_replicates):
 
 def run(*names, n_replicates=200):
     names = names or list(CASES)
-    shape = -(-len(names) // 5), min(len(names), 5)
+    shape = -(-len(names) // 4), min(len(names), 4)
     figure, axes = plt.subplots(
         *shape,
         figsize=(2.6 * shape[1], 2.6 * shape[0]),
@@ -120,10 +131,11 @@ def run(*names, n_replicates=200):
         "Quantities",
         "Outside the band",
         "Adjusted p",
+        "Joint p",
         "Divergences",
     )
     for name, ax in zip(names, axes.flat):
-        values, divergences, many = calibrate(name, n_replicates)
+        values, divergences, many = kept(name, n_replicates)
         ranks = ranks_of(values)
         outside, p_value, tail = judge(ranks)
         at = np.arange(1, KEPT + 1) / (KEPT + 1)
@@ -137,6 +149,7 @@ def run(*names, n_replicates=200):
             ranks.shape[1],
             outside,
             f"{p_value:.2f}",
+            f"{judge_jointly(values):.2f}",
             divergences.sum(),
         )
     for ax in axes.flat[len(names) :]:

@@ -46,6 +46,12 @@ def grouped(rng, by_group=False, sd=GROUP_SD):
     return table, "x + (1 | g)", {}, GROUPS | {"group sd": (variable("1|g_sd"), sd)}
 
 
+def faint_unweighted(rng):
+    """A control: no weights, and as many rows in a group as the weighted ones are worth."""
+    table, formula, _, quantities = grouped(rng, sd=SD / 5)
+    return table[::2], formula, {"weights": None}, quantities
+
+
 def crossed(rng):
     """A panel. The weight is the person's, so it varies within each wave."""
     g, wave = np.divmod(np.arange(600), 15)
@@ -134,6 +140,7 @@ def clustered(rng, n_strata, n_each, weighted=True, pooled=""):
 DESIGNS = {
     "within_groups": grouped,
     "faint_groups": partial(grouped, sd=SD / 5),
+    "faint_unweighted": faint_unweighted,
     "by_group": partial(grouped, by_group=True),
     "crossed": crossed,
     "chosen_rows": chosen_rows,
