@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import gammaincinv, ndtr, ndtri, stdtr
 
-from pymc_zerocens.censoring.draws import first_chances, never_kept, stretch
+from pymc_zerocens.censoring.draws import first_chances, never_kept, tail_scale
 from pymc_zerocens.censoring.rule import Rule
 from pymc_zerocens.kernels import projection
 from pymc_zerocens.kernels.lanes import WIDTH
@@ -84,7 +84,7 @@ def _sums(
     sd = 1 / np.maximum(np.linalg.norm(directions, axis=1), 1e-30)  # all parts have no direction
     tails = np.ones((half, 1))
     if nu is not None:
-        tails = stretch(gamma_quantiles(nu / 2, uniforms[:, :1]), nu)
+        tails = tail_scale(gamma_quantiles(nu / 2, uniforms[:, :1]), nu)
     columns = [cov.noise(normals, latent.alpha) * tails, normals @ directions.T * sd, tails]
     chances = np.ones((1, 2, n_parts))
     if psi is not None:

@@ -85,7 +85,7 @@ def compose(
     if spread is not None:
         noise = noise * np.asarray(spread)[..., None]
     if nu is not None:
-        noise = noise * stretch(rng.gamma(nu / 2, size=noise.shape[:-1]), nu)[..., None]
+        noise = noise * tail_scale(rng.gamma(nu / 2, size=noise.shape[:-1]), nu)[..., None]
     w = centres + noise
     if psi is not None:
         w = np.where(_present(np.broadcast_to(psi, w.shape), rng), w, -np.inf)
@@ -93,7 +93,7 @@ def compose(
     return _project(rule, w, alpha)[0]
 
 
-def stretch(gamma: np.ndarray, nu: float | np.ndarray) -> np.ndarray:
+def tail_scale(gamma: np.ndarray, nu: float | np.ndarray) -> np.ndarray:
     """``1 / √λ`` from a ``Gamma(ν / 2, 1)`` variate. A tiny ``ν`` can round that to zero."""
     return np.asarray(np.sqrt(nu / 2 / np.maximum(gamma, 1e-200)))
 

@@ -62,6 +62,13 @@ class Factors:
         shared = np.sum((self.loadings - self.loadings.mean(axis=0)) ** 2, axis=1)
         return np.sqrt(shared + own * (1 - 2 / n_parts) + own.mean() / n_parts) * (alpha / n_parts)
 
+    def widened(self, scale: np.ndarray, alpha: float) -> "Factors":
+        """As `Full.widened`. Factors cannot hold a fixed sum, so the effect is centred instead.
+
+        That is the same for equal scales, and otherwise a little wider in one direction of all D.
+        """
+        return Factors(self.loadings, np.hypot(self.sd, scale * len(scale) / alpha))
+
     def call(
         self, points: "Points", mean: Array, psi: Array | None, spread: Array | None,
         nu: Array | None, weights: Array | None, memory: Memory,

@@ -1,7 +1,7 @@
 """The forms that a covariance can take, and how each lays out a call of its kernel."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -10,12 +10,11 @@ from pymc_zerocens.kernels.arguments import GRADIENT, VALUE
 from pymc_zerocens.kernels.build import Compiled
 from pymc_zerocens.kernels.full.density import kept_size
 from pymc_zerocens.simplex import helmert, to_coordinates, to_parts
-from pymc_zerocens.tape.traced import Traced
+from pymc_zerocens.tape.traced import Array
 
 if TYPE_CHECKING:
     from pymc_zerocens.censoring.latent import Points
 
-Array: TypeAlias = np.ndarray | Traced
 
 UNUSED = np.empty(1)
 
@@ -119,6 +118,16 @@ class Full:
     def part_sd(self, alpha: float) -> np.ndarray:
         """The standard deviation of each latent share."""
         return np.linalg.norm(self.to_parts(self.chol.T, alpha), axis=0)
+
+    def widened(self, scale: np.ndarray, alpha: float) -> "Full":
+        """With the covariance of a normal effect added: of these scales by part, given a sum of 0.
+
+        ``scale`` may also be a matrix ``R``, for the covariance ``RᵀR``.
+        """
+        if scale.ndim == 1:
+            scale = np.diag(scale) - np.outer(scale, scale**2 / (scale @ scale))
+        root = self.coordinates(scale, alpha)
+        return Full(np.linalg.cholesky(self.chol @ self.chol.T + root.T @ root))
 
     def call(
         self, points: "Points", mean: Array, psi: Array | None, spread: Array | None,

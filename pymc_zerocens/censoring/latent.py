@@ -56,7 +56,7 @@ class Latent:
     rule: Rule
     alpha: float
     mean: np.ndarray
-    cov: Any
+    cov: Any  # a `Form`, whose own functions read its fields
     psi: np.ndarray | None = None
     spread: np.ndarray | None = None
     nu: float | None = None
@@ -131,21 +131,8 @@ class Latent:
         return averages.overall(self, n_points, turn, weights)
 
     def widened(self, scale: np.ndarray) -> "Latent":
-        """With one more normal effect in each row: of these scales by part, given a sum of 0.
-
-        Under a full covariance, ``scale`` may be a matrix ``R``, for the covariance ``RᵀR``.
-        """
-        if isinstance(self.cov, Full):
-            root = scale
-            if scale.ndim == 1:
-                root = np.diag(scale) - np.outer(scale, scale**2 / (scale @ scale))
-            root = Full.coordinates(root, self.alpha)
-            cov = self.cov.chol @ self.cov.chol.T + root.T @ root
-            return replace(self, cov=Full(np.linalg.cholesky(cov)))
-        # Factors cannot hold the condition that the effects sum to zero, so these are centred.
-        # That is the same for equal scales, and otherwise a little wider in one direction of all D.
-        sd = np.hypot(self.cov.sd, scale * len(scale) / self.alpha)
-        return replace(self, cov=replace(self.cov, sd=sd))
+        """With one more normal effect in each row, of these scales by part."""
+        return replace(self, cov=self.cov.widened(scale, self.alpha))
 
 
 def _ordered(x: np.ndarray | float | None) -> np.ndarray | None:

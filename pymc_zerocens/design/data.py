@@ -120,18 +120,18 @@ class Data:
         return [c for c in self.availability.columns if c not in used] if self.availability else []
 
     @property
-    def columns(self) -> list[Any]:
+    def columns(self) -> list[Hashable]:
         """All that a new row needs."""
         used = (name for layout in self.layouts for name in layout.columns)
         return [*dict.fromkeys(used), *self._switches]
 
     @property
-    def levelled(self) -> list[Any]:
+    def levelled(self) -> list[Hashable]:
         """The columns whose values are taken as levels somewhere, whatever their type."""
         return [*(name for layout in self.layouts for name in layout.levelled), *self._switches]
 
     @property
-    def is_numeric(self) -> dict[str, bool]:
+    def is_numeric(self) -> dict[Hashable, bool]:
         return {name: not is_labels(self.table[name]) for name in self.columns}
 
     @cached_property

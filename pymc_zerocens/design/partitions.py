@@ -16,7 +16,7 @@ from pymc_zerocens.design.constants import with_constants_of
 from pymc_zerocens.design.data import Data
 from pymc_zerocens.design.hurdle import read_formulas
 from pymc_zerocens.design.sample import SAMPLED_KINDS, chances, stand_for
-from pymc_zerocens.em.blocks import Sums
+from pymc_zerocens.em.blocks import Totals
 from pymc_zerocens.em.dask_blocks import DaskBlocks
 from pymc_zerocens.em.subsample import uniforms_from
 from pymc_zerocens.formula.parsing import Formula, parse
@@ -116,7 +116,7 @@ class _Reader:
     def _weights(self, rows: pd.DataFrame) -> np.ndarray:
         return np.ones(len(rows)) if self.weights is None else read_weights(self.weights, rows)
 
-    def check(self, pair: tuple[pd.DataFrame, int]) -> Sums:
+    def check(self, pair: tuple[pd.DataFrame, int]) -> Totals:
         """The counts of all rows and of those kept, and what the warnings need."""
         piece, number = pair
         try:

@@ -15,7 +15,7 @@ _BLOCK_CELLS = 2**17
 
 Matrix: TypeAlias = np.ndarray | scipy.sparse.csr_array
 # What a block adds to a total: numbers, arrays, or lists to be joined.
-Sums: TypeAlias = tuple[Any, ...]
+Totals: TypeAlias = tuple[Any, ...]
 
 
 def dense(matrix: Matrix) -> np.ndarray:
@@ -37,7 +37,7 @@ class Blocks(Protocol):
     def map(self, function: Callable[..., object], *args: object) -> "Blocks":
         """Keep ``function(block, *args)`` for each block, where that block is."""
 
-    def sum(self, function: Callable[..., Sums], *args: object) -> Sums:
+    def sum(self, function: Callable[..., Totals], *args: object) -> Totals:
         """Add up the tuples ``function(block, *args)``, place by place and in the blocks' order."""
 
     def pair(self, others: Sequence[object]) -> "Blocks":
@@ -61,7 +61,7 @@ def pack(*items: object) -> tuple[object, ...]:
     return items
 
 
-def add_up(results: Sequence[Sums]) -> Sums:
+def add_up(results: Sequence[Totals]) -> Totals:
     return tuple(sum(place[1:], place[0]) for place in zip(*results))
 
 
@@ -78,7 +78,7 @@ class LocalBlocks:
     def map(self, function: Callable[..., object], *args: object) -> "LocalBlocks":
         return LocalBlocks([function(item, *args) for item in self.items])
 
-    def sum(self, function: Callable[..., Sums], *args: object) -> Sums:
+    def sum(self, function: Callable[..., Totals], *args: object) -> Totals:
         total = function(self.items[0], *args)
         for item in self.items[1:]:
             total = add_up([total, function(item, *args)])

@@ -10,7 +10,7 @@ from scipy.special import chdtrc, rel_entr
 
 from pymc_zerocens.censoring.averages import floor_to_power_of_two
 from pymc_zerocens.em.fitted import POINTS, Fitted
-from pymc_zerocens.em.intake import Sample
+from pymc_zerocens.em.intake import Intake
 from pymc_zerocens.em.maximisation import SingularError
 from pymc_zerocens.messages import warn
 from pymc_zerocens.progress import run_jobs
@@ -57,7 +57,7 @@ class ZeroTest:
 def _replicate(fitted: Fitted, seed: int) -> float:
     """G² of one simulated table after a refit, or NaN if the refit is singular."""
     rng, estimator = np.random.default_rng(seed), fitted.estimator
-    sample = Sample.of(fitted.latent(np.arange(fitted.n_rows)).draw(rng), fitted.design)
+    sample = Intake.of(fitted.latent(np.arange(fitted.n_rows)).draw(rng), fitted.design)
     try:
         refit = fitted.with_solution(replace(estimator, tol=max(estimator.tol, 1e-5)).solve(sample))
     except SingularError:

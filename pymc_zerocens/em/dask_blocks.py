@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from dask.delayed import Delayed
 
-from pymc_zerocens.em.blocks import Sums, add_up, pack
+from pymc_zerocens.em.blocks import Totals, add_up, pack
 from pymc_zerocens.tables.reading import select
 
 _Rows: TypeAlias = pd.DataFrame | np.ndarray
@@ -43,7 +43,7 @@ class DaskBlocks:
     def map(self, function: Callable[..., object], *args: object) -> "DaskBlocks":
         return DaskBlocks(dask.persist(*self._each(function, args)))
 
-    def sum(self, function: Callable[..., Sums], *args: object) -> Sums:
+    def sum(self, function: Callable[..., Totals], *args: object) -> Totals:
         return self.reduce(function, add_up, *args)
 
     def pair(self, others: Sequence[object]) -> "DaskBlocks":
@@ -113,7 +113,7 @@ class Partitions:
         return pd.concat(self.blocks.sum(_column, name)[0]), rest
 
     def rows(self, cut: slice) -> Delayed:
-        """A stretch of rows, which may cross partitions, as a task."""
+        """Consecutive rows, which may cross partitions, as a task."""
         pieces = [
             dask.delayed(_rows)(item, max(cut.start - own.start, 0), cut.stop - own.start)
             for item, own in zip(self.blocks.items, self.cuts)

@@ -11,7 +11,7 @@ from pymc_zerocens.censoring.limits import check_alpha
 from pymc_zerocens.em.accounts import ACCOUNTS, Account
 from pymc_zerocens.em.expectation import Transformed
 from pymc_zerocens.em.factors import FactorProblem
-from pymc_zerocens.em.intake import Sample
+from pymc_zerocens.em.intake import Intake
 from pymc_zerocens.em.iteration import Objective
 from pymc_zerocens.em.known import PLAIN, ModelOptions
 from pymc_zerocens.em.maximisation import Problem, SingularError
@@ -53,7 +53,7 @@ class Estimator:
             raise ValueError(f"tol must be a small positive number, not {self.tol!r}.")
         check_count(self.max_iter, "max_iter")
 
-    def solve(self, sample: Sample, progressbar: bool = False) -> Solution:
+    def solve(self, sample: Intake, progressbar: bool = False) -> Solution:
         """The maximum. On a long table, whatever has to be searched for is found on a sample."""
         with compile_notice(progressbar), progress("EM steps", None, progressbar) as advance:
             stopping = Stopping(self.tol, self.max_iter, advance, self.nats)
@@ -69,7 +69,7 @@ class Estimator:
             return (None,)
         return (self.account,) if self.account else ACCOUNTS
 
-    def _solve_subsamples(self, sample: Sample, stopping: Stopping) -> Solution | None:
+    def _solve_subsamples(self, sample: Intake, stopping: Stopping) -> Solution | None:
         """The search runs on the smallest, and each larger one goes on from the one before."""
         near = None
         for some, known, share in subsamples(sample, self.options.known, self.n_pooled):
@@ -82,7 +82,7 @@ class Estimator:
                 )
         return near
 
-    def _problems(self, whole: Sample, rows: Sample, options: ModelOptions) -> ProblemAt:
+    def _problems(self, whole: Intake, rows: Intake, options: ModelOptions) -> ProblemAt:
         """The objectives for ``rows``, which stand for the ``whole`` table."""
         rule, warm, has_prior = self.rule, self.nats > 0, self.prior is not None
 

@@ -11,8 +11,8 @@ import numpy as np
 from pymc_zerocens.censoring import Rule
 from pymc_zerocens.censoring.latent import Full
 from pymc_zerocens.em.accounts import Account
-from pymc_zerocens.em.blocks import Block, Sums, add_up
-from pymc_zerocens.em.intake import Sample
+from pymc_zerocens.em.blocks import Block, Totals, add_up
+from pymc_zerocens.em.intake import Intake
 from pymc_zerocens.em.known import PLAIN, ModelOptions, RowData
 from pymc_zerocens.em.options.extras import NO_EXTRAS, Extras, evaluate
 from pymc_zerocens.em.options.faces import face_values, sizes, unseen_scatter
@@ -40,7 +40,7 @@ def _split(
     return _Split(summed, rest, rest.points.y)
 
 
-def _size_sums(split: _Split, alpha: float) -> Sums:
+def _size_sums(split: _Split, alpha: float) -> Totals:
     return sizes(split.rest, alpha).sum(axis=0), np.sum(~split.rest.points.is_zero, axis=0)
 
 
@@ -48,15 +48,15 @@ def _with_faces(split: _Split, alpha: float, usual: np.ndarray, absent: bool) ->
     return split._replace(faces=face_values(split.rest, alpha, usual, absent))
 
 
-def _totals(split: _Split) -> Sums:
-    def of(piece: Piece, y: np.ndarray) -> Sums:
+def _totals(split: _Split) -> Totals:
+    def of(piece: Piece, y: np.ndarray) -> Totals:
         X, weighted = piece.matrix(), piece.weighted(piece.matrix())
         return weighted.T @ X, weighted.T @ y, X.T @ piece.weights, piece.weights @ y
 
     return add_up([of(split.summed, split.summed.points.y), of(split.rest, split.faces)])
 
 
-def _about(split: _Split, coef: np.ndarray) -> Sums:
+def _about(split: _Split, coef: np.ndarray) -> Totals:
     summed, rest, faces = split
     residual, naive = summed.points.y - summed.means(coef), faces - rest.means(coef)
     X, scatter, offset = summed.matrix(), residual.T @ residual, summed.points.offset.sum()
@@ -64,7 +64,7 @@ def _about(split: _Split, coef: np.ndarray) -> Sums:
     return len(residual), offset, X.T @ X, X.T @ residual, scatter, naive_scatter
 
 
-def _expect(split: _Split, coef: np.ndarray, cov: Full, extras: Extras, x: np.ndarray) -> Sums:
+def _expect(split: _Split, coef: np.ndarray, cov: Full, extras: Extras, x: np.ndarray) -> Totals:
     return evaluate(split.rest, coef, cov, extras, x)
 
 
@@ -72,7 +72,7 @@ class Transformed:
     """The data under one power, with the sums that need no parameters."""
 
     def __init__(
-        self, sample: Sample, alpha: float, rule: Rule, options: ModelOptions = PLAIN,
+        self, sample: Intake, alpha: float, rule: Rule, options: ModelOptions = PLAIN,
         extras: Extras = NO_EXTRAS, warm: bool = False, account: Account | None = None,
     ) -> None:  # fmt: skip
         self.alpha, self.extras, self.is_plain = alpha, extras, not options

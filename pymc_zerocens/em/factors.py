@@ -13,8 +13,8 @@ from scipy.special import log_ndtr, ndtr, ndtri
 
 from pymc_zerocens.censoring import Rule
 from pymc_zerocens.censoring.factors import Factors
-from pymc_zerocens.em.blocks import Matrix, Sums, dense
-from pymc_zerocens.em.intake import Sample
+from pymc_zerocens.em.blocks import Matrix, Totals, dense
+from pymc_zerocens.em.intake import Intake
 from pymc_zerocens.em.iteration import Point, Trail
 from pymc_zerocens.em.known import ModelOptions
 from pymc_zerocens.em.maximisation import solver
@@ -36,7 +36,7 @@ def _sizes(piece: Piece, alpha: float) -> np.ndarray:
     return sizes if piece.rho is None else sizes * piece.rho[:, None]
 
 
-def _totals(piece: Piece, alpha: float) -> Sums:
+def _totals(piece: Piece, alpha: float) -> Totals:
     X, weights, sizes = piece.matrix(), piece.weights, _sizes(piece, alpha)
     available = np.ones(sizes.shape) if piece.known.available is None else piece.known.available
     by_part = weights @ np.stack([available, ~piece.points.is_zero, sizes, sizes**2])
@@ -45,7 +45,7 @@ def _totals(piece: Piece, alpha: float) -> Sums:
 
 def _correlation_times(
     piece: Piece, alpha: float, moments: tuple[np.ndarray, np.ndarray], basis: np.ndarray
-) -> Sums:
+) -> Totals:
     standard = (_sizes(piece, alpha) - moments[0]) / moments[1]
     if piece.known.available is not None:
         standard *= piece.known.available
@@ -64,7 +64,7 @@ class FactorProblem:
     """
 
     def __init__(
-        self, sample: Sample, alpha: float, rule: Rule, options: ModelOptions, extras: Extras,
+        self, sample: Intake, alpha: float, rule: Rule, options: ModelOptions, extras: Extras,
         rank: int, n_pooled: int,
     ) -> None:  # fmt: skip
         blocks = options.known.beside(sample.blocks)

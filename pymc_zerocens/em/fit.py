@@ -1,8 +1,12 @@
 """The entry point of EM."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
+from numpy.typing import ArrayLike
+
+from pymc_zerocens.aliases import Names, PerRow, Table
 from pymc_zerocens.censoring import find_rule
 from pymc_zerocens.em.estimator import MAX_ITER, TOL, Estimator, read_power
 from pymc_zerocens.em.options.reading import read_with_options
@@ -12,16 +16,16 @@ from pymc_zerocens.messages import count, warn
 
 
 def fit_em(
-    x: Any,
-    design: Any = None,
+    x: Table | ArrayLike,
+    design: Table | ArrayLike | None = None,
     *,
     censoring: str = "facet",
     alpha: float | Literal["auto"] = 1.0,
     prior: ConjugatePrior | Literal["weak"] | None = None,
     hurdle: bool = False,
-    available: Any = None,
+    available: Table | ArrayLike | Mapping[Any, ArrayLike] | Names | None = None,
     tails: Literal["normal", "student"] = "normal",
-    weights: Any = None,
+    weights: PerRow = None,
     tol: float = TOL,
     max_iter: int = MAX_ITER,
     progressbar: bool = True,

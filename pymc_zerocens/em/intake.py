@@ -9,7 +9,7 @@ import pandas as pd
 
 from pymc_zerocens.censoring import Rule
 from pymc_zerocens.censoring.limits import check_zero_counts
-from pymc_zerocens.em.blocks import Block, Blocks, LocalBlocks, Matrix, Sums, cuts_of
+from pymc_zerocens.em.blocks import Block, Blocks, LocalBlocks, Matrix, Totals, cuts_of
 from pymc_zerocens.messages import warn
 from pymc_zerocens.tables import totals
 from pymc_zerocens.tables.reading import align, check_parts_occur, read_amounts, read_matrix
@@ -24,7 +24,7 @@ from pymc_zerocens.tables.validation import (
 
 
 @dataclass(frozen=True)
-class Sample:
+class Intake:
     """Checked data, with what a result has to remember of them."""
 
     blocks: Blocks
@@ -36,7 +36,7 @@ class Sample:
     @classmethod
     def of(
         cls, amounts: np.ndarray, design: Matrix | None, parts: pd.Index | None = None
-    ) -> "Sample":
+    ) -> "Intake":
         """Wrap arrays that are known to be valid."""
         blocks = LocalBlocks.split(amounts, design)
         return cls(blocks, design, parts, *blocks.sum(_count))
@@ -45,14 +45,14 @@ class Sample:
         """Which cells are not zero."""
         return np.concatenate(self.blocks.sum(_seen)[0])
 
-    def only(self, kept: np.ndarray) -> "Sample":
+    def only(self, kept: np.ndarray) -> "Intake":
         """Some of the rows, which are checked again for what the others may have supplied."""
         masks = [kept[cut] for cut in cuts_of(self.blocks)]
         blocks = self.blocks.pair(masks).only([bool(mask.any()) for mask in masks]).map(_take)
         design = None if self.design is None else _SomeRows(self.design, kept)
-        return Sample(blocks, design, self.parts, *blocks.sum(_count)).checked(None)
+        return Intake(blocks, design, self.parts, *blocks.sum(_count)).checked(None)
 
-    def checked(self, terms: Sequence[str] | None) -> "Sample":
+    def checked(self, terms: Sequence[str] | None) -> "Intake":
         check_parts_occur(self.zero_counts, self.n_rows, Labels(parts=self.parts))
         if self.design is not None:
             (gram,) = self.blocks.sum(_gram)
@@ -95,7 +95,7 @@ def labels_of(x: Any) -> pd.Index | None:
     return x.index if isinstance(x, pd.DataFrame) or is_held(x) else None
 
 
-def read_sample(x: Any, design: Any, rule: Rule) -> Sample:
+def read_intake(x: Any, design: Any, rule: Rule) -> Intake:
     """Check a table in memory or on Dask, with its design."""
     x, terms = hold(x), getattr(design, "columns", None)
     if is_dask(design) and not is_held(x):
@@ -110,7 +110,7 @@ def read_sample(x: Any, design: Any, rule: Rule) -> Sample:
         block, labels = _read_block(x, design, rule)
         if not len(block.amounts):
             raise ValueError("The table has no rows.")
-        sample = Sample.of(block.amounts, block.design, labels.parts)
+        sample = Intake.of(block.amounts, block.design, labels.parts)
         doubts = totals.doubts(block.amounts, labels)
     for doubt in doubts:
         warn(doubt)
@@ -146,7 +146,7 @@ def _read_block(x: Any, design: Any, rule: Rule, first_row: int = 0) -> tuple[Bl
     return Block(amounts, design), labels
 
 
-def _read_partitions(x: Any, design: Any, rule: Rule) -> tuple[Sample, list[str]]:
+def _read_partitions(x: Any, design: Any, rule: Rule) -> tuple[Intake, list[str]]:
     from pymc_zerocens.em.dask_blocks import Partitions
 
     cuts = x.cuts
@@ -167,7 +167,7 @@ def _read_partitions(x: Any, design: Any, rule: Rule) -> tuple[Sample, list[str]
     doubts = [*totals.row_of_totals(row, name, sums, len(x), rows), *doubts[:3]]
     doubts += totals.summed_parts(rows, Labels(parts=x.columns))
     blocks = checked.map(_block)
-    return Sample(blocks, design, x.columns, *blocks.sum(_count)), doubts
+    return Intake(blocks, design, x.columns, *blocks.sum(_count)), doubts
 
 
 def _refuse_another_order(own: pd.Index, rows: pd.Index | None) -> None:
@@ -197,7 +197,7 @@ def _read_partition(raw: tuple[tuple[Any, Any], slice], rule: Rule) -> tuple[Blo
     return block, labels
 
 
-def _look(checked: tuple[Block, Labels], step: int) -> Sums:
+def _look(checked: tuple[Block, Labels], step: int) -> Totals:
     """A partition's own doubts, and what the search for totals needs of it."""
     amounts, labels = checked[0].amounts, checked[1]
     sizes = row_sums(amounts)

@@ -73,7 +73,7 @@ class Objective(Protocol):
         """A point that is known to be no worse, or None if one has to be searched for."""
 
     def carry(self, other: Self, last: Trail) -> Iterator[Trail]:
-        """Ways to take over a climb from the same objective under another power or other rows."""
+        """Ways to take over an ascent from the same objective under another power or other rows."""
 
     def covariance(self, point: Point, order: np.ndarray) -> Form:
         """The point's covariance, for the parts taken in this order."""
@@ -118,7 +118,7 @@ class Ascent(NamedTuple):
     curvature: _Curvature
 
 
-def climb(
+def optimise(
     problem: Objective,
     tol: float,
     max_iter: int,
@@ -157,7 +157,7 @@ def climb(
 
 
 def _begin(problem: Objective, after: tuple[Objective, Ascent] | None) -> tuple[Point, _Curvature]:
-    """The best way to go on from an earlier climb, or else the objective's own start."""
+    """The best way to go on from an earlier ascent, or else the objective's own start."""
     if after is not None:
         other, (point, _, _, curvature) = after
         last = Trail(point.position, curvature.moves, curvature.changes)

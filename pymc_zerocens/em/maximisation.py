@@ -44,7 +44,7 @@ def solver(matrix: Matrix) -> Callable[[np.ndarray], np.ndarray]:
 
 
 class Problem:
-    """The penalised likelihood that EM climbs.
+    """The penalised likelihood that EM maximises.
 
     The last ``n_pooled`` columns of the design, which is then sparse, hold group effects. The weak
     prior gives them the residual covariance. A point's ``root`` is the Cholesky factor.

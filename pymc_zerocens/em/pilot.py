@@ -1,17 +1,17 @@
 """The quick fit that chooses the power, scales the priors and starts NUTS."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymc_zerocens.censoring import Rule
 from pymc_zerocens.censoring.availability import typical_shares
+from pymc_zerocens.censoring.factors import Form
 from pymc_zerocens.em.accounts import Account
 from pymc_zerocens.em.blocks import Matrix
 from pymc_zerocens.em.estimator import Estimator
-from pymc_zerocens.em.intake import Sample
+from pymc_zerocens.em.intake import Intake
 from pymc_zerocens.em.known import ModelOptions, RowData
 from pymc_zerocens.em.maximisation import Problem, reordering
 from pymc_zerocens.em.result import EMResult, make_result
@@ -33,12 +33,12 @@ class Pilot:
 
     alpha: float
     coef: np.ndarray
-    cov: Any
-    hurdle_coef: Any
-    spread_coef: Any
-    nu: Any
-    scatter: Any
-    weak_scatter: Any
+    cov: Form
+    hurdle_coef: np.ndarray | None
+    spread_coef: np.ndarray | None
+    nu: float | None
+    scatter: np.ndarray | None
+    weak_scatter: np.ndarray | None
 
 
 def run_pilot(
@@ -78,7 +78,7 @@ def run_pilot(
     estimator = Estimator(
         rule, alpha, "weak", _TOL, _MAX_ITER, n_pooled, options, rank, nats, account
     )
-    alpha, _, problem, path = estimator.solve(Sample.of(shares, design), progressbar)
+    alpha, _, problem, path = estimator.solve(Intake.of(shares, design), progressbar)
 
     point = path.point
     found = {parameter.name: (parameter, x) for parameter, x in problem.extras.split(point.extra)}
@@ -118,5 +118,5 @@ def common_em(
     """EM's MAP for a regression's common terms, whose columns of ``design`` have these names."""
     options = ModelOptions(_known(shares, available, weights), hurdle, student=tails == "student")
     estimator = Estimator(rule, alpha, "weak", options=options)
-    sample = Sample.of(shares, None if names == ["Intercept"] else design, parts)
+    sample = Intake.of(shares, None if names == ["Intercept"] else design, parts)
     return make_result(estimator, sample, estimator.solve(sample))

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_zerocens.em.accounts import Account, accounts_at
-from pymc_zerocens.em.iteration import Ascent, Objective, Point, climb
+from pymc_zerocens.em.iteration import Ascent, Objective, Point, optimise
 
 _LOWEST, _HIGHEST = 0.01, 1.0
-# The profile can have two peaks, so a grid picks the stretch that is searched. Each power starts
+# The profile can have two peaks, so a grid picks the interval that is searched. Each power starts
 # from the nearest one before it, so an account begins where it is likeliest.
 _GRIDS: dict[Account | None, tuple[float, ...]] = {
     None: (0.5, 0.25, 0.75, _HIGHEST, 0.1, _LOWEST),
@@ -27,11 +27,11 @@ _CHEAP = 250_000
 _ROUND_POWERS = _LOWEST, *(step / 20 for step in range(1, 21))
 # Neighbours on the grid differ by far more than this.
 _GRID_NATS_A_ROW = 1e-3
-# A rough climb can end this far under its peak: up to 0.03 on the real tables.
+# A rough ascent can end this far under its peak: up to 0.03 on the real tables.
 _ROUGHNESS_A_ROW = 0.05
 # A parabola is trusted through powers that are within _NEAR, and these are tried _STEP apart.
 _MOST_REFINEMENTS, _NEAR, _STEP = 10, 0.03, 0.02
-# A climb is given up when it lags the best by this many windows' gains, and these nats besides.
+# An ascent is given up when it lags the best by this many windows' gains, and these nats besides.
 _HOPELESS_WINDOWS, _HOPELESS_NATS = 10.0, 2.0
 # The likelihood's error is the square of the parameters', so the profile needs less.
 _PROFILE_TOL = 1e-4
@@ -39,7 +39,7 @@ _PROFILE_TOL = 1e-4
 _SAMPLE_NATS = 0.5
 # With the curvature that samples have taught, so many steps on all rows serve for a rough fit.
 _LAST_STEPS = 20
-# The gain of a climb is judged over so many iterations.
+# The gain of an ascent is judged over so many iterations.
 _WINDOW = 5
 
 ProblemAt = Callable[[float, Account | None], Objective]
@@ -58,7 +58,7 @@ class Solution(NamedTuple):
 
 @dataclass(frozen=True)
 class Stopping:
-    """A climb ends at a step of ``tol``, or once a few iterations gain less than ``nats``.
+    """An ascent ends at a step of ``tol``, or once a few iterations gain less than ``nats``.
 
     ``nats_a_row`` raises ``nats`` on a long table. ``advance`` moves a progress bar.
     """
@@ -79,7 +79,7 @@ class Stopping:
     def after_samples(self) -> "Stopping":
         return replace(self, max_iter=_LAST_STEPS) if self.nats else self
 
-    def climb(
+    def optimise(
         self, problem: Objective, near: Solution | None = None, rival: float = -np.inf
     ) -> Ascent:
         """Go on from ``near``, and give up if the log-likelihood will not reach ``rival``."""
@@ -93,7 +93,7 @@ class Stopping:
             return gain < nats or gain * _HOPELESS_WINDOWS < lag
 
         after = None if near is None else (near.problem, near.path)
-        return climb(problem, self.tol, self.max_iter, self.advance, after=after, enough=enough)
+        return optimise(problem, self.tol, self.max_iter, self.advance, after=after, enough=enough)
 
 
 def solve(
@@ -105,7 +105,7 @@ def solve(
     """The best maximum from these accounts, under ``alpha``, or under the best power if None."""
     if alpha is not None and len(accounts) == 1:
         problem = problem_at(alpha, accounts[0])
-        return Solution(alpha, accounts[0], problem, stopping.climb(problem))
+        return Solution(alpha, accounts[0], problem, stopping.optimise(problem))
     if alpha is not None:
         return _polish(_highest(_afresh(problem_at, alpha, accounts_at(alpha), stopping)), stopping)
     best = _search(problem_at, accounts, stopping.for_profile())
@@ -148,7 +148,7 @@ def _afresh(
     """The peak that each account's own start leads to, unless it lags far behind an earlier one."""
     for account in accounts:
         problem = problem_at(alpha, account)
-        path = stopping.for_profile().climb(problem, rival=rival)
+        path = stopping.for_profile().optimise(problem, rival=rival)
         rival = max(rival, path.point.loglik)
         yield Solution(alpha, account, problem, path)
 
@@ -171,7 +171,7 @@ def go_on(problem_at: ProblemAt, near: Solution, seek_power: bool, stopping: Sto
 
 def _polish(best: Solution, stopping: Stopping) -> Solution:
     """A rough fit needs no more than the profile had."""
-    return best if stopping.nats else best._replace(path=stopping.climb(best.problem, best))
+    return best if stopping.nats else best._replace(path=stopping.optimise(best.problem, best))
 
 
 def _search(
@@ -209,7 +209,7 @@ class _Profile:
     def add(self, alpha: float, stopping: Stopping, rival: float = -np.inf) -> None:
         near = min(self._held.values(), key=lambda s: abs(s.alpha - alpha), default=self._start)
         problem = self._problem_at(alpha, self._account)
-        path = stopping.climb(problem, near, rival)
+        path = stopping.optimise(problem, near, rival)
         self._held[alpha] = Solution(alpha, self._account, problem, path)
         self._values[alpha] = path.point.loglik
         self._held = {a: self._held[a] for a in (_best(self._values), alpha)}

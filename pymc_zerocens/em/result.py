@@ -10,7 +10,7 @@ import pandas as pd
 from pymc_zerocens.em.bootstrap import ZeroTest, run_zero_test
 from pymc_zerocens.em.estimator import Estimator
 from pymc_zerocens.em.fitted import Fitted
-from pymc_zerocens.em.intake import Sample
+from pymc_zerocens.em.intake import Intake
 from pymc_zerocens.em.power import Solution
 from pymc_zerocens.messages import count
 from pymc_zerocens.simplex import helmert, latent_shares, to_parts
@@ -105,7 +105,7 @@ class EMResult:
 
     def simulate(
         self, n: int | None = None, *, random_seed: int | np.random.Generator | None = None
-    ) -> Any:
+    ) -> np.ndarray | pd.DataFrame:
         """Draw compositions from the fitted model.
 
         Parameters
@@ -199,7 +199,7 @@ class EMResult:
         )
 
 
-def make_result(estimator: Estimator, sample: Sample, solution: Solution) -> EMResult:
+def make_result(estimator: Estimator, sample: Intake, solution: Solution) -> EMResult:
     point, history, converged, _ = solution.path
     values = solution.problem.extras.values(point.extra, estimator.options.known)
     coef, chol = np.array(point.coef, order="C"), np.array(point.root, order="C")

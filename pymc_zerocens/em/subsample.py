@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse
 
 from pymc_zerocens.em.blocks import Block, LocalBlocks, Matrix, cuts_of, dense
-from pymc_zerocens.em.intake import Sample
+from pymc_zerocens.em.intake import Intake
 from pymc_zerocens.em.known import RowData
 
 # So many ordinary rows put the power within about 0.02 on the real tables.
@@ -28,8 +28,8 @@ _LARGEST_SHARE = 0.4
 
 
 def subsamples(
-    table: Sample, known: RowData, n_pooled: int
-) -> Iterator[tuple[Sample, RowData, float]]:
+    table: Intake, known: RowData, n_pooled: int
+) -> Iterator[tuple[Intake, RowData, float]]:
     """Ever more of the rows, with their weights and their share of all. A short table has none.
 
     The counts of rows and of zeros stay those of the whole table, for which the rows stand.

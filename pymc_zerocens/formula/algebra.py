@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from formulaic.parser import DefaultFormulaParser
     from formulaic.parser.types import OrderedSet, Term
 
-_Terms: TypeAlias = "OrderedSet[Term]"
-_Crossing = Callable[[_Terms, _Terms], _Terms]
+_TermSet: TypeAlias = "OrderedSet[Term]"
+_Crossing = Callable[[_TermSet, _TermSet], _TermSet]
 
 NOTHING = "(none - none)"
 _MOST_TERMS = 5000
@@ -67,18 +67,18 @@ def _check_size(n_terms: int) -> None:
 
 
 def _limited(product: _Crossing) -> _Crossing:
-    def checked(left: _Terms, right: _Terms) -> _Terms:
+    def checked(left: _TermSet, right: _TermSet) -> _TermSet:
         _check_size(len(left) * len(right))
         return product(left, right)
 
     return checked
 
 
-def _within(inner: _Terms, outer: _Terms) -> _Terms:
+def _within(inner: _TermSet, outer: _TermSet) -> _TermSet:
     return type(inner)(reduce(operator.mul, outer, term) for term in inner)
 
 
-def _power(terms: _Terms, power: _Terms) -> _Terms:
+def _power(terms: _TermSet, power: _TermSet) -> _TermSet:
     """All crossings up to an order, the lower orders first."""
     orders = range(1, min(int(next(iter(power)).factors[0].expr), len(terms)) + 1)
     _check_size(sum(math.comb(len(terms), order) for order in orders))

@@ -49,8 +49,8 @@ class Arguments(NamedTuple):
     s: int
 
 
-class Table(NamedTuple):
-    """A stretch of rows. ``mu`` and ``psi`` may have one row for all, and ``spread`` none."""
+class Chunk(NamedTuple):
+    """A chunk of rows. ``mu`` and ``psi`` may have one row for all, and ``spread`` none."""
 
     y: np.ndarray
     is_zero: np.ndarray
@@ -72,11 +72,11 @@ def rows_at(address: Address, first: int, count: int, width: int) -> np.ndarray:
 
 
 @allocating
-def table_of(at: Arguments, group: int, first: int, size: int, own: int) -> Table:
+def chunk_of(at: Arguments, group: int, first: int, size: int, own: int) -> Chunk:
     """Rows of the data from ``first`` on, with a group's parameters for them from ``own`` on."""
     mu_first, mu_size = (group, 1) if at.m == 1 else (own, size)
     psi_first, psi_size = (group, at.h) if at.h <= 1 else (own, size)
-    return Table(
+    return Chunk(
         rows_at(at.y, first, size, at.d),
         carray(at.is_zero, (first + size, at.D), np.uint8)[first:],
         rows_at(at.mu, mu_first, mu_size, at.d),

@@ -10,13 +10,13 @@ from numba.extending import lower_builtin
 
 from pymc_zerocens.kernels.build import leaf
 from pymc_zerocens.kernels.lanes import _FLOATS, WIDTH, Lanes, _lanes
-from pymc_zerocens.kernels.operations import Array, Code, lowering, operation
+from pymc_zerocens.kernels.operations import Code, LoweredArray, lowering, operation
 
 LANES = np.arange(WIDTH)
 _LANE_NUMBERS = LANES.astype(float)[:, None].copy()
 
 
-def _element(code: Code, array: Array, index: ir.Value) -> ir.Value:
+def _element(code: Code, array: LoweredArray, index: ir.Value) -> ir.Value:
     """An element's address. Indices are never negative, so this is far less code than numba's."""
     builder, (array_type, index_type, *_) = code.builder, code.signature.args
     if array_type.ndim == 1:
@@ -28,12 +28,12 @@ def _element(code: Code, array: Array, index: ir.Value) -> ir.Value:
 
 
 @lowering
-def _get(code: Code, array: Array, index: ir.Value) -> ir.Value:
+def _get(code: Code, array: LoweredArray, index: ir.Value) -> ir.Value:
     return code.builder.load(_element(code, array, index))
 
 
 @lowering
-def _set(code: Code, array: Array, index: ir.Value, value: ir.Value) -> None:
+def _set(code: Code, array: LoweredArray, index: ir.Value, value: ir.Value) -> None:
     code.builder.store(value, _element(code, array, index))
 
 
@@ -54,32 +54,32 @@ def zeros(code: Code, shape: ir.Value) -> ir.Value:
     return code.array(code.signature.return_type, data, shape, strides, memory)
 
 
-def _run(builder: ir.IRBuilder, array: Array, index: ir.Value) -> ir.Value:
+def _run(builder: ir.IRBuilder, array: LoweredArray, index: ir.Value) -> ir.Value:
     return builder.gep(builder.bitcast(array.data, _FLOATS.as_pointer()), [index])
 
 
 @operation(lambda array, index: _lanes(array, types.intp))
-def load(code: Code, array: Array, index: ir.Value) -> ir.Value:
+def load(code: Code, array: LoweredArray, index: ir.Value) -> ir.Value:
     """The ``index``-th run of ``WIDTH`` numbers in a flat array, which need not be aligned."""
     return code.builder.load(_run(code.builder, array, index), align=8)
 
 
 @operation(lambda array, index, value: types.void(array, types.intp, _lanes))
-def store(code: Code, array: Array, index: ir.Value, value: ir.Value) -> None:
+def store(code: Code, array: LoweredArray, index: ir.Value, value: ir.Value) -> None:
     """Overwrite the ``index``-th run of ``WIDTH`` numbers."""
     code.builder.store(value, _run(code.builder, array, index), align=8)
 
 
 def cells(
-    builder: ir.IRBuilder, table: Array, rows: Array, columns: Array | ir.Value
+    builder: ir.IRBuilder, table: LoweredArray, rows: LoweredArray, columns: LoweredArray | ir.Value
 ) -> list[ir.Value]:
     """The address of ``table[rows[lane], columns[lane]]`` for each lane.
 
     ``columns`` may be one number. A vector of `Lanes` counts as a table with a column for each.
     """
 
-    def indices(x: Array | ir.Value) -> list[ir.Value]:
-        if not isinstance(x, Array):
+    def indices(x: LoweredArray | ir.Value) -> list[ir.Value]:
+        if not isinstance(x, LoweredArray):
             return [x] * WIDTH
         return [builder.load(builder.gep(x.data, [cgutils.intp_t(i)])) for i in range(WIDTH)]
 
@@ -98,7 +98,9 @@ def _index(columns: types.Type) -> types.Type:
 
 
 @operation(lambda table, rows, columns: _lanes(table, rows, _index(columns)))
-def gather(code: Code, table: Array, rows: Array, columns: Array | ir.Value) -> ir.Value:
+def gather(
+    code: Code, table: LoweredArray, rows: LoweredArray, columns: LoweredArray | ir.Value
+) -> ir.Value:
     """``table[rows, columns]`` for ``WIDTH`` rows of a C-ordered matrix."""
     builder, result = code.builder, _FLOATS(ir.Undefined)
     for lane, cell in enumerate(cells(builder, table, rows, columns)):
@@ -107,7 +109,13 @@ def gather(code: Code, table: Array, rows: Array, columns: Array | ir.Value) -> 
 
 
 @operation(lambda table, rows, columns, x: types.void(table, rows, _index(columns), _lanes))
-def scatter(code: Code, table: Array, rows: Array, columns: Array | ir.Value, x: ir.Value) -> None:
+def scatter(
+    code: Code,
+    table: LoweredArray,
+    rows: LoweredArray,
+    columns: LoweredArray | ir.Value,
+    x: ir.Value,
+) -> None:
     """``table[rows, columns] = x``. Where a cell is repeated, its first lane counts."""
     for lane, cell in reversed(list(enumerate(cells(code.builder, table, rows, columns)))):
         code.builder.store(code.builder.extract_element(x, cgutils.int32_t(lane)), cell)

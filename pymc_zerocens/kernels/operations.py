@@ -14,7 +14,7 @@ Emitter = Callable[..., ir.Value | None]
 """It takes a `Code` and the arguments' values, and emits the instructions for the result."""
 
 
-class Array(NamedTuple):
+class LoweredArray(NamedTuple):
     """An argument that is a C-ordered array: its first cell's address, its shape and its type."""
 
     data: ir.Value
@@ -29,12 +29,12 @@ class Code(NamedTuple):
     builder: ir.IRBuilder
     signature: Signature
 
-    def argument(self, value: ir.Value, numba_type: types.Type) -> ir.Value | Array:
+    def argument(self, value: ir.Value, numba_type: types.Type) -> ir.Value | LoweredArray:
         if not isinstance(numba_type, types.Array):
             return value
         place = self.context.data_model_manager[numba_type].get_field_position
         data, shape = (self.builder.extract_value(value, place(x)) for x in ("data", "shape"))
-        return Array(data, shape, numba_type.dtype)
+        return LoweredArray(data, shape, numba_type.dtype)
 
     def strides(self, shape: ir.Value, item_size: int) -> list[ir.Value]:
         """The bytes of a C-ordered array, and then those of a step along each axis."""

@@ -126,7 +126,7 @@ def compile_average(project: Callable[..., Lanes]) -> Compiled:
     (n, G). Then come ``n, D, G, hurdle, n_blocks, per_row``.
 
     ``noise`` has ``n_blocks`` blocks of ``WIDTH`` points. Each row takes the next ``per_row``
-    blocks, going round. Its columns are D residuals, G scores and the tails' stretch for
+    blocks, going round. Its columns are D residuals, G scores and the tails' scale for
     `_chance_censored`, whose sums go to ``censored``, and under a hurdle D uniforms that decide
     which parts are present. An absent part counts as ``ZERO`` only if it would have been censored.
     """
@@ -169,11 +169,11 @@ def compile_average(project: Callable[..., Lanes]) -> Compiled:
                     largest, top = splat(0.0), splat(-math.inf)
                     for j in range(D):
                         largest, top = max(w[j], largest), max(present[j], top)
-                    stretch, psi = spread[row] * noise[block, D + G], chances[row * hurdle, 0]
+                    scale, psi = spread[row] * noise[block, D + G], chances[row * hurdle, 0]
                     for g in range(G):
                         others = _threshold_without(present, members[g], top - largest)
                         smooth[g] += _chance_censored(
-                            level, members[g], psi, others, stretch * sd[g],
+                            level, members[g], psi, others, scale * sd[g],
                             sign * noise[block, D + g],
                         )  # fmt: skip
                     for j in range(D):

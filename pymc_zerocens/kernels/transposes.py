@@ -10,7 +10,7 @@ from numba.core import cgutils
 from pymc_zerocens.kernels.build import leaf
 from pymc_zerocens.kernels.lane_arrays import cells, gather, scatter
 from pymc_zerocens.kernels.lanes import WIDTH, LaneArray, Lanes, splat
-from pymc_zerocens.kernels.operations import Array, Code, operation
+from pymc_zerocens.kernels.operations import Code, LoweredArray, operation
 
 FOLDED = 4
 _FOUR = ir.VectorType(ir.DoubleType(), 4).as_pointer()
@@ -26,7 +26,9 @@ def _transposed(builder: ir.IRBuilder, rows: list[ir.Value]) -> list[ir.Value]:
 
 def _mover(into_lanes: bool) -> Callable:
     @operation(lambda table, rows, column, lanes: types.void(table, rows, types.intp, lanes))
-    def move(code: Code, table: Array, rows: Array, column: ir.Value, lanes: Array) -> None:
+    def move(
+        code: Code, table: LoweredArray, rows: LoweredArray, column: ir.Value, lanes: LoweredArray
+    ) -> None:
         builder = code.builder
         by_row = [builder.bitcast(cell, _FOUR) for cell in cells(builder, table, rows, column)]
         first = builder.bitcast(builder.gep(lanes.data, [column]), _FOUR)
@@ -72,7 +74,7 @@ def write_rows(table: np.ndarray, rows: np.ndarray, values: LaneArray) -> None:
 
 
 @operation(lambda sums, place, a, b: types.void(sums, types.intp, a, b))
-def _add_folded(code: Code, sums: Array, place: ir.Value, a: ir.Value, b: ir.Value) -> None:
+def _add_folded(code: Code, sums: LoweredArray, place: ir.Value, a: ir.Value, b: ir.Value) -> None:
     builder = code.builder
     cell = builder.gep(builder.bitcast(sums.data, _FOUR), [place])
     value = builder.load(cell, align=8)

@@ -77,11 +77,11 @@ def starting_values(spec: Specification, pilot: Pilot) -> Sample:
     """EM's estimates. A variable that EM lacks starts where its plain transform takes 0."""
     data = spec.data
     values = _mean_values(spec, pilot) | dict(spec.covariance.values(pilot.cov))
-    if spec.priors.tails:
-        values["nu"] = np.array(float(pilot.nu))
-    if data.hurdle:
+    if pilot.nu is not None:
+        values["nu"] = np.array(pilot.nu)
+    if data.hurdle and pilot.hurdle_coef is not None:
         values["hurdle_coef"] = pilot.hurdle_coef[:, data.hurdle.parts]
-    if data.spread and data.spread.names:
+    if pilot.spread_coef is not None:
         values["spread_coef"] = np.ravel(pilot.spread_coef)
     for term in spec.terms:
         values.setdefault(term.scale, (0.5 * term.prior_scale * term.free).reshape(term.part_shape))

@@ -5,9 +5,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from pymc_zerocens.tape.traced import Traced
+from pymc_zerocens.tape.traced import Array, Traced
 
-Array: TypeAlias = np.ndarray | Traced
 # Variables by name: as arrays of either kind, as numbers, and on a tape.
 Values: TypeAlias = Mapping[str, Array]
 Sample: TypeAlias = Mapping[str, np.ndarray]

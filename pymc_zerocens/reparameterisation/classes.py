@@ -21,7 +21,7 @@ from pymc_zerocens.tape.traced import Traced
 
 @dataclass(frozen=True, eq=False)
 class Offsets(Transform):
-    """One role's offsets, as ``centre + e + null @ stretch @ along(e)``, with ``e = sd · z``.
+    """One role's offsets, as ``centre + e + null @ (ratio − 1) @ along(e)``, with ``e = sd · z``.
 
     ``sd⁻² = prior_scale⁻² + chance · information``, where ``information`` (classes, parts) is what
     a class would have if it held every row. So an emptying class widens to its prior, with no
@@ -30,7 +30,7 @@ class Offsets(Transform):
 
     The columns of ``null`` are moves that the likelihood does not see: one for each part in which
     the intercept can make up for it, and in the mean one for each class, of all its parts alike.
-    Those are stretched from the data's width to the prior's.
+    Those are widened from the data's width to the prior's.
     """
 
     classes: Classes
@@ -76,16 +76,16 @@ class Offsets(Transform):
         wanted = np.linalg.cholesky(np.linalg.inv(prior.toarray()))
         return wanted @ np.linalg.inv(np.linalg.cholesky(self._regression[1]))
 
-    def _stretched(self, e: Array, ratio: np.ndarray) -> Array:
+    def _widened(self, e: Array, ratio: np.ndarray) -> Array:
         return e + self.null @ ((ratio - np.eye(len(ratio))) @ self.along(e)) if ratio.size else e
 
     def constrain(self, z: Traced, given: Given) -> tuple[Traced, Traced]:
         sd = self._precision(self.classes.sizes(given, rough=True)) ** -0.5
-        value = traced(self._stretched(z * sd, self._ratio)).reshape(self.centre.shape)
+        value = traced(self._widened(z * sd, self._ratio)).reshape(self.centre.shape)
         return value + self.centre, np.log(sd).sum() + np.linalg.slogdet(self._ratio)[1]
 
     def unconstrain(self, value: Traced, given: Given) -> Traced:
-        e = self._stretched((value - self.centre).reshape(-1), np.linalg.inv(self._ratio))
+        e = self._widened((value - self.centre).reshape(-1), np.linalg.inv(self._ratio))
         return traced(e * self._precision(self.classes.sizes(given, rough=True)) ** 0.5)
 
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from pymc_zerocens.model.composed import ComposedTransform
 from pymc_zerocens.model.covariance import Covariance, FactorCovariance, FullCovariance
 from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.model.priors.families import Gamma, InverseWishart
-from pymc_zerocens.model.transforms import Transform
+from pymc_zerocens.model.transforms import Entries, Transform
 from pymc_zerocens.model.values import Sample
 from pymc_zerocens.reparameterisation.classes import ClassMaps
 from pymc_zerocens.reparameterisation.correlated import correlated_maps
@@ -66,7 +68,9 @@ def _covariance_maps(
     sd, (_, log_sd, loading_scale) = centre["own_sd"], covariance.prior
     step = sd * (seen + loading_scale[0] ** -2) ** -0.5
     maps: Maps = {
-        "own_sd": SpecificSd(sd, (seen + log_sd**-2) ** -0.5),
+        "own_sd": SpecificSd(
+            Entries(np.ones(n_parts, bool), True), np.log(sd), (seen + log_sd**-2) ** -0.5
+        ),
         "loadings": Loadings(centre["loadings"], sd, step, zeros.censored()),
     }
     return maps, ZeroSumDiagonal(n_parts), DiagonalPlusRankOne(n_parts)

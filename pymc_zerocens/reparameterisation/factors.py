@@ -6,34 +6,19 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from pymc_zerocens.model.transforms import Transform
+from pymc_zerocens.model.transforms import Standardised, Transform
 from pymc_zerocens.model.values import Given
 from pymc_zerocens.reparameterisation.positive import Softplus
 from pymc_zerocens.tape.functions import cholesky, concatenate, place, solve
 from pymc_zerocens.tape.traced import Traced
 
 
-@dataclass(frozen=True, eq=False)
-class SpecificSd(Transform):
-    """``start · exp(step · z)``, for each part."""
-
-    start: np.ndarray
-    step: np.ndarray
-
-    @property
-    def size(self) -> int:
-        return len(self.start)
+class SpecificSd(Standardised):
+    """The logarithms, each in the block of its part."""
 
     @property
     def blocks(self) -> np.ndarray:
         return np.arange(self.size)
-
-    def constrain(self, z: Traced, given: Given) -> tuple[Traced, Traced]:
-        logs = z * self.step + np.log(self.start)
-        return np.exp(logs), (logs + np.log(self.step)).sum()
-
-    def unconstrain(self, value: Traced, given: Given) -> Traced:
-        return np.log(value / self.start) / self.step
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,8 +22,8 @@ _LEAST_SCALE = 0.05
 class LogChance:
     """The data fix the log of a chance of presence ψ about equally well at any level.
 
-    In log-odds that is a narrow peak, beside a wide flat stretch as ψ → 1, where censoring explains
-    every zero. Steps that suit the peak seldom reach that stretch, and then stay there long. So
+    In log-odds that is a narrow peak, beside a wide flat region as ψ → 1, where censoring explains
+    every zero. Steps that suit the peak seldom reach that region, and then stay there long. So
     ``−log ψ`` is a softplus of this ``scale``: steps are even in ``log ψ`` until that is within
     ``scale`` of 0, and even in log-odds beyond.
 
@@ -63,7 +63,7 @@ class LogChance:
         seen = (weights @ ~likelihood.points.is_zero)[likelihood.spec.link.has_hurdle]
         least = 1 / (seen + 1) - 1 / (weights.sum() + 2)
         error = np.sqrt(np.maximum(expit(-level) ** 2 / rows.sum(axis=0), least))
-        # Pooled terms blur the edge of the flat stretch, and at a variance of 1 leave none.
+        # Pooled terms blur the edge of the flat region, and at a variance of 1 leave none.
         blur = np.square([typical_size(block) for block in design.pooled]) @ scales**2
         scale = np.where(has_level, np.minimum(_LEAST_SCALE + 2 * error + blur, 1), 1)
         return cls(typical, constant, *(x[:, None] for x in (free.sum(axis=1) - 1, level, scale)))

@@ -1,6 +1,6 @@
 """Sampling the PyMC model, for the other samplers and for keywords that only PyMC can serve."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
@@ -8,12 +8,15 @@ from pymc_zerocens.compat import PYMC_6, groups_of
 from pymc_zerocens.sampling.nuts import check_finished
 from pymc_zerocens.sampling.options import SamplerOptions
 
+if TYPE_CHECKING:
+    import pymc as pm
+
 _DEPTH = {"nutpie": "maxdepth", "pymc": "max_treedepth", "numpyro": "max_tree_depth"}
 _DEPTH["blackjax"] = "max_num_doublings"
 
 
 def sample_model(
-    model: Any, options: SamplerOptions, target_accept: float, seed: int, progressbar: bool
+    model: "pm.Model", options: SamplerOptions, target_accept: float, seed: int, progressbar: bool
 ) -> dict[str, xr.Dataset]:
     import pymc as pm
 

@@ -23,15 +23,15 @@ _KRYLOV_WIDTH = 8
 # about 2 on kelp_forest, where widening helps, and 12 under ar() on crops_us, where it harms.
 _WILDEST = 8.0
 # Set by judgement: for a sampler, a variance within a factor of 2 is near enough.
-_LEAST_STRETCH = 2**0.5
+_LEAST_FACTOR = 2**0.5
 
 # The negative Hessian times each row of a matrix.
-Product = Callable[[np.ndarray], np.ndarray]
+HessianProduct = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
 class Gaussian:
-    """``mean + root (I + axes diag(stretch − 1) axesᵀ) ε``, for a standard normal ``ε``.
+    """``mean + root (I + axes diag(factors − 1) axesᵀ) ε``, for a standard normal ``ε``.
 
     Attributes
     ----------
@@ -39,7 +39,7 @@ class Gaussian:
     root : (size, size)
         Symmetric, and either dense or of sparse blocks.
     axes : (size, rank)
-        Orthonormal directions in which the blocks alone would be wrong by the factors ``stretch``.
+        Orthonormal directions in which the blocks alone would be wrong by the ``factors``.
     is_flat
         Whether some direction had less than the least curvature.
     """
@@ -47,7 +47,7 @@ class Gaussian:
     mean: np.ndarray
     root: np.ndarray | scipy.sparse.csr_array
     axes: np.ndarray
-    stretch: np.ndarray
+    factors: np.ndarray
     is_flat: bool = False
 
     @classmethod
@@ -60,24 +60,24 @@ class Gaussian:
 
     def pruned(self) -> "Gaussian":
         """With only the axes that matter to a sampler, which makes it cheaper to apply."""
-        kept = np.abs(np.log(self.stretch)) > np.log(_LEAST_STRETCH)
+        kept = np.abs(np.log(self.factors)) > np.log(_LEAST_FACTOR)
         return replace(
-            self, axes=np.ascontiguousarray(self.axes[:, kept]), stretch=self.stretch[kept]
+            self, axes=np.ascontiguousarray(self.axes[:, kept]), factors=self.factors[kept]
         )
 
-    def _stretched(self, x: np.ndarray) -> np.ndarray:
-        return x + (x @ self.axes * (self.stretch - 1)) @ self.axes.T if self.stretch.size else x
+    def _corrected(self, x: np.ndarray) -> np.ndarray:
+        return x + (x @ self.axes * (self.factors - 1)) @ self.axes.T if self.factors.size else x
 
     def steps(self, white: np.ndarray) -> np.ndarray:
         """The departures from the mean that these rows of ``ε`` give."""
-        return (self.root @ self._stretched(white).T).T
+        return (self.root @ self._corrected(white).T).T
 
     def points(self, white: np.ndarray) -> np.ndarray:
         return self.mean + self.steps(white)
 
     def pull(self, gradients: np.ndarray) -> np.ndarray:
         """Rows of gradients for the points, as gradients for ``ε``."""
-        return self._stretched((self.root @ gradients.T).T)
+        return self._corrected((self.root @ gradients.T).T)
 
     def whiten(self, density: LogDensity) -> LogDensity:
         """The same density, of ``ε``."""
@@ -120,7 +120,7 @@ def match_curvature(
     is_flat = curvatures.min() <= _LEAST_CURVATURE
     noise = -np.linalg.eigvalsh(precision + precision.T)[0] / 2
     curvatures = np.maximum(curvatures, min(noise / _WILDEST, 1))
-    return replace(gaussian, axes=axes.T @ turn, stretch=curvatures**-0.5, is_flat=is_flat)
+    return replace(gaussian, axes=axes.T @ turn, factors=curvatures**-0.5, is_flat=is_flat)
 
 
 def _eigen(precision: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -130,7 +130,7 @@ def _eigen(precision: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _block_root(
-    product: Product, labels: np.ndarray, rng: np.random.Generator
+    product: HessianProduct, labels: np.ndarray, rng: np.random.Generator
 ) -> scipy.sparse.csr_array:
     """The inverse root of the Hessian's diagonal blocks.
 
@@ -154,7 +154,9 @@ def _block_root(
     return root.tocsr()[at][:, at]
 
 
-def _krylov(product: Product, size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def _krylov(
+    product: HessianProduct, size: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
     """Orthonormal rows that span a matrix's most extreme directions, and the matrix within them.
 
     This is the block Lanczos method (Golub and Van Loan, 2013, section 10.3.6).

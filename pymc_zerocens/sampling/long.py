@@ -23,12 +23,12 @@ from pymc_zerocens.sampling.gaussian import match_curvature
 from pymc_zerocens.sampling.gradients import Gradients
 from pymc_zerocens.sampling.laplace import Approximation, approximate
 from pymc_zerocens.sampling.target import Target
-from pymc_zerocens.sampling.tilt import Tilted, shortfall, tilt, with_effective
+from pymc_zerocens.sampling.tilt import Tilted, score_gaps, tilt, with_effective
 from pymc_zerocens.tape.program import Replay, record
 
 # The sample is approximated twice, so beyond this share of the rows it saves nothing.
 _LARGEST_SHARE = 0.4
-# The climb ends at this slope in every whitened coordinate, which is about the distance in sds.
+# L-BFGS ends at this slope in every whitened coordinate, which is about the distance in sds.
 _NEAR, _MOST_PASSES = 0.05, 40
 # The test's pairs of opposite draws, and the shift in sds that fails it. Well-determined models of
 # simulated tables gave up to 0.15, and weakly determined hurdles, factors and classes 3 or more.
@@ -55,7 +55,7 @@ def approximate_table(
     weights = np.bincount(effective.places, data.weights)
     sample = effective.weighted(weights * (effective.weights.sum() / weights.sum()))
     tilted = tilt(sample, rows, start)
-    mode = _climb(approximate(tilted, start, n_threads, rng), tilted, rows)
+    mode = _whole_mode(approximate(tilted, start, n_threads, rng), tilted, rows)
     tilted = tilt(sample, rows, mode)
     found = approximate(tilted, mode, n_threads, rng)
     shift = _shift(found, tilted, rows, rng)
@@ -87,7 +87,7 @@ class _Remainder:
 
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Its values and its gradients at rows of ``points``, in one pass."""
-        values, *scores = shortfall(self.tilted, self.rows, self.composed.values(points))
+        values, *scores = score_gaps(self.tilted, self.rows, self.composed.values(points))
         return values, np.array([self._replay.pullback(*own)[0] for own in zip(points, *scores)])
 
 
@@ -111,7 +111,7 @@ def _from_all_rows(
     return Approximation(target, gradients, gaussian).recentred(rng)
 
 
-def _climb(rough: Approximation, tilted: Tilted, rows: Blocks) -> Sample:
+def _whole_mode(rough: Approximation, tilted: Tilted, rows: Blocks) -> Sample:
     """The whole table's mode, by L-BFGS in the coordinates that the Gaussian whitens."""
     composed, gaussian = rough.target.composed, rough.gaussian
     remainder = _Remainder(tilted, rows, composed)

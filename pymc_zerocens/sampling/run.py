@@ -3,11 +3,11 @@
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from pymc_zerocens.aliases import Seed
 from pymc_zerocens.em.blocks import Blocks
 from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.model.specification import Specification
@@ -36,7 +36,7 @@ def sample(
     spec: Specification,
     start: Sample,
     options: SamplerOptions,
-    random_seed: Any,
+    random_seed: Seed,
     progressbar: bool,
     whole: Blocks | None = None,
 ) -> dict[str, xr.Dataset]:

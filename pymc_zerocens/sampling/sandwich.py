@@ -31,7 +31,7 @@ _STEP = 1e-3
 # The following were set by judgement, and checked by tests/studies/designs.py.
 # A curvature is averaged over as many draws as this many gradients allow: from 1 to _MOST_DRAWS.
 _GRADIENTS, _MOST_DRAWS = 400, 16
-# More shared unknowns than this are taken in blocks, and a larger smooth is not among them.
+# More shared variables than this are taken in blocks, and a larger smooth is not among them.
 _MOST_JOINT = 1000
 # The least curvature; the least share of it that tells a weight; the least variance that is left.
 _FLATTEST, _LEAST_SHARE, _LEAST_VARIANCE = 0.1, 0.02, 0.01
@@ -68,7 +68,7 @@ def adjust(target: Target, points: np.ndarray, rng: np.random.Generator) -> np.n
 class _Design:
     """The weights and the clusters of rows and of levels, and the equations that they give.
 
-    The equations are for the ``shared`` unknowns. The effects of the other terms follow those
+    The equations are for the ``shared`` variables. The effects of the other terms follow those
     through their transforms, and ``blocks`` has these terms' squared designs.
     """
 
@@ -205,7 +205,7 @@ def _typical(target: Target, draws: np.ndarray, centre: np.ndarray) -> np.ndarra
 
 
 def _shared(target: Target, blocks: dict[Term, csr_array], samples: Sequence[Sample]) -> np.ndarray:
-    """The unknowns of the sandwich: all but local effects, and scales that are far from normal.
+    """The variables of the sandwich: all but local effects, and scales that are far from normal.
 
     Effective weights have given those their width already. Effects are local if a row has only one.
     """

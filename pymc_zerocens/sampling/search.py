@@ -59,7 +59,7 @@ class Peak:
     values: Sample
     evidence: float = -np.inf
 
-    def climbed(self, n_steps: int = _STEPS) -> "Peak":
+    def optimised(self, n_steps: int = _STEPS) -> "Peak":
         target = Target(self.likelihood, reparameterise(self.likelihood, [self.values]))
         density = target.density()
         mode = find_mode(density, np.ones(target.composed.size), n_steps)
@@ -109,13 +109,13 @@ def search(setting: Setting, alpha: float | None, has_hurdle: bool, progressbar:
         for account in accounts:
             spec, start = setting(alpha or _FIRST_POWER.get(account), account)
             found = _best(
-                peak.climbed(_FIRST_STEPS) for peak in _starts(_sampled(spec), start, rng)
+                peak.optimised(_FIRST_STEPS) for peak in _starts(_sampled(spec), start, rng)
             )
             advance(1)
-            first, *others = _best(peak.climbed() for peak in found[:_KEPT])
+            first, *others = _best(peak.optimised() for peak in found[:_KEPT])
             advance(1)
             top = first if alpha else _choose_power(first, setting, account)
-            top = top.climbed()
+            top = top.optimised()
             # The others are taken to gain as much from those last steps.
             peaks += [(top.loglik, top)]
             peaks += [(own.loglik + top.loglik - first.loglik, own) for own in others]
@@ -123,7 +123,7 @@ def search(setting: Setting, alpha: float | None, has_hurdle: bool, progressbar:
         highest, best = max(peaks, key=lambda pair: pair[0])
         final, whole = best, Likelihood.of(best.likelihood.spec)
         if len(whole.weights) > _MOST_ROWS:
-            final = Peak(whole, best.values).climbed()
+            final = Peak(whole, best.values).optimised()
         final = _emptied(final)
         advance(1)
     kept, least = Peak(best.likelihood, final.values), highest - _CLOSE * whole.weights.sum()
@@ -193,7 +193,7 @@ def _choose_power(peak: Peak, setting: Setting, account: Account | None) -> Peak
     nearest = int(np.argmin(np.abs(np.subtract(_POWERS, best))))
     for powers in _POWERS[nearest + 1 :], _POWERS[:nearest][::-1]:
         for alpha in powers if found[best] is peak else ():
-            found[alpha] = at(alpha).climbed()
+            found[alpha] = at(alpha).optimised()
             if found[alpha].loglik < found[best].loglik:
                 break
             best = alpha
@@ -215,7 +215,7 @@ def _emptied(peak: Peak) -> Peak:
             values[name] = np.where(
                 is_it, values[name][in_use].mean(axis=0)[..., None], values[name].T
             ).T
-        trial = Peak(peak.likelihood, values).climbed(_FIRST_STEPS).climbed()
+        trial = Peak(peak.likelihood, values).optimised(_FIRST_STEPS).optimised()
         if not (trial.evidence > peak.evidence and trial.in_use.sum() < in_use.sum()):
             break
         peak = trial

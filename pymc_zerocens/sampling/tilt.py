@@ -9,7 +9,7 @@ from scipy.sparse.linalg import spsolve
 from scipy.special import expit
 
 from pymc_zerocens.design.data import Data
-from pymc_zerocens.em.blocks import Blocks, LocalBlocks, Sums
+from pymc_zerocens.em.blocks import Blocks, LocalBlocks, Totals
 from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.model.specification import Specification
 from pymc_zerocens.model.values import Array, Sample, Values
@@ -49,7 +49,7 @@ def _straightened(name: str, x: Array) -> Array:
 
 
 def tilt(sample: Likelihood, whole: Blocks, values: Sample) -> Tilted:
-    gaps = {name: gap[0] for name, gap in zip(values, shortfall(sample, whole, [values])[1:])}
+    gaps = {name: gap[0] for name, gap in zip(values, score_gaps(sample, whole, [values])[1:])}
     return Tilted(**vars(sample), slopes=_slopes(sample, values, gaps))
 
 
@@ -94,17 +94,17 @@ def _share_out(Z: csr_array, weights: np.ndarray, totals: np.ndarray) -> np.ndar
     return np.asarray(Z @ spsolve((gram + ridge).tocsc(), totals))
 
 
-def shortfall(sample: Likelihood, whole: Blocks, points: Sequence[Sample]) -> list[np.ndarray]:
+def score_gaps(sample: Likelihood, whole: Blocks, points: Sequence[Sample]) -> list[np.ndarray]:
     """The `_scores` of all rows less the sample's, in one pass. The blocks are `Data`."""
     *scores, weight = whole.sum(_block_scores, sample.spec, points)
     scale = sample.weights.sum() / weight
     return [scale * theirs - own for theirs, own in zip(scores, _scores(sample, points))]
 
 
-def _block_scores(rows: Data, spec: Specification, points: Sequence[Sample]) -> Sums:
+def _block_scores(rows: Data, spec: Specification, points: Sequence[Sample]) -> Totals:
     weights, step = rows.unit_weights, _CELLS // len(rows.parts)
 
-    def scores(cut: slice) -> Sums:
+    def scores(cut: slice) -> Totals:
         own = rows.designs.take(cut), spec.points(rows.shares[cut]), weights[cut]
         return _scores(Likelihood(spec, *own, np.arange(len(weights[cut]))), points)
 
@@ -112,7 +112,7 @@ def _block_scores(rows: Data, spec: Specification, points: Sequence[Sample]) -> 
     return *cuts.sum(scores), weights.sum()
 
 
-def _scores(likelihood: Likelihood, points: Sequence[Sample]) -> Sums:
+def _scores(likelihood: Likelihood, points: Sequence[Sample]) -> Totals:
     """The log-likelihood and then its gradient for each variable, with the points along axis 0."""
     names, shapes = list(points[0]), map(np.shape, points[0].values())
     replay = Replay(record(lambda *arrays: likelihood(dict(zip(names, arrays)))[:1], *shapes))

@@ -13,7 +13,7 @@ from numba import carray, types
 from numba.extending import register_jitable
 
 from pymc_zerocens.kernels.build import Address, Compiled, leaf
-from pymc_zerocens.kernels.operations import Array, Code, operation
+from pymc_zerocens.kernels.operations import Code, LoweredArray, operation
 
 CLEAR, PRODUCT, FUNCTION, SPARSE, CALL = range(5)
 EXP, EXPM1, LOG, POWER, SOFTPLUS, EXPIT = range(6)
@@ -102,7 +102,7 @@ def _sparse(s: np.ndarray, integers: np.ndarray, floats: np.ndarray, m: np.ndarr
 
 
 @operation(lambda address, words: types.intp)
-def _call_with_words(code: Code, address: ir.Value, words: Array) -> ir.Value:
+def _call_with_words(code: Code, address: ir.Value, words: LoweredArray) -> ir.Value:
     """Call a C function of addresses and integers. It ignores those that it does not take."""
     builder, word = code.builder, address.type
     arguments = [builder.load(builder.gep(words.data, [word(i)])) for i in range(MOST_ARGUMENTS)]

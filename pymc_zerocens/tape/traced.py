@@ -53,7 +53,7 @@ class Tape:
 
 @dataclass(eq=False)
 class Buffer:
-    """A stretch of the machine's memory. Only a constant's ``array`` holds numbers."""
+    """A block of the machine's memory. Only a constant's ``array`` holds numbers."""
 
     array: np.ndarray
     is_constant: bool = False
@@ -181,6 +181,10 @@ class Traced:
         raise _lacks(function.__name__)
 
 
+# What the model's formulas take: they serve NumPy's arrays and a tape's alike.
+Array: TypeAlias = np.ndarray | Traced
+
+
 def _lacks(operation: str) -> NotImplementedError:
     functions = ", ".join(function.__name__ for function in _FUNCTIONS)
     return NotImplementedError(
@@ -189,7 +193,7 @@ def _lacks(operation: str) -> NotImplementedError:
     )
 
 
-_FUNCTIONS: dict[np.ufunc, tuple[Any, ...]] = {
+_FUNCTIONS: dict[np.ufunc, tuple[int] | tuple[int, float]] = {
     np.exp: (machine.EXP,),
     np.expm1: (machine.EXPM1,),
     np.log: (machine.LOG,),
@@ -225,7 +229,7 @@ def _matmul(a: Any, b: Any) -> Traced:
     return out
 
 
-def _sparse_product(matrix: Any, x: Traced) -> Traced:
+def _sparse_product(matrix: np.ndarray | scipy.sparse.sparray, x: Traced) -> Traced:
     out = x.tape.zeros((matrix.shape[0], *x.shape[1:]))
     columns = [a if a.ndim == 2 else a[:, None] for a in (out, x)]
     x.tape.steps.append((machine.SPARSE, *columns, scipy.sparse.coo_array(matrix)))

@@ -9,8 +9,8 @@ from scipy import optimize, stats
 import pymc_zerocens as zc
 from pymc_zerocens.censoring import FACET
 from pymc_zerocens.em.expectation import Transformed
-from pymc_zerocens.em.intake import Sample
-from pymc_zerocens.em.iteration import climb
+from pymc_zerocens.em.intake import Intake
+from pymc_zerocens.em.iteration import optimise
 from pymc_zerocens.em.maximisation import Problem
 from tests.datasets import load
 from tests.plain import draws, logp, paper_em, random_cov, reference
@@ -123,18 +123,18 @@ def test_the_weak_prior_ignores_the_order_of_parts_and_the_units_of_predictors(r
 def test_acceleration_needs_a_third_of_the_steps(name):
     table, parts = load(name)
     problem = Problem(
-        Transformed(Sample.of(table[parts].to_numpy(float), None), 1.0, FACET), "weak"
+        Transformed(Intake.of(table[parts].to_numpy(float), None), 1.0, FACET), "weak"
     )
-    fast = climb(problem, 1e-8, 2000)
-    plain = climb(problem, 1e-8, 4 * len(fast.history), accelerate=False)
+    fast = optimise(problem, 1e-8, 2000)
+    plain = optimise(problem, 1e-8, 4 * len(fast.history), accelerate=False)
     assert fast.converged
     assert not plain.converged
     assert fast.point.objective >= plain.point.objective
 
 
 def test_acceleration_finds_the_plain_optimum(em_sample):
-    problem = Problem(Transformed(Sample.of(em_sample, None), 1.0, FACET), None)
-    fast, plain = (climb(problem, 1e-10, 5000, accelerate=on).point for on in (True, False))
+    problem = Problem(Transformed(Intake.of(em_sample, None), 1.0, FACET), None)
+    fast, plain = (optimise(problem, 1e-10, 5000, accelerate=on).point for on in (True, False))
     assert_allclose(fast.position, plain.position, atol=1e-8)
 
 

@@ -8,7 +8,7 @@ import pymc_zerocens as zc
 from pymc_zerocens.censoring import FACET
 from pymc_zerocens.censoring.latent import Latent, Points
 from pymc_zerocens.em import estimator
-from pymc_zerocens.em.intake import Sample
+from pymc_zerocens.em.intake import Intake
 from pymc_zerocens.em.known import RowData
 from pymc_zerocens.em.pilot import run_pilot
 from pymc_zerocens.em.subsample import subsamples
@@ -46,7 +46,7 @@ def test_a_search_on_samples_ends_where_one_on_all_rows_does(rng, monkeypatch):
 def test_a_sample_keeps_rare_parts_and_rare_levels_and_stands_for_all_rows(rng):
     x, level = rng.dirichlet([3, 3, 3], 40_000), np.arange(40_000) % 4000 == 1
     x[12:, 2] = 0
-    table = Sample.of(zc.closure(x), np.column_stack([level**0, level]).astype(float))
+    table = Intake.of(zc.closure(x), np.column_stack([level**0, level]).astype(float))
     (some, known, share), *_ = subsamples(table, RowData(), 0)
     (block,) = some.blocks.items
     assert share < 0.2

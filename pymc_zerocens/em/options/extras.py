@@ -9,8 +9,8 @@ import numpy as np
 from pymc_zerocens.censoring.factors import Form
 from pymc_zerocens.censoring.link import RowParameters
 from pymc_zerocens.em.accounts import ABSENT_SHARE, Account
-from pymc_zerocens.em.blocks import Sums
-from pymc_zerocens.em.intake import Sample
+from pymc_zerocens.em.blocks import Totals
+from pymc_zerocens.em.intake import Intake
 from pymc_zerocens.em.known import ModelOptions, RowData
 from pymc_zerocens.em.options.parameters import LogOdds, LogScale, Parameter, Presence, Tails
 from pymc_zerocens.em.piece import Piece
@@ -23,7 +23,7 @@ class Extras:
 
     @classmethod
     def of(
-        cls, options: ModelOptions, sample: Sample, has_prior: bool, account: Account | None
+        cls, options: ModelOptions, sample: Intake, has_prior: bool, account: Account | None
     ) -> "Extras":
         """A hurdle starts from an ``account`` of the zeros. Other models have none."""
         known, n, parameters = options.known, sample.n_rows, list[Parameter]()
@@ -66,7 +66,7 @@ def _join(vectors: list[np.ndarray]) -> np.ndarray:
     return np.concatenate(vectors) if vectors else np.empty(0)
 
 
-def _hurdle(options: ModelOptions, sample: Sample, has_prior: bool, account: Account) -> Parameter:
+def _hurdle(options: ModelOptions, sample: Intake, has_prior: bool, account: Account) -> Parameter:
     known, n = options.known, sample.n_rows
     rows = np.full(len(sample.zero_counts), n)
     rows = rows if known.available is None else known.available.sum(axis=0)
@@ -81,7 +81,7 @@ def _hurdle(options: ModelOptions, sample: Sample, has_prior: bool, account: Acc
     return Presence(zeros > 0, guess, rows)
 
 
-def evaluate(piece: Piece, coef: np.ndarray, cov: Form, extras: Extras, x: np.ndarray) -> Sums:
+def evaluate(piece: Piece, coef: np.ndarray, cov: Form, extras: Extras, x: np.ndarray) -> Totals:
     """The weighted log-likelihood; its gradients for ``coef``, ``x`` and each field of ``cov``."""
     known, rho, values, pullbacks = piece.known, piece.rho, {}, {}
     for parameter, own in extras.split(x):

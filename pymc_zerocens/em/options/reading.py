@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from pymc_zerocens.censoring import Rule
 from pymc_zerocens.censoring.availability import check_available
-from pymc_zerocens.em.intake import Sample, hold, is_dask, is_held, labels_of, read_sample
+from pymc_zerocens.em.intake import Intake, hold, is_dask, is_held, labels_of, read_intake
 from pymc_zerocens.em.known import ModelOptions, RowData
 from pymc_zerocens.messages import nearest, show
 from pymc_zerocens.tables.reading import align, as_frame, is_table, read_matrix
@@ -17,12 +18,12 @@ from pymc_zerocens.tables.weights import counted_rows, read_weights
 
 
 def read_with_options(
-    x: Any, design: Any, rule: Rule, hurdle: bool, available: Any, tails: str, weights: Any
-) -> tuple[Sample, ModelOptions]:
+    x: Any, design: object, rule: Rule, hurdle: bool, available: object, tails: str, weights: Any
+) -> tuple[Intake, ModelOptions]:
     _check_choices(rule, hurdle, available, tails)
     hurdle, student = bool(hurdle), tails == "student"
     if available is None and weights is None:
-        return read_sample(x, design, rule), ModelOptions(RowData(), hurdle, student=student)
+        return read_intake(x, design, rule), ModelOptions(RowData(), hurdle, student=student)
     # A weight and a mask for each row are kept in memory, even where the table is on Dask.
     x, weights, available = hold(x), _in_memory(weights), _in_memory(available)
     rows = labels_of(x)
@@ -32,7 +33,7 @@ def read_with_options(
         frame = as_frame(x)
         weights, x = read_weights(weights, frame), frame.drop(columns=weights)
 
-    sample = read_sample(x, design, rule)
+    sample = read_intake(x, design, rule)
     labels = Labels(rows, sample.parts)
     known = RowData(
         available=None if available is None else _read_mask(available, sample.seen(), labels)
@@ -54,7 +55,7 @@ def _in_memory(value: Any) -> Any:
     return value.compute() if is_dask(value) else value
 
 
-def _check_choices(rule: Rule, hurdle: bool, available: Any, tails: str) -> None:
+def _check_choices(rule: Rule, hurdle: bool, available: object, tails: str) -> None:
     if not isinstance(hurdle, bool | np.bool_):
         raise TypeError(
             f"hurdle must be True or False, not {hurdle!r}. EM gives each part one chance of "
@@ -102,7 +103,7 @@ def _place(part: Hashable, parts: list[Hashable]) -> int:
     return parts.index(part)
 
 
-def _read_column(column: Any, part: Hashable, labels: Labels, n_rows: int) -> np.ndarray:
+def _read_column(column: ArrayLike, part: Hashable, labels: Labels, n_rows: int) -> np.ndarray:
     if isinstance(column, pd.Series) and labels.rows is not None:
         column = align(column, labels.rows, "available")
     if np.shape(column) != (n_rows,):
@@ -113,7 +114,7 @@ def _read_column(column: Any, part: Hashable, labels: Labels, n_rows: int) -> np
     return _is_on(np.asarray(column)[:, None], labels)[:, 0]
 
 
-def _is_on(table: Any, labels: Labels) -> np.ndarray:
+def _is_on(table: object, labels: Labels) -> np.ndarray:
     values = read_matrix(table, "available")[0]
     check_finite(values, "available", labels.rows)
     return values != 0

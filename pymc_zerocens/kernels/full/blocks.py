@@ -13,8 +13,8 @@ from pymc_zerocens.kernels.arena import cut_floats
 from pymc_zerocens.kernels.build import leaf
 from pymc_zerocens.kernels.lanes import WIDTH
 
-# Rows are sorted in stretches that stay in the cache.
-STRETCH = 4096
+# Rows are sorted in chunks that stay in the cache.
+CHUNK = 4096
 # The lists: the rows' order, each row's numbers of bounded and of free zeros, and scratch.
 _ORDER, _BOUNDED, _FREE, _SPARE, _ENDS, _LANES = range(6)
 
@@ -34,7 +34,7 @@ class LaneRows(NamedTuple):
 
 @leaf
 def list_width(n: int, d: int) -> int:
-    return max(min(n, STRETCH), d + 1, 2 * WIDTH)
+    return max(min(n, CHUNK), d + 1, 2 * WIDTH)
 
 
 @leaf
@@ -66,7 +66,7 @@ def _count(is_zero: np.ndarray, row: int) -> int:
 
 @leaf
 def sort_rows(is_zero: np.ndarray, psi: np.ndarray, lists: np.ndarray) -> None:
-    """Sort a stretch of rows by their bounded zeros, and then by their free ones."""
+    """Sort a chunk of rows by their bounded zeros, and then by their free ones."""
     n, n_parts = is_zero.shape
     order, bounded, free, spare = lists[_ORDER], lists[_BOUNDED], lists[_FREE], lists[_SPARE]
     n_impossible = 0

@@ -12,12 +12,12 @@ from pymc_zerocens.kernels.arena import allocate, cut_floats, cut_integers, rele
 from pymc_zerocens.kernels.arguments import (
     VALUE,
     Arguments,
-    Table,
+    Chunk,
+    chunk_of,
     rows_at,
-    table_of,
 )
 from pymc_zerocens.kernels.build import Address, Compiled, allocating, leaf
-from pymc_zerocens.kernels.full.blocks import STRETCH, LaneRows, list_width, next_block, sort_rows
+from pymc_zerocens.kernels.full.blocks import CHUNK, LaneRows, list_width, next_block, sort_rows
 from pymc_zerocens.kernels.full.directions import Facets, add_facet_scatter, cut_facets, set_facets
 from pymc_zerocens.kernels.full.rows import (
     LOGP,
@@ -42,7 +42,7 @@ from pymc_zerocens.kernels.special import HALF_LOG_TWO_PI
 def kept_size(is_zero: np.ndarray) -> int:
     """Room for the sites of these rows, with their padding. A block that finds none starts cold."""
     n, n_parts = is_zero.shape
-    padding = 2 * WIDTH * n_parts * (n // STRETCH + 1)
+    padding = 2 * WIDTH * n_parts * (n // CHUNK + 1)
     return KEPT_FOR_EACH_GAP * (int(np.count_nonzero(is_zero)) + 2 * n + padding)
 
 
@@ -79,8 +79,8 @@ def _start(work: Work) -> None:
 
 
 @leaf
-def _run_stretch(
-    table: Table, lists: np.ndarray, work: Work, constant: float, kept: np.ndarray, level: int,
+def _run_chunk(
+    table: Chunk, lists: np.ndarray, work: Work, constant: float, kept: np.ndarray, level: int,
     integral: Callable[..., Lanes] | None, facets: Facets | None, radial: bool | None,
     hurdle: bool | None, gammas: np.ndarray | None,
 ) -> int:  # fmt: skip
@@ -187,15 +187,15 @@ def compile_density(
             return 0
         memory = cut_memory(address, n, d, room)
         facets, used = None if radial else memory.facets, 0
-        n_stretches = (n + STRETCH - 1) // STRETCH  # of even sizes, so that none has just one row
+        n_chunks = (n + CHUNK - 1) // CHUNK  # of even sizes, so that none has just one row
 
         for group in range(G):
             constant = start_group(at, group, memory, radial, student)
-            for stretch in range(n_stretches):
-                first = group * n + stretch * n // n_stretches
-                size = group * n + (stretch + 1) * n // n_stretches - first
-                used += _run_stretch(
-                    table_of(at, group, first, size, first), memory.lists, memory.work,
+            for chunk in range(n_chunks):
+                first = group * n + chunk * n // n_chunks
+                size = group * n + (chunk + 1) * n // n_chunks - first
+                used += _run_chunk(
+                    chunk_of(at, group, first, size, first), memory.lists, memory.work,
                     constant, sites[used:], level, None if student else integral, facets,
                     True if radial else None, True if hurdle else None,
                     memory.gammas if student else None,

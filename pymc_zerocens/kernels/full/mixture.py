@@ -16,11 +16,11 @@ from pymc_zerocens.kernels.arena import allocate, release
 from pymc_zerocens.kernels.arguments import (
     GRADIENT,
     Arguments,
+    chunk_of,
     rows_at,
-    table_of,
 )
 from pymc_zerocens.kernels.build import Address, Compiled
-from pymc_zerocens.kernels.full.blocks import STRETCH, next_block, sort_rows
+from pymc_zerocens.kernels.full.blocks import CHUNK, next_block, sort_rows
 from pymc_zerocens.kernels.full.density import cut_memory, finish_group, kept_by, start_group
 from pymc_zerocens.kernels.full.rows import LOGP, block_gradients, block_values
 from pymc_zerocens.kernels.lane_arrays import gather, scatter, zeros
@@ -56,12 +56,12 @@ def compile_mixture(integral: Callable[..., Lanes], hurdle: bool, student: bool)
         for k in range(K):
             memory = cut_memory(address + k * each, n, d, room)
             constants[k] = start_group(at, k, memory, False, student)
-        lists, n_stretches = cut_memory(address, n, d, room).lists, (n + STRETCH - 1) // STRETCH
+        lists, n_chunks = cut_memory(address, n, d, room).lists, (n + CHUNK - 1) // CHUNK
 
-        for stretch in range(n_stretches):
-            first, done = stretch * n // n_stretches, 0
-            size = (stretch + 1) * n // n_stretches - first
-            shared = table_of(at, 0, first, size, first)
+        for chunk in range(n_chunks):
+            first, done = chunk * n // n_chunks, 0
+            size = (chunk + 1) * n // n_chunks - first
+            shared = chunk_of(at, 0, first, size, first)
             sort_rows(shared.is_zero, shared.psi, lists)
             while done < size:
                 block, top, total = next_block(lists, done, size, d), splat(-math.inf), splat(0.0)
@@ -69,7 +69,7 @@ def compile_mixture(integral: Callable[..., Lanes], hurdle: bool, student: bool)
                     own = k * n + first
                     memory = cut_memory(address + k * each, n, d, room)
                     block_values(
-                        block, table_of(at, k, first, size, own), memory.work,
+                        block, chunk_of(at, k, first, size, own), memory.work,
                         constants[k], sites[k][used:], GRADIENT, None if student else integral,
                         memory.facets, None, True if hurdle else None,
                         memory.gammas if student else None,
@@ -89,7 +89,7 @@ def compile_mixture(integral: Callable[..., Lanes], hurdle: bool, student: bool)
                     weight = where(possible, weight, 0.0)
                     scatter(rows_at(d_chances_at, own, size, 1), block.rows, 0, weight)
                     block_gradients(
-                        block, table_of(at, k, first, size, own), memory.work, weight,
+                        block, chunk_of(at, k, first, size, own), memory.work, weight,
                         GRADIENT, memory.facets, None, True if hurdle else None,
                     )  # fmt: skip
                 done, used = done + block.count, used + kept_by(block, student)

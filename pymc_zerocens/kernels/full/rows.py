@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_zerocens.kernels.arena import cut_floats, cut_integers, cut_lanes
-from pymc_zerocens.kernels.arguments import GRADIENT_FOR_Y, VALUE, Table
+from pymc_zerocens.kernels.arguments import GRADIENT_FOR_Y, VALUE, Chunk
 from pymc_zerocens.kernels.build import leaf
 from pymc_zerocens.kernels.full.blocks import LaneRows, find_slots
 from pymc_zerocens.kernels.full.directions import Facets, facet_moments, facet_terms, radial_terms
@@ -91,7 +91,7 @@ def _add(n: int, factor: Lanes, values: LaneArray, sums: LaneArray) -> None:
 
 @leaf
 def block_values(
-    block: LaneRows, table: Table, work: Work, constant: float, kept: np.ndarray, level: int,
+    block: LaneRows, table: Chunk, work: Work, constant: float, kept: np.ndarray, level: int,
     integral: Callable[..., Lanes] | None, facets: Facets | None, radial: bool | None,
     hurdle: bool | None, gammas: np.ndarray | None,
 ) -> None:  # fmt: skip
@@ -148,7 +148,7 @@ def block_values(
 
 @leaf
 def block_gradients(
-    block: LaneRows, table: Table, work: Work, weight: Lanes, level: int, facets: Facets | None,
+    block: LaneRows, table: Chunk, work: Work, weight: Lanes, level: int, facets: Facets | None,
     radial: bool | None, hurdle: bool | None,
 ) -> None:  # fmt: skip
     """Those of ``Σ weight · logp``, from the moments that `block_values` has left in ``work``."""

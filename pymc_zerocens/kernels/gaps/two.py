@@ -29,7 +29,7 @@ from pymc_zerocens.kernels.special import HALF_LOG_TWO_PI, exp, log, normal, tai
 _DEPTH = 22.0
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 # The curvature changes only while the second gap's z-score is below this. When |r| is near 1 the
-# change is a sharp knee beside a long flat stretch, so a panel ends there.
+# change is a sharp knee beside a long flat region, so a panel ends there.
 _KNEE = 5.0
 _MAX_STEPS = 60
 _NEAR_NODES, _NEAR_WEIGHTS = np.polynomial.legendre.leggauss(16)

@@ -13,9 +13,9 @@ from pymc_zerocens.kernels.arguments import (
     GRADIENT_FOR_Y,
     VALUE,
     Arguments,
-    Table,
+    Chunk,
+    chunk_of,
     rows_at,
-    table_of,
 )
 from pymc_zerocens.kernels.build import Address, Compiled, allocating, leaf
 from pymc_zerocens.kernels.lane_arrays import first_lanes, gather, load, scatter, store, zeros
@@ -81,7 +81,7 @@ def _set_sites(work: LaneArray, sites: np.ndarray, first: int, warm: bool) -> No
 @leaf
 def _add_gradients(
     axes: Axes, a: np.ndarray, work: LaneArray, mean: LaneArray, cov: LaneArray, column: LaneArray,
-    weight: Lanes, scale: Lanes, rows: np.ndarray, table: Table, level: int, sums: LaneArray,
+    weight: Lanes, scale: Lanes, rows: np.ndarray, table: Chunk, level: int, sums: LaneArray,
 ) -> Lanes:  # fmt: skip
     """Write the gradient for the means, and add ``sd`` times those for the loadings and ``sd`` to
     ``sums``. Return ``Σ b ∂/∂b``. A lane without weight gives zeros, whatever it holds.
@@ -106,7 +106,7 @@ def _add_gradients(
 
 @allocating
 def _run_group(
-    axes: Axes, table: Table, root: np.ndarray, sites: np.ndarray, level: int, d_root: np.ndarray
+    axes: Axes, table: Chunk, root: np.ndarray, sites: np.ndarray, level: int, d_root: np.ndarray
 ) -> None:
     (n, D), q, has_psi = table.y.shape, len(axes), len(table.psi) > 0
     a, log_sd = np.empty((D, q)), np.empty((1, D))[0]
@@ -204,7 +204,7 @@ def compile_density(rank: int) -> Compiled:
         sites = carray(sites_at, (G, capacity // max(G, 1)), np.float64)
         for group in range(G):
             root, d_root = rows_at(root_at, group * D, D, q), rows_at(d_root_at, group * D, D, q)
-            table = table_of(at, group, group * n, n, group * n)
+            table = chunk_of(at, group, group * n, n, group * n)
             _run_group(axes, table, root, sites[group], level, d_root)
         return 1
 

@@ -1,1 +1,1 @@
-"""The same unknowns as the named variables of a PyMC model. Only this folder imports PyMC."""
+"""The same variables as the named variables of a PyMC model. Only this folder imports PyMC."""

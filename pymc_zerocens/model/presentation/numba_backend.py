@@ -1,9 +1,10 @@
 """A tape under PyTensor's numba back end, which nutpie uses."""
 
+from collections.abc import Callable
 from functools import cache
-from typing import Any
 
 import numpy as np
+from pytensor.graph.basic import Apply
 from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
@@ -33,7 +34,7 @@ def _take(memory: np.ndarray, at: int, shape: tuple[int, ...]) -> np.ndarray:
 
 
 @cache
-def _runner(n_inputs: int, ndims: tuple[int, ...]) -> Any:
+def _runner(n_inputs: int, ndims: tuple[int, ...]) -> Callable[..., object]:
     """numba has no loop over arguments of different types, so the source spells them out."""
     inputs = [f"x{i}" for i in range(1, n_inputs + 1)]
     outputs = (
@@ -53,7 +54,7 @@ def _runner(n_inputs: int, ndims: tuple[int, ...]) -> Any:
 
 
 @register_funcify_and_cache_key(Taped)
-def _taped(op: Taped, node: Any, **_: Any) -> Keyed:
+def _taped(op: Taped, node: Apply, **_: object) -> Keyed:
     arity = len(node.inputs) - N_TABLES, tuple(map(len, op.shapes))
     key = "_".join(map(str, [_SYMBOL, arity[0], *arity[1]]))
     return numba_njit(_runner(*arity)), key

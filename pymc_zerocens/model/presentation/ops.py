@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -11,9 +10,10 @@ from pytensor.gradient import DisconnectedType
 from pytensor.graph.basic import Apply
 
 from pymc_zerocens.distribution.numpy_op import DrawOp, NumPyOp, Shapes
-from pymc_zerocens.distribution.stacks import DifferentiableOp
+from pymc_zerocens.distribution.stacks import DifferentiableOp, Tensor, Variables
 from pymc_zerocens.model.variables import Free
 from pymc_zerocens.tape.program import Program, Replay, Shape, record
+from pymc_zerocens.tape.traced import Operand
 
 # A `Taped` node's first inputs are its program's tables, so that compiled code suits any program.
 N_TABLES = 5
@@ -35,13 +35,13 @@ class Taped(NumPyOp, DifferentiableOp):
         self.shapes = [shape for _, shape in (program.inputs if backwards else program.outputs)]
 
     @classmethod
-    def of(cls, function: Callable[..., Sequence[Any]], *shapes: Shape) -> "Taped":
+    def of(cls, function: Callable[..., Sequence[Operand]], *shapes: Shape) -> "Taped":
         return cls(record(function, *shapes))
 
     def __str__(self) -> str:
         return "TapedGradient" if self.backwards else "Taped"
 
-    def on(self, *inputs: Any) -> list[Any]:
+    def on(self, *inputs: pt.TensorLike) -> list[Tensor]:
         """Apply it. The last table has the memory's size, and each array's place and shape."""
         program, shift = self.program, self.program.shift
         ins, outs = program.inputs, program.outputs
@@ -58,7 +58,7 @@ class Taped(NumPyOp, DifferentiableOp):
         )
         return self(*map(pt.constant, tables), *arrays, return_list=True)
 
-    def run(self, *inputs: Any) -> list[np.ndarray]:
+    def run(self, *inputs: np.ndarray) -> list[np.ndarray]:
         replay = _replay(self.program, threading.get_ident())
         return (replay.pullback if self.backwards else replay.forward)(*inputs)
 
@@ -73,7 +73,7 @@ class Taped(NumPyOp, DifferentiableOp):
             raise NotImplementedError("The regression's model has first derivatives only.")
         return apply(Taped(self.program, True), *inputs, *cotangents)
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+    def pullback(self, inputs: Variables, outputs: Variables, cotangents: Variables) -> Variables:
         seeds = [
             np.zeros(shape) if isinstance(seed.type, DisconnectedType) else seed
             for seed, shape in zip(cotangents, self.shapes)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from pymc_zerocens.censoring.factors import Form
+from pymc_zerocens.censoring.factors import Factors, Form
 from pymc_zerocens.censoring.latent import Full
 from pymc_zerocens.design.data import Data
 from pymc_zerocens.em.pilot import Pilot
@@ -216,17 +216,19 @@ def _wishart_prior(
     Its small scale pulls the covariance down. Where the rows have scales of their own, or a path,
     those would rise to make up for it, so the prior is then centred on the ``anchor``.
     """
+    assert pilot.weak_scatter is not None
     df, weak = len(sd) + rows, pilot.weak_scatter
     if anchor is not None:
         weak = weak + len(sd) * anchor.chol @ anchor.chol.T
     if own := chosen.get(RESIDUAL):
         df = rows = own.get("df", len(sd))
-        weak, sd = 0.0, own["scale"]
+        weak, sd = 0 * weak, own["scale"]
     scatter = weak + rows * given_the_sum((sd * len(sd) / pilot.alpha) ** 2)
     return WishartPrior(np.linalg.cholesky(scatter), np.array(float(df)))
 
 
 def _factor_prior(chosen: Choices, pilot: Pilot, rank: int) -> FactorPrior:
+    assert isinstance(pilot.cov, Factors)
     logs = np.log(pilot.cov.sd * pilot.alpha / len(pilot.cov.sd))
     median, log_sd = np.full(len(logs), np.exp(logs.mean())), max(logs.std(), LEAST_LOG_SD)
     if RESIDUAL in chosen:
