@@ -71,6 +71,10 @@ class Specification:
         return [term for predictor in self.predictors.values() for term in predictor.terms]
 
     @property
+    def has_path(self) -> bool:
+        return any(term.pooled.times for term in self.terms)
+
+    @property
     def classes(self) -> int:
         return self.data.classes
 

@@ -78,7 +78,7 @@ class SamplerOptions:
         A path has thousands of variables, and with them shorter steps double a draw's cost.
         """
         few = any(0 < term.n_groups < _FEW_GROUPS for term in spec.terms)
-        long = is_easy(spec) or any(term.pooled.times for term in spec.terms)
+        long = is_easy(spec) or spec.has_path
         return float(self.get("target_accept", 0.92 if few else 0.8 if long else 0.85))
 
     def for_refits(self) -> dict[str, Any]:

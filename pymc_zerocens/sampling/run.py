@@ -47,7 +47,7 @@ def sample(
     `approximate_table`.
     """
     cells = sum(math.prod(variable.shape) for variable in spec.variables)
-    if options.is_open("draws") and (spec.mixture or any(own.pooled.times for own in spec.terms)):
+    if options.is_open("draws") and (spec.mixture or spec.has_path):
         room = max(_MOST_NUMBERS // (cells * options["chains"]), 100)
         draws = min(room, DEAR_DRAWS, options["draws"])
         options = replace(options, keywords=options.keywords | {"draws": draws})

@@ -120,9 +120,10 @@ def test_factors_are_named_where_they_are_quicker(monkeypatch, capsys):
     monkeypatch.setattr(duration, "_LONG", 0)
     monkeypatch.setattr(duration, "_time", lambda target: 0.01)
     x = zc.censor(np.random.default_rng(0).normal(0, 5, (200, 11)))
-    for rank in None, 2:
-        quick_fit(pd.DataFrame(x), range(12), alpha=1, rank=rank, draws=10, progressbar=True)
-        assert ("With rank=2" in capsys.readouterr().err) == (rank is None)
+    rows, options = pd.DataFrame(x).assign(g=np.arange(200) % 9), {"draws": 10, "tune": 10}
+    for formula, rank, is_named in ("1", None, True), ("1", 2, False), ("corr(1 | g)", None, False):
+        quick_fit(rows, range(12), formula, alpha=1, rank=rank, progressbar=True, **options)
+        assert ("With rank=2" in capsys.readouterr().err) == is_named
 
 
 @pytest.mark.filterwarnings("ignore:.*is deprecated:FutureWarning")
