@@ -15,7 +15,7 @@ from tests.cases import arguments
 
 def gradients(fit):
     """A function that takes the gradient at 20 points, about as far apart as the steps of NUTS."""
-    start = next(fit._posterior().walk("", False)).values
+    start = next(fit._posterior().walk()).values
     target = first_target(Likelihood.of(fit._spec), start)
     points = np.random.default_rng(0).normal(0, 0.25, (20, target.composed.size))
     density = target.density()

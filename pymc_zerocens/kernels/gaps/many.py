@@ -245,7 +245,8 @@ def many_gaps(k: int, n: Lanes | None, gaps: Gaps, kept: np.ndarray, with_moment
     if with_moments:
         value += correct_moments(k, gaps, 0.1 * tolerance)
     if has_room:
-        kept[0] = 0 if last else k
+        # A start that is not finite would stay so, and spoil every later call.
+        kept[0] = k if all_lanes(abs(value) < math.inf) and not last else 0
         for a in range(len(_KEPT)):
             for i in range(k):
                 store(kept, 1 + a * k + i, work[_KEPT[a], i])
