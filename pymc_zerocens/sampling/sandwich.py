@@ -36,7 +36,9 @@ _MOST_JOINT = 1000
 # The least curvature; the least share of it that tells a weight; the least variance that is left.
 _FLATTEST, _LEAST_SHARE, _LEAST_VARIANCE = 0.1, 0.02, 0.01
 # A scale is near enough to normal if its posterior sd is under this share of its mean.
-_FIRM = 0.3
+# Exactly known effects of about nine groups put it just there, where the draws' noise would decide.
+# So it also takes this many groups.
+_FIRM, _FIRM_GROUPS = 0.3, 12
 # The largest factor of a Student draw. It leaves 90% intervals whole from one degree of freedom on.
 _MOST_STUDENT = 10.0
 
@@ -213,7 +215,8 @@ def _shared(target: Target, blocks: dict[Term, csr_array], samples: Sequence[Sam
 
     def is_firm(term: Term, draws: list[Array]) -> np.ndarray:
         own = np.asarray(term.own(np.array(draws)))
-        return np.asarray((own.std(axis=0) < _FIRM * own.mean(axis=0)) & (term.n_groups > 0))
+        is_narrow = own.std(axis=0) < _FIRM * own.mean(axis=0)
+        return np.asarray(is_narrow & (term.n_groups >= _FIRM_GROUPS))
 
     for term, block in blocks.items():
         for name in {own.name for own in term.variables()} & set(places):
