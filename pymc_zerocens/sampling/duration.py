@@ -27,9 +27,10 @@ _FACTOR_CELL, _WORTH_FACTORS = 2.5e-8, 4
 def tell_duration(likelihood: Likelihood, start: Sample, options: SamplerOptions) -> None:
     spec = likelihood.spec
     # Only a path's map costs enough to matter: it can be over ten times the likelihood.
-    composed, steps = ComposedTransform.of(spec.free, start, {}), _STEPS
     if spec.has_path:
         composed, steps = reparameterise(likelihood, [start]), _PATH_STEPS
+    else:
+        composed, steps = ComposedTransform.of(spec.free, start, {}), _STEPS
     gradient = _time(Target(likelihood, composed))
     rounds = math.ceil(options["chains"] / options.n_threads)
     least, most = (n * gradient * rounds * (options["draws"] + options["tune"]) for n in steps)

@@ -29,6 +29,7 @@ Drawn = tuple[Target, np.ndarray, dict[str, xr.Dataset]]
 # With classes or a path, the default number of draws is lowered until they hold at most so many
 # numbers: 0.9 GB.
 _MOST_NUMBERS = 112_500_000
+# Divergent twins are left out only if more than this share of the twins is sound. A judgement.
 _MOSTLY = 0.8
 
 

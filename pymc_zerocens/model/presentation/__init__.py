@@ -1,1 +1,1 @@
-"""The same variables as the named variables of a PyMC model. Only this folder imports PyMC."""
+"""The model's variables, written out as a PyMC model. Only this folder imports PyMC."""
