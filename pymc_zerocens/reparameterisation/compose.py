@@ -79,7 +79,7 @@ def _covariance_maps(
 def _exchangeable_maps(levels: LevelLikelihoods, centre: Sample) -> Maps:
     term = levels.term
     scales = term_scales(term, centre[term.scale], term.n_levels)
-    return {term.scale: scales, term.effect: ConditionalEffects(levels)}
+    return {term.scale: scales, term.effect: ConditionalEffects(levels).with_sites(centre)}
 
 
 # The maps of each kind of pooled term, from the likelihoods of its levels.

@@ -29,7 +29,7 @@ def correlated_maps(levels: LevelLikelihoods, centre: Sample) -> dict[str, Trans
     return {
         term.scale: term_scales(term, centre[term.scale], 2 * float(prior.numbers.df)),
         term.chol: ConditionalCovariance(term, Bartlett(prior, L, by_part), scatter, start),
-        term.effect: CorrelatedEffects(levels),
+        term.effect: CorrelatedEffects(levels).with_sites(centre),
     }
 
 

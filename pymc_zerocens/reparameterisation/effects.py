@@ -13,9 +13,11 @@ from pymc_zerocens.model.transforms import Transform
 from pymc_zerocens.model.values import Array, Given, Sample, traced
 from pymc_zerocens.reparameterisation.absorption import Absorption, Components
 from pymc_zerocens.reparameterisation.least_squares import LeastSquares
-from pymc_zerocens.reparameterisation.precisions import Diagonal, GaussianMap
+from pymc_zerocens.reparameterisation.precisions import Dense, Diagonal, GaussianMap, contrasts
 from pymc_zerocens.reparameterisation.separation import Separation, Skew, UnitSkew
+from pymc_zerocens.reparameterisation.sites import Sites
 from pymc_zerocens.tape.functions import concatenate
+from pymc_zerocens.tape.program import record
 from pymc_zerocens.tape.traced import Traced
 
 
@@ -116,8 +118,13 @@ class ConditionalEffects(Transform):
         return *self.levels.term.prior().parents, *self.levels.parents
 
     @property
+    def shape(self) -> tuple[int, int]:
+        """That of ``z``, with a row for each level."""
+        return self.levels.term.n_levels, self.levels.structure.width
+
+    @property
     def size(self) -> int:
-        return self.levels.term.n_levels * self.levels.structure.width
+        return self.shape[0] * self.shape[1]
 
     @property
     def blocks(self) -> np.ndarray:
@@ -129,24 +136,47 @@ class ConditionalEffects(Transform):
         levels, term = self.levels, self.levels.term
         return levels.structure.conditional(information, linear, term.own(given[term.scale]))
 
-    def _maps(self, given: Given) -> tuple[GaussianMap, Skew | UnitSkew | None]:
+    def _before_skew(self, given: Given) -> tuple[GaussianMap, Array, Array | float]:
+        """The Gaussian; and the ``centre`` and the ``blur`` that `Separation.skew` takes."""
         levels, centre = self.levels, self.levels.centre(given)
         information, score = levels.about_centre(given)
-        gaussian = self.gaussian(
-            information, score + levels.structure.times(information, centre), given
-        )
+        linear = score + levels.structure.times(information, centre)
+        blur: Array | float = 0.0
+        if levels.separation:
+            if levels.absorption:
+                centre = centre + levels.absorption.at
+                blur = levels.absorption.components.precision(given) ** -1
+            information, linear = levels.separation.with_sites(information, linear, centre)
+        return self.gaussian(information, linear, given), centre, blur
+
+    def with_sites(self, values: Sample) -> "ConditionalEffects":
+        """With those that suit the edges of separated cells, at these values of the parents."""
+        levels, separation = self.levels, self.levels.separation
+        if not separation or not isinstance(levels.structure, Dense):
+            return self
+
+        def moments(z: Traced) -> list[Array | float]:
+            given = {name: z.tape.constant(values[name]) for name in self.parents}
+            gaussian, centre, blur = self._before_skew(given)
+            assert gaussian.root
+            mean = contrasts(gaussian.forward(z) - centre, separation.presence)
+            return [mean, gaussian.root(separation.axes), blur]
+
+        mean, root, blur = record(moments, self.shape)(np.zeros(self.shape))
+        width = np.sqrt(separation.width**2 + blur)
+        sites = Sites.of(mean, root.mT @ root, separation.distance, width)
+        return replace(self, levels=replace(levels, separation=replace(separation, sites=sites)))
+
+    def _maps(self, given: Given) -> tuple[GaussianMap, Skew | UnitSkew | None]:
+        levels, (gaussian, centre, blur) = self.levels, self._before_skew(given)
         if not levels.separation:
             return gaussian, None
-        mean = gaussian.forward(np.zeros((levels.term.n_levels, levels.structure.width)))
-        blur: Array | float = 0.0
-        if levels.absorption:
-            centre = centre + levels.absorption.at
-            blur = levels.absorption.components.precision(given) ** -1
-        return gaussian, levels.separation.skew(mean, centre, levels.term.scales(given), blur)
+        mean, scale = gaussian.forward(np.zeros(self.shape)), levels.term.scales(given)
+        return gaussian, levels.separation.skew(mean, centre, scale, blur, gaussian)
 
     def constrain(self, z: Traced, given: Given) -> tuple[Traced, Traced]:
         gaussian, skew = self._maps(given)
-        value = gaussian.forward(z.reshape(-1, self.levels.structure.width))
+        value = gaussian.forward(z.reshape(self.shape))
         value, log_slopes = skew.forward(value) if skew else (value, 0.0)
         return traced(self.levels.term.whole(value)), z.tape.constant(gaussian.log_det + log_slopes)
 

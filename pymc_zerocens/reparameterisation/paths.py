@@ -21,7 +21,7 @@ from pymc_zerocens.reparameterisation.precisions import (
     GaussianMap,
     contrasts,
 )
-from pymc_zerocens.reparameterisation.separation import Skew, UnitSkew, unit_means
+from pymc_zerocens.reparameterisation.separation import Skew, UnitSeparation, UnitSkew, unit_means
 from pymc_zerocens.reparameterisation.tridiagonal import tridiagonal_gaussian
 from pymc_zerocens.reparameterisation.zeros import Zeros
 from pymc_zerocens.simplex import helmert
@@ -38,7 +38,7 @@ def path_maps(levels: LevelLikelihoods, centre: Sample) -> dict[str, Transform]:
     return {
         term.timescale: centred(logs, term.timescale, centre),
         term.scale: StepScales(term, scales, np.asarray(term.persistence(centre))),
-        term.effect: ConditionalPath(levels, np.asarray(term.sd(centre))),
+        term.effect: ConditionalPath(levels),
     }
 
 
@@ -94,8 +94,15 @@ def follow_residual(
     """The likelihoods of a path of the mean. Separation is that of its units."""
     term, structure, seen = levels.term, levels.structure, zeros.seen > 0
     assert isinstance(term, PathTerm)
-    members, covariance = _members(term), curvature.likelihood.spec.covariance
-    separation = zeros.separation(block @ members, structure)
+    covariance = curvature.likelihood.spec.covariance
+    members = eye_array(term.times.unit.max() + 1, format="csr")[term.times.unit]
+    if separation := zeros.separation(block @ members, structure):
+        # About the edge's own width. The path's size keeps the exponentials finite.
+        softness = np.hypot(0.5 * zeros.sd, 0.1 * np.asarray(term.sd(curvature.centre)))
+        near = block.T @ np.exp(np.clip(zeros.margin / softness, -600, 0)) + 1e-300
+        near /= members @ (unit_means(members) @ near)
+        added = {"members": members, "softness": softness, "nearness": near}
+        separation = UnitSeparation(**vars(separation) | added)
     levels = replace(levels, separation=separation)
     first, pattern = distinct_rows(seen)
     # With more patterns than levels, following is dear, and the rows within a level fix Σ anyway.
@@ -134,27 +141,18 @@ def follow_residual(
     return PathLikelihoods(**vars(levels) | changed | added)
 
 
-def _members(term: PathTerm) -> csr_array:
-    """Marks each level's unit: (levels, units)."""
-    return eye_array(term.times.unit.max() + 1, format="csr")[term.times.unit]
-
-
 def _gather(weights: csr_array, matrices: Array) -> Array:
     """For each row of ``weights``, that sum of the matrices."""
     n, *shape = matrices.shape
     return (weights @ matrices.reshape(n, -1)).reshape(-1, *shape)
 
 
-@dataclass(frozen=True, eq=False)
 class ConditionalPath(ConditionalEffects):
     """The whole path, whitened by its approximate posterior given all earlier variables.
 
     A step adds ``(x − M y)ᵀ W (x − M y)`` to the prior's quadratic form, where y is the last level.
     Where a unit never has a part, its mean over time is then skewed as a group's effect is.
-    ``sd`` is the path's, at the centre.
     """
-
-    sd: np.ndarray
 
     @property
     def term(self) -> PathTerm:
@@ -191,17 +189,15 @@ class ConditionalPath(ConditionalEffects):
         return GaussianMap(forward, inverse, inner.log_det)
 
     def _maps(self, given: Given) -> tuple[GaussianMap, UnitSkew | None]:
-        levels, centre, members = self.levels, self.levels.centre(given), _members(self.term)
+        centre, separation = self.levels.centre(given), self.levels.separation
         gaussian = self._gaussian(centre, given)
-        if not (separation := levels.separation):
+        if not isinstance(separation, UnitSeparation):
             return gaussian, None
-        # The Gaussian's mean is about 0 in a separated part, and about the centre in another.
-        at = unit_means(members) @ centre
-        scale = Components(self.term, members).precision(given) ** -0.5
-        # About the edge's own width. The path's size keeps the exponentials finite.
-        softness = np.hypot(0.5 * separation.sd, 0.1 * self.sd)
+        means = unit_means(separation.members)
+        mean, at = means @ gaussian.forward(np.zeros(self.shape)), means @ centre
+        scale = Components(self.term, separation.members).precision(given) ** -0.5
 
-        def skew(lift: Array) -> Skew:
-            return separation.skew(at * (1 - separation.is_separated), at - lift, scale)
+        def skew(path: Array) -> Skew:
+            return separation.skew(mean, at - separation.lift(path - centre), scale)
 
-        return gaussian, UnitSkew(skew, separation, members, centre, softness)
+        return gaussian, UnitSkew(skew, separation.members)

@@ -43,11 +43,16 @@ Product = Callable[[np.ndarray], np.ndarray]
 
 
 class GaussianMap(NamedTuple):
-    """From standard normal rows to vectors over the parts, and back, with the log-Jacobian."""
+    """From standard normal rows to vectors over the parts, and back, with the log-Jacobian.
+
+    Where the precision is a full matrix, ``root`` takes axes (rows, n, parts), and gives for each
+    row a matrix ``A`` such that ``AᵀA`` is the covariance along them.
+    """
 
     forward: Callable[[Array], Array]
     inverse: Callable[[Array], Array]
     log_det: Array | float
+    root: Callable[[np.ndarray], Array] | None = None
 
 
 def contrasts(rows: Array, presence: np.ndarray) -> Array:
@@ -304,6 +309,7 @@ def given_precision(precision: Array, linear: Array, basis: np.ndarray) -> Gauss
         lambda z: solve_rows(R, centre + z, transposed=True) @ basis,
         lambda x: times_rows(R.mT, x @ basis.T) - centre,
         -log_det(R),
+        lambda axes: solve(R, basis @ axes.mT),
     )
 
 

@@ -2,9 +2,9 @@
 
 This is quasi-separation, as in a logistic regression. The likelihood of such a cell's contrast c is
 one-sided, about ``Φ((edge − c) / w)``: flat far below an edge, and nothing above it. With a prior
-of sd τ the posterior is a skew normal, which no Gaussian describes. So the Gaussian map leaves such
-cells to their prior, and `Skew` then lowers each by a hyperbola: hardly at all far below the edge,
-and above it by nearly as much as it overshoots.
+of sd τ the posterior is a skew normal, which no Gaussian describes. So the Gaussian map leaves out
+such a cell's own likelihood, and `Skew` then lowers it by a hyperbola: hardly at all far below the
+edge, and above it by nearly as much as it overshoots.
 """
 
 from collections.abc import Callable
@@ -15,7 +15,10 @@ from scipy.sparse import csr_array
 from scipy.special import expit
 
 from pymc_zerocens.model.values import Array
-from pymc_zerocens.reparameterisation.precisions import Diagonal, contrasts
+from pymc_zerocens.reparameterisation.precisions import Diagonal, GaussianMap, contrasts
+from pymc_zerocens.reparameterisation.sites import Sites
+from pymc_zerocens.simplex import helmert
+from pymc_zerocens.tape.functions import times_rows
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,8 @@ class Separation:
         ``w`` in a separated cell. In another, the standard error of the effect from its rows.
     sd : (parts,)
         That of a row's margin.
+    sites
+        The edges' stand-ins in the Gaussian map, if that has full matrices.
     """
 
     structure: Diagonal
@@ -43,38 +48,67 @@ class Separation:
     distance: np.ndarray
     width: np.ndarray
     sd: np.ndarray
+    sites: Sites | None = None
 
-    def skew(self, mean: Array, centre: Array, scale: Array, blur: Array | float = 0.0) -> "Skew":
+    @property
+    def axes(self) -> np.ndarray:
+        """Row j of a level's matrix gives part j's contrast, if that cell is separated."""
+        eye = np.eye(len(self.sd))
+        return np.asarray(contrasts(eye, self.presence[:, None]).mT * self.is_separated[..., None])
+
+    def with_sites(self, information: Array, linear: Array, centre: Array) -> tuple[Array, Array]:
+        """The terms of the levels' Gaussian likelihoods, with the sites' added."""
+        if not self.sites:
+            return information, linear
+        tau, along = self.sites.tau, self.axes @ helmert(len(self.sd)).T
+        pull = times_rows(self.axes.mT, self.sites.nu + tau * contrasts(centre, self.presence))
+        return information + along.mT * tau[:, None] @ along, linear + pull
+
+    def skew(
+        self,
+        mean: Array,
+        centre: Array,
+        scale: Array,
+        blur: Array | float = 0.0,
+        gaussian: GaussianMap | None = None,
+    ) -> "Skew":
         """The map for a Gaussian of this ``mean``, under a prior of this ``scale``.
 
         ``centre`` is the effects that give the approximation's totals. A path adds the variance
-        ``blur`` to the widths'.
+        ``blur`` to the widths'. Without sites, a cell's cavity is taken to be its prior.
         """
-        width = np.sqrt(self.width**2 + blur)
-        total_sd = np.sqrt(scale**2 + width**2)
-        overshoot = (contrasts(mean - centre, self.presence) - self.distance) / total_sd
-        reliability = (scale / total_sd) ** 2
-        # Fitted to the skew normal's exact quantiles, for a narrow likelihood and for a wide one.
-        rounding = 1.8 * expit(overshoot + 1.2) + 0.1
+        width, contrast = np.sqrt(self.width**2 + blur), contrasts(mean - centre, self.presence)
+        reliability = scale**2 / (scale**2 + width**2)
+        cavity_mean, variance, widening = contrast, scale**2, np.ones(())
+        if self.sites and gaussian and gaussian.root:
+            narrow = (gaussian.root(self.axes) ** 2).sum(axis=-2)
+            cavity_mean, variance = self.sites.cavity(contrast, narrow)
+            widening = np.sqrt(1 + self.sites.tau * variance)
+        total_sd = np.sqrt(variance + width**2)
+        overshoot = (cavity_mean - self.distance) / total_sd
         return Skew(
             structure=self.structure,
             weights=self.presence / (self.presence * reliability).sum(axis=-1, keepdims=True),
             reliability=reliability,
             mean=mean,
+            shift=cavity_mean - contrast,
+            widening=widening,
             overshoot=overshoot,
             rate=(total_sd + width) ** -1,
-            size=0.5 * self.is_separated * (reliability * total_sd),
-            rounding=rounding,
+            size=0.5 * self.is_separated * (variance / total_sd),
+            # Fitted to the skew normal's exact quantiles, for a narrow likelihood and a wide one.
+            rounding=1.8 * expit(overshoot + 1.2) + 0.1,
         )
 
 
 @dataclass(frozen=True)
 class Skew:
-    """Lowers each separated cell by ``size · (t + √(t² + rounding²))``.
+    """Takes each separated cell to its cavity, and lowers it by ``size · (t + √(t² + rounding²))``.
 
-    ``t`` is the cell's standardised height above its edge. It is ``overshoot`` at the Gaussian's
-    ``mean``, and rises with the cell's contrast at this ``rate``. Far above the edge the map's
-    slope is ``1 − 2 · size · rate = w / √(τ² + w²)``, which is that of the skew normal's thin tail.
+    The first step turns its contrast c, about the Gaussian's ``mean``, to ``shift + widening · c``.
+    ``t`` is the cell's standardised height above its edge. It is ``overshoot`` at the cavity's
+    mean, and rises at this ``rate``. Far above the edge the second step's slope is
+    ``1 − 2 · size · rate = w / √(τ² + w²)``, which is that of the skew normal's thin tail.
 
     Where the effects sum to zero, the parts make up for the fall in proportion to their
     ``reliability``, ``τ² / (τ² + w²)``. That is alike for all but those which their prior holds
@@ -86,63 +120,78 @@ class Skew:
     weights: np.ndarray
     reliability: Array
     mean: Array
+    shift: Array
+    widening: Array
     overshoot: Array
     rate: Array
     size: Array
     rounding: Array
 
-    def _height(self, x: Array) -> Array:
-        """``t``."""
+    def _contrast(self, x: Array) -> Array:
         away = x - self.mean
-        level = (away * self.weights).sum(axis=-1, keepdims=True)
-        return self.overshoot + self.rate * (away - self.reliability * level)
+        return away - self.reliability * (away * self.weights).sum(axis=-1, keepdims=True)
 
     def forward(self, x: Array) -> tuple[Array, Array]:
         """With the log-Jacobian."""
-        t = self._height(x)
+        c = self._contrast(x)
+        t = self.overshoot + self.rate * self.widening * c
         root = np.sqrt(t**2 + self.rounding**2)
-        slopes = 1 - self.size * self.rate * (1 + t / root)
-        fall = self.structure.project(self.size * (t + root), self.reliability)
-        return x - fall, np.log(slopes).sum()
+        slopes = self.widening * (1 - self.size * self.rate * (1 + t / root))
+        rise = self.shift + (self.widening - 1) * c - self.size * (t + root)
+        return x + self.structure.project(rise, self.reliability), np.log(slopes).sum()
 
     def inverse(self, x: Array) -> Array:
         """The fall is the positive root of a quadratic in the height after it."""
-        t, slope = self._height(x), 1 - 2 * self.size * self.rate
+        c, slope = self._contrast(x), 1 - 2 * self.size * self.rate
+        t = self.overshoot + self.rate * (c - self.shift)
         fall = self.size * (t + np.sqrt(t**2 + slope * self.rounding**2)) / slope
-        return x + self.structure.project(fall, self.reliability)
+        rise = (c - self.shift + fall) / self.widening - c
+        return x + self.structure.project(rise, self.reliability)
+
+
+@dataclass(frozen=True, kw_only=True)
+class UnitSeparation(Separation):
+    """That of a path, by unit. It is the path's highest point that meets the edge.
+
+    Attributes
+    ----------
+    members : (levels, units)
+        Marks each level's unit.
+    softness : (parts,)
+        The highest point is the soft maximum ``softness · log mean(nearness · exp(x / softness))``.
+    nearness : (levels, parts)
+        It is larger at the times whose rows are nearer to their edge, and has a mean of 1.
+    """
+
+    members: csr_array
+    softness: np.ndarray
+    nearness: np.ndarray
+
+    def lift(self, away: Array) -> Array:
+        """How far the highest point of each separated cell lies above its mean over time."""
+        members, means = self.members, unit_means(self.members)
+        away = contrasts(away, members @ self.presence)
+        away = (away - members @ (means @ away)) * (members @ self.is_separated / self.softness)
+        return np.log(means @ (np.exp(away) * self.nearness)) * self.softness
 
 
 @dataclass(frozen=True)
 class UnitSkew:
     """Moves all the levels of a unit's path alike, by what a skew does to their mean.
 
-    It is the path's highest point that meets the edge. So ``skew`` is made for the lift of that
-    point over the mean, which the move leaves as it is. The maximum is a soft one, of this
-    ``softness`` by part. ``members`` (levels, units) marks each level's unit.
+    ``skew`` makes that for a path. It may read only the path's lift, which the move leaves alone.
     """
 
     skew: Callable[[Array], Skew]
-    separation: Separation
     members: csr_array
-    centre: Array
-    softness: np.ndarray
-
-    def _about(self, x: Array) -> tuple[Skew, Array]:
-        members, means = self.members, unit_means(self.members)
-        away = contrasts(x - self.centre, members @ self.separation.presence)
-        away = (away - members @ (means @ away)) * (
-            members @ self.separation.is_separated / self.softness
-        )
-        return self.skew(np.log(means @ np.exp(away)) * self.softness), means @ x
 
     def forward(self, x: Array) -> tuple[Array, Array]:
-        skew, mean = self._about(x)
-        moved, log_slopes = skew.forward(mean)
+        moved, log_slopes = self.skew(x).forward(mean := unit_means(self.members) @ x)
         return x + self.members @ (moved - mean), log_slopes
 
     def inverse(self, x: Array) -> Array:
-        skew, mean = self._about(x)
-        return x + self.members @ (skew.inverse(mean) - mean)
+        mean = unit_means(self.members) @ x
+        return x + self.members @ (self.skew(x).inverse(mean) - mean)
 
 
 def unit_means(members: csr_array) -> csr_array:

@@ -79,6 +79,9 @@ def test_the_cases_hold_every_kind():
     assert set(map(type, transforms)) == kinds(Transform)
     priors = {type(own.prior) for name in NAMES for own in composed_of(name).variables.values()}
     assert priors == kinds(Prior)
+    edges = [own.levels.separation for own in transforms if hasattr(own, "levels")]
+    found = {(type(own).__name__, bool(own.sites)) for own in edges if own}
+    assert found == {("Separation", True), ("Separation", False), ("UnitSeparation", False)}
 
 
 @pytest.mark.parametrize("name", NAMES)

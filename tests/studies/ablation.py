@@ -12,7 +12,14 @@ import numpy as np
 
 from pymc_zerocens.compat import groups_of
 from pymc_zerocens.model.composed import centred
-from pymc_zerocens.reparameterisation import compose, least_squares, log_chance, mean, zeros
+from pymc_zerocens.reparameterisation import (
+    compose,
+    effects,
+    least_squares,
+    log_chance,
+    mean,
+    zeros,
+)
 from pymc_zerocens.sampling import warmup
 from pymc_zerocens.sampling.diagnostics import Diagnosis
 from tests.studies.real_fits import fit_case
@@ -37,6 +44,12 @@ GROUPS = "glass_types", "England"
 PIECES = {
     "The metric": (warmup.Whitened, "around", without_metric, ("glass_hurdle", *GROUPS)),
     "Separation": (zeros.Zeros, "adapt", without_separation, (*GROUPS, "panel", "crops")),
+    "Sites for the edges": (
+        effects.ConditionalEffects,
+        "with_sites",
+        lambda self, values: self,
+        ("panel", "rare_panel", "crops"),
+    ),
     "What zeros hide": (
         mean,
         "_hidden_variance",
