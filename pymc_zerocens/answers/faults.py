@@ -5,7 +5,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from pymc_zerocens.answers.posterior import Posterior
+from pymc_zerocens.answers.posterior import Posterior, row_chunks
 from pymc_zerocens.censoring.latent import Latent, Points
 from pymc_zerocens.censoring.mixture import Mixture
 from pymc_zerocens.design.absences import MOST_PARTS, absences, sums_by_level
@@ -64,13 +64,14 @@ def outlying_rows(posterior: Posterior, rng: np.random.Generator) -> np.ndarray:
         # The power's Jacobian is left out: it says only that some share is small.
         return latent.logp(points) - points.offset
 
-    points, observed, replicated = posterior.spec.points(data.shares), [], []
-    for i, one in enumerate(some.walk()):
-        latent = one.latent(data.designs)
-        if i % every == 0:
-            observed.append(log_density(latent, points))
-        replicated.append(log_density(latent, posterior.spec.points(latent.draw(rng))))
-    typical, ranked = np.median(observed, axis=0), np.sort(replicated, axis=None)
+    typical, lowest = np.empty(len(data.shares)), []
+    for rows in row_chunks(*data.shares.shape):
+        designs, points = data.designs.take(rows), posterior.spec.points(data.shares[rows])
+        latents = [one.latent(designs) for one in some.walk()]
+        typical[rows] = np.median([log_density(own, points) for own in latents[::every]], axis=0)
+        replicated = [log_density(own, posterior.spec.points(own.draw(rng))) for own in latents]
+        lowest.append(np.sort(replicated, axis=None)[: len(some)].copy())
+    ranked = np.sort(np.concatenate(lowest))
     outlying = typical < ranked[round(_EXPECTED * len(some)) - 1]
     if np.minimum(data.row_weights, 1) @ outlying >= _TOO_MANY:
         return outlying

@@ -16,6 +16,15 @@ from pymc_zerocens.tables.validation import check_count
 
 # The attribute of draws that come from the Laplace approximation: its error, in posterior sds.
 LAPLACE_ERROR = "laplace_error"
+# Arrays of so many cells stay in the cache, and reuse their memory. Whole ones of two million rows
+# took twice as long a row.
+_CHUNK_CELLS = 2**16
+
+
+def row_chunks(n_rows: int, n_parts: int) -> list[slice]:
+    """The pieces in which a long table is worked through."""
+    step = _CHUNK_CELLS // n_parts
+    return [slice(start, start + step) for start in range(0, n_rows, step)]
 
 
 @dataclass(frozen=True)
@@ -65,10 +74,12 @@ class Posterior:
         kept = np.arange(draws) * self.shape[1] // draws
         return replace(self, dataset=self.dataset.isel(draw=kept))
 
-    def replicates(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
-        """A table like the fitted one from each draw."""
+    def replicates(self, rng: np.random.Generator, dtype: type = float) -> Iterator[np.ndarray]:
+        """A table like the fitted one from each draw. As ``bool``, it marks the non-zero cells."""
+        data = self.spec.data
+        chunks = [data.designs.take(rows) for rows in row_chunks(*data.shares.shape)]
         for one in self.walk("Replicating"):
-            yield one.latent(self.spec.data.designs).draw(rng)
+            yield np.vstack([one.latent(designs).draw(rng).astype(dtype) for designs in chunks])
 
     def walk(self, label: str = "") -> Iterator[Draw]:
         """Each draw, chain by chain. Only a walk with a ``label`` shows its progress."""

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_zerocens.answers.posterior import Posterior
+from pymc_zerocens.answers.posterior import Posterior, row_chunks
 from pymc_zerocens.answers.shown import Sums
 from pymc_zerocens.censoring.averages import FEWEST_POINTS, floor_to_power_of_two
 from pymc_zerocens.censoring.mixture import Mixture
@@ -15,7 +15,6 @@ from pymc_zerocens.messages import rows_have, show, warn
 from pymc_zerocens.model.predictors import CLASS
 from pymc_zerocens.tables.validation import check_count, check_size
 
-_CHUNK_CELLS = 2**16
 # Each draw spends about this many points on its different rows, within the limits for one row.
 _POINTS_A_DRAW, _FEWEST, _MOST = 2**15, 128, 4096
 _AVERAGES = "share", "p_zero", "p_absent"
@@ -82,7 +81,6 @@ def _fill(
     distinct, where = data.designs_of(table).distinct()
     warn_outside(data, [table])
     n_points = n_points or floor_to_power_of_two(_POINTS_A_DRAW / len(distinct), _FEWEST, _MOST)
-    step = _CHUNK_CELLS // len(data.parts)
     averages = np.empty((len(_AVERAGES), len(distinct), len(sums.names)))
     # Where no part can be absent, that array's memory is never touched.
     filled = _AVERAGES if data.hurdle or data.availability else _AVERAGES[:2]
@@ -90,10 +88,9 @@ def _fill(
         latent = one.latent(distinct, rng)
         if isinstance(latent, Mixture):
             results["p_class"][i] = np.exp(latent.log_chances)[where]
-        for start in range(0, len(table), step):
-            chunk = slice(start, start + step)
+        for chunk in row_chunks(len(table), len(data.parts)):
             results["composition"][i, chunk] = sums.of(latent.take(where[chunk]).draw(rng))
-            if start < len(distinct):
+            if chunk.start < len(distinct):
                 averages[:, chunk] = latent.take(chunk).average(n_points, i, sums.members)
         for name, values in zip(filled, averages):
             results[name][i] = values[where]

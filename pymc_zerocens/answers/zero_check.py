@@ -173,7 +173,7 @@ def check_fit(
     if draws is not None:
         most = max(_MOST_CELLS / data.shares.size, _FEWEST_REPLICATES)
         some = some.thin(math.ceil(most / posterior.shape[0]))
-    counts = count_zeros(data.shares, some.replicates(rng), data.parts, by, data.weights)
+    counts = count_zeros(data.shares, some.replicates(rng, bool), data.parts, by, data.weights)
     return _judge(counts, prob, advise_fit(counts, posterior, rng))
 
 

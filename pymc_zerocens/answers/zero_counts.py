@@ -7,12 +7,15 @@ from itertools import chain, islice
 
 import numpy as np
 import pandas as pd
-import scipy.sparse
+from scipy.sparse import csc_array, csr_array
+
+from pymc_zerocens.answers.posterior import row_chunks
 
 _MOST_PATTERNS = 200
 # Pairs times levels. This is every pair of 100 parts.
 _MOST_PAIRS = 4950
-_CHUNK_CELLS = 2**22
+# The patterns are chosen from the first replicates, up to so many cells.
+_FIRST_CELLS = 2**22
 
 
 @dataclass(frozen=True)
@@ -75,32 +78,38 @@ def count_zeros(
     """Replicates arrive one at a time. ``by`` is categorical, and a row counts as its weight."""
     n, n_parts = observed.shape
     stream: Iterator[np.ndarray] = (x == 0 for x in replicates)
-    first = list(islice(stream, 1 + _CHUNK_CELLS // observed.size))
+    first = list(islice(stream, 1 + _FIRST_CELLS // observed.size))
     patterns = Patterns(observed == 0, first)
     level = np.zeros(n, int) if by is None else by.cat.codes.to_numpy(dtype=int)
-    n_levels, ones = level.max() + 1, np.ones(n_parts)
-    counted = np.ones(n) if weights is None else weights
-    members = scipy.sparse.csr_array((counted, (level, np.arange(n))))
+    n_levels, counted = level.max() + 1, np.ones(n) if weights is None else weights
+    paired, total = _paired_parts(observed == 0, n_levels), -1.0 * (observed == 0)
+    upper, chunks = np.triu_indices(len(paired), 1), row_chunks(n, n_parts)
+    members = csc_array((counted, (level, np.arange(n))))
+    by_chunk = [members[:, rows].tocsr() for rows in chunks]
 
-    def tally(cell: np.ndarray, width: int) -> np.ndarray:
-        return np.bincount(level * width + cell, weights, n_levels * width).reshape(-1, width)
+    def count(is_zero: np.ndarray, rows: slice, members: csr_array) -> list[np.ndarray]:
+        """By part, by row, by pattern and by pair, in one chunk of one table."""
 
-    paired = _paired_parts(observed == 0, n_levels)
-    upper, roots = np.triu_indices(len(paired), 1), np.sqrt(counted)[:, None]
-    in_level = np.split(members.indices, members.indptr[1:-1])
+        def tally(cell: np.ndarray, width: int) -> np.ndarray:
+            places = level[rows] * width + cell
+            return np.bincount(places, counted[rows], n_levels * width).reshape(-1, width)
 
-    def both(cells: np.ndarray) -> list[np.ndarray]:
-        cells = cells.take(paired, axis=1) * roots
-        blocks = [cells] if by is None else (cells[rows] for rows in in_level)
-        return [(block.T @ block)[upper] for block in blocks]
-
-    counts, total = [], -1.0 * (observed == 0)
-    for is_zero in chain([observed == 0], first, stream):
         cells = is_zero.astype(float)
-        total += cells
-        in_row = tally((cells @ ones).astype(int), n_parts)
-        in_pattern = tally(patterns.index(is_zero), len(patterns.masks) + 1)
-        counts.append((members @ cells, in_row, in_pattern, both(cells)))
+        total[rows] += cells
+        roots = cells.take(paired, axis=1) * np.sqrt(counted[rows, None])
+        in_level = np.split(members.indices, members.indptr[1:-1])
+        blocks = [roots] if by is None else (roots[at] for at in in_level)
+        return [
+            members @ cells,
+            tally((cells @ np.ones(n_parts)).astype(int), n_parts),
+            tally(patterns.index(is_zero), len(patterns.masks) + 1),
+            np.array([(block.T @ block)[upper] for block in blocks]),
+        ]
+
+    counts = []
+    for is_zero in chain([observed == 0], first, stream):
+        found = (count(is_zero[rows], rows, own) for rows, own in zip(chunks, by_chunk))
+        counts.append([sum(kind) for kind in zip(*found)])
     by_part, by_row, by_pattern, by_pair = (
         np.array(kind, int if weights is None else float) for kind in zip(*counts)
     )

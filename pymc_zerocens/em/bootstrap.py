@@ -57,13 +57,13 @@ class ZeroTest:
 def _replicate(fitted: Fitted, seed: int) -> float:
     """G² of one simulated table after a refit, or NaN if the refit is singular."""
     rng, estimator = np.random.default_rng(seed), fitted.estimator
-    sample = Intake.of(fitted.latent(np.arange(fitted.n_rows)).draw(rng), fitted.design)
+    intake = Intake.of(fitted.latent(np.arange(fitted.n_rows)).draw(rng), fitted.design)
     try:
-        refit = fitted.with_solution(replace(estimator, tol=max(estimator.tol, 1e-5)).solve(sample))
+        refit = fitted.with_solution(replace(estimator, tol=max(estimator.tol, 1e-5)).solve(intake))
     except SingularError:
         return np.nan
     n_points = floor_to_power_of_two(64 * fitted.n_rows, 2**14, POINTS)
-    return _g2(*_counts(refit, sample.zero_counts, refit.zero_probability(rng, n_points)))
+    return _g2(*_counts(refit, intake.zero_counts, refit.zero_probability(rng, n_points)))
 
 
 def _counts(fitted: Fitted, zeros: np.ndarray, chance: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -53,13 +53,13 @@ class Estimator:
             raise ValueError(f"tol must be a small positive number, not {self.tol!r}.")
         check_count(self.max_iter, "max_iter")
 
-    def solve(self, sample: Intake, progressbar: bool = False) -> Solution:
+    def solve(self, intake: Intake, progressbar: bool = False) -> Solution:
         """The maximum. On a long table, whatever has to be searched for is found on a sample."""
         with compile_notice(progressbar), progress("EM steps", None, progressbar) as advance:
             stopping = Stopping(self.tol, self.max_iter, advance, self.nats)
-            problem_at = self._problems(sample, sample, self.options)
+            problem_at = self._problems(intake, intake, self.options)
             searches = self.alpha is None or self.options.hurdle or self.nats > 0
-            if searches and (near := self._solve_subsamples(sample, stopping)):
+            if searches and (near := self._solve_subsamples(intake, stopping)):
                 return go_on(problem_at, near, self.alpha is None, stopping.after_samples())
             return solve(problem_at, self.alpha, self._accounts, stopping)
 
@@ -69,11 +69,11 @@ class Estimator:
             return (None,)
         return (self.account,) if self.account else ACCOUNTS
 
-    def _solve_subsamples(self, sample: Intake, stopping: Stopping) -> Solution | None:
+    def _solve_subsamples(self, intake: Intake, stopping: Stopping) -> Solution | None:
         """The search runs on the smallest, and each larger one goes on from the one before."""
         near = None
-        for some, known, share in subsamples(sample, self.options.known, self.n_pooled):
-            problem_at = self._problems(sample, some, replace(self.options, known=known))
+        for some, known, share in subsamples(intake, self.options.known, self.n_pooled):
+            problem_at = self._problems(intake, some, replace(self.options, known=known))
             with suppress(SingularError):  # more rows may have a maximum where these have none
                 near = (
                     solve(problem_at, self.alpha, self._accounts, stopping.on_sample(share))

@@ -72,12 +72,12 @@ class Transformed:
     """The data under one power, with the sums that need no parameters."""
 
     def __init__(
-        self, sample: Intake, alpha: float, rule: Rule, options: ModelOptions = PLAIN,
+        self, intake: Intake, alpha: float, rule: Rule, options: ModelOptions = PLAIN,
         extras: Extras = NO_EXTRAS, warm: bool = False, account: Account | None = None,
     ) -> None:  # fmt: skip
         self.alpha, self.extras, self.is_plain = alpha, extras, not options
-        self.n_rows, self.zero_share = sample.n_rows, sample.zero_counts / sample.n_rows
-        self.splits = options.known.beside(sample.blocks).map(
+        self.n_rows, self.zero_share = intake.n_rows, intake.zero_counts / intake.n_rows
+        self.splits = options.known.beside(intake.blocks).map(
             _split, alpha, rule, not options, warm
         )
         self.unseen_scatter: np.ndarray | float = 0.0
@@ -88,7 +88,7 @@ class Transformed:
             if options.known.available is not None:
                 self.unseen_scatter = unseen_scatter(options.known.available, usual)
         self.gram, self.cross, self.column_sums, total = self.splits.sum(_totals)
-        self.mean = total / sample.n_rows
+        self.mean = total / intake.n_rows
 
 
 class EStep:

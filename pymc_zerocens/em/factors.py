@@ -64,12 +64,12 @@ class FactorProblem:
     """
 
     def __init__(
-        self, sample: Intake, alpha: float, rule: Rule, options: ModelOptions, extras: Extras,
+        self, intake: Intake, alpha: float, rule: Rule, options: ModelOptions, extras: Extras,
         rank: int, n_pooled: int,
     ) -> None:  # fmt: skip
-        blocks = options.known.beside(sample.blocks)
+        blocks = options.known.beside(intake.blocks)
         self._pieces = blocks.map(Piece.of, alpha, rule, Factors, True)
-        self.alpha, self.weight, self.extras, self._rank = alpha, float(sample.n_rows), extras, rank
+        self.alpha, self.weight, self.extras, self._rank = alpha, float(intake.n_rows), extras, rank
         gram, column_sums, (rows, seen, first, second) = self._pieces.sum(_totals, alpha)
         constant = self._set_prior(gram, column_sums, n_pooled)
 

@@ -73,9 +73,9 @@ def fit_em(
     """
     rule = find_rule(censoring)
     estimator = Estimator(rule, read_power(alpha, rule), prior, tol, max_iter)
-    sample, options = read_with_options(x, design, rule, hurdle, available, tails, weights)
+    intake, options = read_with_options(x, design, rule, hurdle, available, tails, weights)
     estimator = replace(estimator, options=options)
-    result = make_result(estimator, sample, estimator.solve(sample, progressbar))
+    result = make_result(estimator, intake, estimator.solve(intake, progressbar))
     if not result.converged:
         cause = ' The likelihood may have no maximum: try prior="weak".' if prior is None else ""
         rough = " With a hurdle and many zeros, the likelihood has small jumps." * bool(hurdle)

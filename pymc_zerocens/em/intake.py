@@ -105,16 +105,16 @@ def read_intake(x: Any, design: Any, rule: Rule) -> Intake:
     if design is not None and not is_dask(design):
         design = read_matrix(design, "design")[0].copy()
     if is_held(x):
-        sample, doubts = _read_partitions(x, design, rule)
+        intake, doubts = _read_partitions(x, design, rule)
     else:
         block, labels = _read_block(x, design, rule)
         if not len(block.amounts):
             raise ValueError("The table has no rows.")
-        sample = Intake.of(block.amounts, block.design, labels.parts)
+        intake = Intake.of(block.amounts, block.design, labels.parts)
         doubts = totals.doubts(block.amounts, labels)
     for doubt in doubts:
         warn(doubt)
-    return sample.checked(terms)
+    return intake.checked(terms)
 
 
 def _order(own: pd.Index | None, rows: pd.Index | None) -> slice | np.ndarray:

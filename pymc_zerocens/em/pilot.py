@@ -118,5 +118,5 @@ def common_em(
     """EM's MAP for a regression's common terms, whose columns of ``design`` have these names."""
     options = ModelOptions(_known(shares, available, weights), hurdle, student=tails == "student")
     estimator = Estimator(rule, alpha, "weak", options=options)
-    sample = Intake.of(shares, None if names == ["Intercept"] else design, parts)
-    return make_result(estimator, sample, estimator.solve(sample))
+    intake = Intake.of(shares, None if names == ["Intercept"] else design, parts)
+    return make_result(estimator, intake, estimator.solve(intake))

@@ -199,7 +199,7 @@ class EMResult:
         )
 
 
-def make_result(estimator: Estimator, sample: Intake, solution: Solution) -> EMResult:
+def make_result(estimator: Estimator, intake: Intake, solution: Solution) -> EMResult:
     point, history, converged, _ = solution.path
     values = solution.problem.extras.values(point.extra, estimator.options.known)
     coef, chol = np.array(point.coef, order="C"), np.array(point.root, order="C")
@@ -214,8 +214,8 @@ def make_result(estimator: Estimator, sample: Intake, solution: Solution) -> EMR
         np.array(history),
         converged,
         estimator,
-        sample.design,
-        sample.parts,
-        sample.n_rows,
-        sample.zero_counts,
+        intake.design,
+        intake.parts,
+        intake.n_rows,
+        intake.zero_counts,
     )

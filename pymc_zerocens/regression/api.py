@@ -104,10 +104,9 @@ def fit(
         ``ar()``, or with common terms alone and no rare part, and 0.92 with a term of under six
         groups. With ``rank``, ``classes`` or ``ar()``, ``draws=750``. Unless ``draws`` or ``tune``
         is given, a run that has not mixed goes on for up to four times as long, and is thinned to
-        as many draws. Another sampler has PyMC compile the
-        model first. So do the few keywords that need it, such as ``initvals``, with a warning. Of
-        the variables that ``var_names`` leaves out, only ``cov`` is dropped, since the answers need
-        the others.
+        as many draws. Another sampler has PyMC compile the model first. So do the few keywords that
+        need it, such as ``initvals``, with a warning. Of the variables that ``var_names`` leaves
+        out, only ``cov`` is dropped, since the answers need the others.
 
     Warns
     -----
@@ -115,7 +114,7 @@ def fit(
         For divergences, an R-hat over 1.01 or fewer than 100 effective draws a chain; or for a
         Laplace approximation that is too rough.
     """
-    rule, options = find_rule(censoring), read_options(sampler | {"method": method}, rank)
+    rule, options = find_rule(censoring), read_options(sampler | {"method": method})
     given: dict[str, Any]
     given = {"hurdle": hurdle, "available": available, "spread": spread, "weights": weights}
     given |= {"rank": rank, "membership": membership, "clusters": clusters, "strata": strata}

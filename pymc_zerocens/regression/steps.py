@@ -118,6 +118,6 @@ def refit(
     level may be missing from these.
     """
     subset = replace(spec, data=spec.data.take(rows))
-    options = read_options(sampler_options or {}, spec.rank)
+    options = read_options(sampler_options or {})
     groups = draw_posterior(subset, restart(spec, subset), options, seed, False)
     return Posterior(groups["posterior"], subset)

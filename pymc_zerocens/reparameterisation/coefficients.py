@@ -21,9 +21,9 @@ class MeanCoefficients(Transform):
     """``centre + basis @ e``, for rows of ``e`` that are about independent.
 
     Row j has the covariance ``fixed[j] + Σₖ weights[j, k] Cₖ``. ``C₀`` is the residual covariance,
-    and the others are those of the pooled ``terms``. ``fixed`` is what
-    zeros hide. Following these takes the funnels out of the posterior. For ``paths``, C is that of
-    the component which each row draws on.
+    and the others are those of the pooled ``terms``. ``fixed`` is what zeros hide. Following these
+    takes the funnels out of the posterior. For ``paths``, C is that of the component which each row
+    draws on.
     """
 
     structure: ZeroSumDiagonal

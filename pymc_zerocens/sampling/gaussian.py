@@ -100,11 +100,8 @@ def match_curvature(
 
     ``blocks`` labels the variables that depend most on each other, for where they are too many.
     """
-    slopes, gaussian, size = (
-        gradients(centres),
-        Gaussian.standard(centres.mean(axis=0)),
-        len(blocks),
-    )
+    slopes, size = gradients(centres), len(blocks)
+    gaussian = Gaussian.standard(centres.mean(axis=0))
 
     def product(directions: np.ndarray) -> np.ndarray:
         moved = (gradients(centre + _STEP * directions) for centre in centres)
@@ -112,21 +109,23 @@ def match_curvature(
 
     if size <= most_dense:
         curvatures, axes = _eigen(product(np.eye(size)))
-        root = axes * curvatures**-0.5 @ axes.T
-        return replace(gaussian, root=root, is_flat=curvatures.min() <= _LEAST_CURVATURE)
+        root = axes * _floored(curvatures) ** -0.5 @ axes.T
+        return replace(gaussian, root=root, is_flat=np.abs(curvatures).min() <= _LEAST_CURVATURE)
     gaussian = replace(gaussian, root=_block_root(product, blocks, rng))
     axes, precision = _krylov(lambda x: gaussian.pull(product(gaussian.steps(x))), size, rng)
     curvatures, turn = _eigen(precision)
-    is_flat = curvatures.min() <= _LEAST_CURVATURE
-    noise = -np.linalg.eigvalsh(precision + precision.T)[0] / 2
-    curvatures = np.maximum(curvatures, min(noise / _WILDEST, 1))
+    is_flat, noise = np.abs(curvatures).min() <= _LEAST_CURVATURE, -curvatures[0]
+    curvatures = np.maximum(_floored(curvatures), min(noise / _WILDEST, 1))
     return replace(gaussian, axes=axes.T @ turn, factors=curvatures**-0.5, is_flat=is_flat)
 
 
 def _eigen(precision: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return np.linalg.eigh(np.nan_to_num(precision + precision.mT) / 2)
+
+
+def _floored(curvatures: np.ndarray) -> np.ndarray:
     """A strongly negative curvature shows a bend, and no width, so its size is taken."""
-    curvatures, axes = np.linalg.eigh(np.nan_to_num(precision + precision.mT) / 2)
-    return np.maximum(np.abs(curvatures), _LEAST_CURVATURE), axes
+    return np.maximum(np.abs(curvatures), _LEAST_CURVATURE)
 
 
 def _block_root(
@@ -149,7 +148,7 @@ def _block_root(
     at, starts = block * width + place, np.arange(len(precision) + 1)
     curvatures, axes = _eigen(precision)
     root = scipy.sparse.bsr_array(
-        (axes * curvatures[:, None] ** -0.5 @ axes.mT, starts[:-1], starts)
+        (axes * _floored(curvatures)[:, None] ** -0.5 @ axes.mT, starts[:-1], starts)
     )
     return root.tocsr()[at][:, at]
 

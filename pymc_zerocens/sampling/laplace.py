@@ -58,9 +58,12 @@ class Approximation:
     def recentred(self, rng: np.random.Generator) -> "Approximation":
         """Moved until the gradient averages zero over the Gaussian, as it does over a posterior.
 
-        That takes it from the mode to about the mean. Opposite points cancel most of the noise.
-        A gradient's sd over the points is its curvature. Where that is over twice the Gaussian's,
-        steps are shortened in proportion, or they would overshoot and diverge.
+        That takes it from the mode to about the mean. Each round is a damped step of Newton's::
+
+            m ← m + 0.3 R mean(r) / max(sd(r − ε) / 2, 1)
+
+        Opposite points cancel most of the noise. The sd is the curvature. Where that is over twice
+        the Gaussian's, steps are shortened in proportion, or they would overshoot and diverge.
         """
         moved = self
         for _ in range(_ROUNDS):

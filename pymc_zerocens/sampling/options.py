@@ -12,8 +12,6 @@ from pymc_zerocens.tables.validation import check_count, check_probability
 
 _DEFAULTS: dict[str, Any] = {"draws": 1500, "tune": 200, "chains": 4, "nuts_sampler": "nutpie"}
 _DEFAULTS["method"] = "nuts"
-# The default where draws are dear, in time or in memory: with factors, classes or paths.
-DEAR_DRAWS = 750
 # Independent draws: 1,000 give an interval's width to about 3%.
 _LAPLACE: dict[str, Any] = {"draws": 250}
 _METHODS = "nuts", "laplace"
@@ -95,13 +93,13 @@ def is_easy(spec: Specification) -> bool:
     return set(spec.free) == {"chol", "coef"} and bool(seen.sum(axis=0).min() >= fewest)
 
 
-def read_options(given: Mapping[str, Any], rank: int | None = None) -> SamplerOptions:
+def read_options(given: Mapping[str, Any]) -> SamplerOptions:
     flat = _flatten(given)
     if (method := flat.pop("method", "nuts")) not in _METHODS:
         raise ValueError(f"method={method!r} is unknown. {nearest(method, _METHODS)}")
     if method == "laplace":
         return _for_laplace(flat)
-    keywords: dict[str, Any] = _DEFAULTS | ({"draws": DEAR_DRAWS} if rank else {}) | flat
+    keywords: dict[str, Any] = _DEFAULTS | flat
     sampler = keywords["nuts_sampler"]
     if sampler not in _SAMPLERS:
         raise ValueError(f"nuts_sampler={sampler!r} is unknown. {nearest(sampler, _SAMPLERS)}")

@@ -19,16 +19,16 @@ from pymc_zerocens.sampling.direct import Run, sample_directly
 from pymc_zerocens.sampling.labels import relabel
 from pymc_zerocens.sampling.laplace import are_typical, first_target
 from pymc_zerocens.sampling.long import approximate_table
-from pymc_zerocens.sampling.options import DEAR_DRAWS, SamplerOptions, check_var_names
+from pymc_zerocens.sampling.options import SamplerOptions, check_var_names
 from pymc_zerocens.sampling.target import Target
 from pymc_zerocens.tables.validation import check_size
 
 # A target, draws in its coordinates, and the labelled groups.
 Drawn = tuple[Target, np.ndarray, dict[str, xr.Dataset]]
 
-# With classes or a path, the default number of draws is lowered until they hold at most so many
-# numbers: 0.9 GB.
-_MOST_NUMBERS = 112_500_000
+# With factors, classes or a path, draws are dear. The default is then at most so many a chain, and
+# so many numbers in all, which is 0.9 GB.
+_DEAR_DRAWS, _MOST_NUMBERS = 750, 112_500_000
 # Divergent twins are left out only if more than this share of the twins is sound. A judgement.
 _MOSTLY = 0.8
 
@@ -48,9 +48,9 @@ def sample(
     `approximate_table`.
     """
     cells = sum(math.prod(variable.shape) for variable in spec.variables)
-    if options.is_open("draws") and (spec.mixture or spec.has_path):
+    if options.is_open("draws") and (spec.rank or spec.mixture or spec.has_path):
         room = max(_MOST_NUMBERS // (cells * options["chains"]), 100)
-        draws = min(room, DEAR_DRAWS, options["draws"])
+        draws = min(room, _DEAR_DRAWS, options["draws"])
         options = replace(options, keywords=options.keywords | {"draws": draws})
     check_size(2 * cells * options["draws"] * options["chains"], "Ask for fewer draws.")
     check_var_names(options, [variable.name for variable in spec.variables])

@@ -23,17 +23,17 @@ class Extras:
 
     @classmethod
     def of(
-        cls, options: ModelOptions, sample: Intake, has_prior: bool, account: Account | None
+        cls, options: ModelOptions, intake: Intake, has_prior: bool, account: Account | None
     ) -> "Extras":
         """A hurdle starts from an ``account`` of the zeros. Other models have none."""
-        known, n, parameters = options.known, sample.n_rows, list[Parameter]()
-        seen = max(float(np.sum(n - sample.zero_counts)) - n, 1.0)
+        known, n, parameters = options.known, intake.n_rows, list[Parameter]()
+        seen = max(float(np.sum(n - intake.zero_counts)) - n, 1.0)
         if account:
-            parameters.append(_hurdle(options, sample, has_prior, account))
+            parameters.append(_hurdle(options, intake, has_prior, account))
         if known.spread is not None:
             parameters.append(LogScale(known.spread.T @ known.spread / n, seen))
         if options.student:
-            parameters.append(Tails(n, seen, has_prior, len(sample.zero_counts) - 1))
+            parameters.append(Tails(n, seen, has_prior, len(intake.zero_counts) - 1))
         return cls(tuple(parameters), tuple(len(parameter.start) for parameter in parameters))
 
     def split(self, *vectors: np.ndarray) -> Iterator[tuple[Any, ...]]:
@@ -66,11 +66,11 @@ def _join(vectors: list[np.ndarray]) -> np.ndarray:
     return np.concatenate(vectors) if vectors else np.empty(0)
 
 
-def _hurdle(options: ModelOptions, sample: Intake, has_prior: bool, account: Account) -> Parameter:
-    known, n = options.known, sample.n_rows
-    rows = np.full(len(sample.zero_counts), n)
+def _hurdle(options: ModelOptions, intake: Intake, has_prior: bool, account: Account) -> Parameter:
+    known, n = options.known, intake.n_rows
+    rows = np.full(len(intake.zero_counts), n)
     rows = rows if known.available is None else known.available.sum(axis=0)
-    zeros = sample.zero_counts - (n - rows)
+    zeros = intake.zero_counts - (n - rows)
     guess = 1 - ABSENT_SHARE[account] * zeros / np.maximum(rows, 1)
     if known.hurdle is not None:
         level, gram = known.hurdle.mean(axis=0), known.hurdle.T @ known.hurdle / n

@@ -33,20 +33,20 @@ def read_with_options(
         frame = as_frame(x)
         weights, x = read_weights(weights, frame), frame.drop(columns=weights)
 
-    sample = read_intake(x, design, rule)
-    labels = Labels(rows, sample.parts)
+    intake = read_intake(x, design, rule)
+    labels = Labels(rows, intake.parts)
     known = RowData(
-        available=None if available is None else _read_mask(available, sample.seen(), labels)
+        available=None if available is None else _read_mask(available, intake.seen(), labels)
     )
     if weights is not None:
         if rows is None and isinstance(weights, pd.Series) and not weights.index.is_unique:
             weights = weights.to_numpy()
-        weights = read_weights(weights, pd.RangeIndex(sample.n_rows) if rows is None else rows)
+        weights = read_weights(weights, pd.RangeIndex(intake.n_rows) if rows is None else rows)
         kept, weights = counted_rows(weights, rows)
         if not kept.all():
-            sample = sample.only(kept)
+            intake = intake.only(kept)
         known = RowData(weights, known.take(kept).available)
-    return sample, ModelOptions(known, hurdle, student=student)
+    return intake, ModelOptions(known, hurdle, student=student)
 
 
 def _in_memory(value: Any) -> Any:
