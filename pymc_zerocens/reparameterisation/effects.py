@@ -145,7 +145,8 @@ class ConditionalEffects(Transform):
         if levels.separation:
             if levels.absorption:
                 centre = centre + levels.absorption.at
-                blur = levels.absorption.components.precision(given) ** -1
+                precision = levels.absorption.components.precision(given)
+                blur = levels.separation.path_variance(precision**-1)
             information, linear = levels.separation.with_sites(information, linear, centre)
         return self.gaussian(information, linear, given), centre, blur
 

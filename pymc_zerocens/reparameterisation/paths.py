@@ -195,7 +195,8 @@ class ConditionalPath(ConditionalEffects):
             return gaussian, None
         means = unit_means(separation.members)
         mean, at = means @ gaussian.forward(np.zeros(self.shape)), means @ centre
-        scale = Components(self.term, separation.members).precision(given) ** -0.5
+        precision = Components(self.term, separation.members).precision(given)
+        scale = np.sqrt(separation.path_variance(precision**-1))
 
         def skew(path: Array) -> Skew:
             return separation.skew(mean, at - separation.lift(path - centre), scale)

@@ -56,6 +56,18 @@ class Separation:
         eye = np.eye(len(self.sd))
         return np.asarray(contrasts(eye, self.presence[:, None]).mT * self.is_separated[..., None])
 
+    def path_variance(self, variance: Array) -> Array:
+        """That of a path's level in each part, from the variances ``v`` of independent parts.
+
+        The rows fix the contrasts of the n parts that are seen, which then move as one. A fixed sum
+        leaves a separated part ``v − v² / T``, where ``T = n² / Σ_seen v⁻¹ + Σ_separated v``.
+        """
+        if self.structure.width == self.structure.n_parts:
+            return variance
+        seen, own = 1 - self.is_separated, self.is_separated * variance
+        together = seen.sum(axis=-1) ** 2 / (seen / variance).sum(axis=-1)
+        return variance - own**2 / (together + own.sum(axis=-1))[:, None]
+
     def with_sites(self, information: Array, linear: Array, centre: Array) -> tuple[Array, Array]:
         """The terms of the levels' Gaussian likelihoods, with the sites' added."""
         if not self.sites:
