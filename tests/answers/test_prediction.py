@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import pymc_zerocens as zc
-from pymc_zerocens.answers import prediction
+from pymc_zerocens.answers import posterior
 from pymc_zerocens.compat import groups_of, make_idata
 from tests.answers.fits import SAMPLES, thinned
 from tests.datasets import HOUSEHOLD_PARTS as PARTS
@@ -57,7 +57,7 @@ def test_rows_are_predicted_alike_alone_reordered_or_in_chunks(fitted, table, mo
     assert_allclose(shares(recoded.iloc[::-1]).sel(obs=table.index), whole, atol=1e-12)
     assert_allclose(shares(table.iloc[[5]]), whole.sel(obs=[5]), atol=1e-12)
     assert shares(table.iloc[:0]).shape == (2, 3, 0, 4)
-    monkeypatch.setattr(prediction, "_CHUNK_CELLS", 28)
+    monkeypatch.setattr(posterior, "_CHUNK_CELLS", 28)
     assert_allclose(shares(table), whole, atol=1e-12)
 
 
