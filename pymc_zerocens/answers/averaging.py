@@ -164,20 +164,20 @@ class Averaging:
             return means
         rows = [self._rows[level] for level in levels[is_long]]
         shortest = _SLICE_SAMPLES * n_points // FEWEST_POINTS
-        dataset, weights = self.posterior.dataset, self.posterior.spec.data.row_weights
+        weights = self.posterior.spec.data.row_weights
         strides = [floor_to_power_of_two(len(own) / shortest, 1, _SLICES) for own in rows]
         whole, sample = np.zeros((2, len(rows), *means.shape[2:]))
         # Each row of a slice gets points of its own, so the error falls as the posterior's sd does.
         wanted = 1.4 * FEWEST_POINTS * max(map(len, rows)) / _SLICES
         n_points = floor_to_power_of_two(max(wanted, 4 * n_points), n_points, _MOST_POINTS)
-        for k in range(_SLICES):
-            draw = k * len(means) // _SLICES
-            chain, at = divmod(draw, self.posterior.shape[1])
-            one = replace(self.posterior, dataset=dataset.isel(chain=[chain], draw=[at]))
-            slices = [own[k % stride :: stride] for own, stride in zip(rows, strides)]
+        for first in range(max(strides)):
+            turns = np.arange(first, _SLICES, max(strides))  # those that meet the same slices
+            draws = turns * len(means) // _SLICES
+            slices = [own[first % stride :: stride] for own, stride in zip(rows, strides)]
             mass = np.array([weights[own].sum() for own in slices]).reshape(-1, 1, 1, 1)
-            whole += mass * self._pass(one, slices, n_points, np.array([k]))[0]
-            sample += mass * means[draw, is_long]
+            found = self._pass(self.posterior.take(draws), slices, n_points, turns)
+            whole += mass * found.sum(axis=0)
+            sample += mass * means[draws][:, is_long].sum(axis=0)
         scaled = means[:, is_long] * np.divide(whole, sample, np.ones_like(whole), where=sample > 0)
         if self.sums.members is None:
             scaled[..., 0, :] /= scaled[..., 0, :].sum(axis=-1, keepdims=True)

@@ -74,6 +74,12 @@ class Posterior:
         kept = np.arange(draws) * self.shape[1] // draws
         return replace(self, dataset=self.dataset.isel(draw=kept))
 
+    def take(self, draws: np.ndarray) -> "Posterior":
+        """These draws as one chain. They are counted as `walk` meets them."""
+        chain, draw = (xr.Variable("taken", at) for at in np.unravel_index(draws, self.shape))
+        taken = self.dataset.isel(chain=chain, draw=draw).drop_vars(["chain", "draw"])
+        return replace(self, dataset=taken.rename(taken="draw").expand_dims("chain"))
+
     def replicates(self, rng: np.random.Generator, dtype: type = float) -> Iterator[np.ndarray]:
         """A table like the fitted one from each draw. As ``bool``, it marks the non-zero cells."""
         data = self.spec.data

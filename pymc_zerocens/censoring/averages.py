@@ -40,7 +40,7 @@ def sobol(n_points: int, d: int, rng: np.random.Generator) -> np.ndarray:
 
 
 def floor_to_power_of_two(n: float, least: int, most: int) -> int:
-    return 2 ** int(np.log2(np.clip(n, least, most)))
+    return 2 ** int(np.log2(min(max(n, least), most)))
 
 
 def _points(n_points: int, n_normals: int, n_uniforms: int, rng: np.random.Generator) -> np.ndarray:
@@ -55,9 +55,8 @@ def _pool(n_points: int, n_normals: int, n_uniforms: int) -> np.ndarray:
     return _points(n_points, n_normals, n_uniforms, np.random.default_rng(0))
 
 
-def _block(n_points: int, n_normals: int, n_uniforms: int, turn: Turn) -> np.ndarray:
-    if isinstance(turn, np.random.Generator):
-        return _points(n_points, n_normals, n_uniforms, turn)
+@lru_cache(maxsize=1)  # the settings of an effect take the same turn
+def _block(n_points: int, n_normals: int, n_uniforms: int, turn: int) -> np.ndarray:
     size = floor_to_power_of_two(_POOL_CELLS / (n_normals + n_uniforms), WIDTH, _POOL)
     pool = _pool(max(size, n_points), n_normals, n_uniforms)
     start = turn * n_points % len(pool)
@@ -78,7 +77,9 @@ def _sums(
     w, cov, psi, nu = latent.centres(), latent.cov, latent.psi, latent.nu
     (n, n_parts), half = w.shape, n_points // 2  # a point is also used mirrored
     n_uniforms = (nu is not None) + (0 if psi is None else n_parts)
-    normals, uniforms = np.hsplit(_block(half, cov.n_normals, n_uniforms, turn), [cov.n_normals])
+    size = half, cov.n_normals, n_uniforms
+    points = _points(*size, turn) if isinstance(turn, np.random.Generator) else _block(*size, turn)
+    normals, uniforms = points[:, : cov.n_normals], points[:, cov.n_normals :]
     members = np.zeros((0, n_parts)) if members is None else members.astype(float)
     directions = cov.normals_for(members, latent.alpha)
     sd = 1 / np.maximum(np.linalg.norm(directions, axis=1), 1e-30)  # all parts have no direction

@@ -110,8 +110,9 @@ class Design:
 
 def distinct_rows(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first place of each different row, and where each row is among those."""
-    table = pd.DataFrame(keys)
-    where = table.groupby(list(table), sort=False).ngroup().to_numpy()
+    keys = np.ascontiguousarray(keys + 0)  # rows are compared as bytes, so −0.0 must become 0.0
+    rows = keys.view(f"V{keys.itemsize * keys.shape[1]}").ravel()
+    where = pd.factorize(np.unique(rows, return_inverse=True)[1])[0]
     return np.unique(where, return_index=True)[1], where
 
 

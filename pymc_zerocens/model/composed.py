@@ -61,13 +61,21 @@ class ComposedTransform:
             )
         return values, total
 
+    def traced_values(self, z: Traced) -> dict[str, Traced]:
+        """The values alone, which spares the priors' work."""
+        values: dict[str, Traced] = {}
+        for name, transform in self.transforms.items():
+            values[name] = transform.constrain(z[self.places[name]], values)[0]
+        return values
+
     @cached_property
-    def _forward(self) -> Program:
-        return record(lambda z: list(self.constrain(z)[0].values()), (self.size,))
+    def program(self) -> Program:
+        """From the vector to the values, in the order of `places`."""
+        return record(lambda z: list(self.traced_values(z).values()), (self.size,))
 
     def values(self, points: np.ndarray) -> list[dict[str, np.ndarray]]:
         """The variables at each row of ``points``."""
-        return [dict(zip(self.places, row)) for row in zip(*self._forward.map(points))]
+        return [dict(zip(self.places, row)) for row in zip(*self.program.map(points))]
 
     def points(self, samples: Sequence[Sample]) -> np.ndarray:
         """The reverse of `values`."""

@@ -24,7 +24,7 @@ from pymc_zerocens.sampling.gradients import Gradients
 from pymc_zerocens.sampling.laplace import Approximation, approximate
 from pymc_zerocens.sampling.target import Target
 from pymc_zerocens.sampling.tilt import Tilted, score_gaps, tilt, with_effective
-from pymc_zerocens.tape.program import Replay, record
+from pymc_zerocens.tape.program import Replay
 
 # The sample is approximated twice, so beyond this share of the rows it saves nothing.
 _LARGEST_SHARE = 0.4
@@ -82,8 +82,7 @@ class _Remainder:
 
     @cached_property
     def _replay(self) -> Replay:
-        composed = self.composed
-        return Replay(record(lambda z: [*composed.constrain(z)[0].values()], (composed.size,)))
+        return Replay(self.composed.program)
 
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Its values and its gradients at rows of ``points``, in one pass."""

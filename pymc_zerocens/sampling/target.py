@@ -42,7 +42,7 @@ class Target:
         dims = {variable.name: variable.dims for variable in spec.variables}
 
         def variables(z: Traced) -> list[Array]:
-            values = self.composed.constrain(z)[0]
+            values = self.composed.traced_values(z)
             derived = {name: own.formula(values) for name, own in spec.derived.items()}
             return [(values | derived)[name] for name in dims]
 

@@ -41,7 +41,9 @@ class Tape:
         if axes and not order and shape[-1] < _LONG:
             axes.append(axes.pop(max(reversed(axes), key=lambda axis: shape[axis])))
         self.buffers.append(buffer := Buffer(np.empty([shape[axis] for axis in axes])))
-        return Traced(self, buffer, buffer.array.transpose(np.argsort(axes)))
+        result = Traced(self, buffer, buffer.array.transpose(sorted(axes, key=axes.__getitem__)))
+        result.offset = 0
+        return result
 
     def constant(self, value: Operand) -> "Traced":
         if isinstance(value, Traced):

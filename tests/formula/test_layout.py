@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from pymc_zerocens.censoring import FACET
 from pymc_zerocens.design.reading import read_data
+from pymc_zerocens.formula.design import distinct_rows
 from tests.datasets import HOUSEHOLD_PARTS, quick_fit
 
 
@@ -101,3 +102,9 @@ def test_formulas_see_only_columns_and_safe_functions(table, formula, message):
 def test_a_column_called_self_has_effects(table):
     fit = quick_fit(table.rename(columns={"income": "self"}), HOUSEHOLD_PARTS, "self", alpha=1)
     assert len(fit.effects("self", draws=5)) == len(HOUSEHOLD_PARTS)
+
+
+def test_distinct_rows_come_in_order_and_a_zero_has_no_sign():
+    keys = np.array([[2, 0.0], [1, 5], [2, -0.0], [0, 2], [1, 5]])
+    first, where = distinct_rows(np.asfortranarray(keys))
+    assert (first.tolist(), where.tolist()) == ([0, 1, 3], [0, 1, 0, 2, 1])
