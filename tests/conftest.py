@@ -1,10 +1,13 @@
 """Settings and fixtures for the whole suite."""
 
+import gc
 import os
 
 # The suite runs one process a core, so threads would only compete.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
+# Graphs and tapes are many small objects. At its default, the collector took 15% of the time.
+gc.set_threshold(100_000)
 
 import matplotlib.pyplot as plt
 import numpy as np

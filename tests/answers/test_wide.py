@@ -28,9 +28,10 @@ def test_memory_is_linear_in_the_parts(answer):
     peaks = []
     for n_parts in 150, 1500:
         method = getattr(wide_fit(n_parts), answer)
-        method()
+        options = {"draws": 2} if answer == "predict" else {}
+        method(**options)
         tracemalloc.start()
-        method()
+        method(**options)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 12 * peaks[0]

@@ -12,6 +12,7 @@ import pymc as pm
 import pytest
 
 import pymc_zerocens as zc
+from pymc_zerocens.answers import averaging, effects
 from tests.answers.fits import weighted_survey
 from tests.datasets import path_of
 
@@ -28,7 +29,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:The chains have not mixed|Sampli
 
 @pytest.fixture(autouse=True)
 def _shortened(monkeypatch, tmp_path, uncompiled):
-    """Short chains, graphs that are not compiled, and a folder for the figures."""
+    """Short chains, rough integrals, graphs that are not compiled, and a folder for the figures."""
     fit, sample, advi = zc.fit, pm.sample, pm.fit
     short = {"draws": 60, "tune": 100, "chains": 2}
     shorter = {"draws": 10, "tune": 10, "chains": 2, "cores": 1, "nuts_sampler": "pymc"}
@@ -40,6 +41,8 @@ def _shortened(monkeypatch, tmp_path, uncompiled):
     monkeypatch.setattr(zc, "fit", quick)
     monkeypatch.setattr(pm, "sample", lambda **kwargs: sample(**kwargs | shorter))
     monkeypatch.setattr(pm, "fit", lambda n, **kwargs: advi(20, **kwargs))
+    monkeypatch.setattr(averaging, "_TRIAL_DRAWS", 1)
+    monkeypatch.setattr(effects, "_CURVE_VALUES", 5)
     monkeypatch.chdir(tmp_path)
 
 
