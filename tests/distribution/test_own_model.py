@@ -30,6 +30,7 @@ def mean_model():
     return model
 
 
+@pytest.mark.slow
 def test_nutpie_then_predictive_checks_and_log_likelihood():
     assert ((X == 0).sum(axis=1) == 3).any()
     with mean_model():
@@ -44,6 +45,7 @@ def test_nutpie_then_predictive_checks_and_log_likelihood():
     assert check.p_value > 0.01
 
 
+@pytest.mark.slow
 def test_pymc_nuts_in_spawned_processes():
     with mean_model():
         idata = pm.sample(
@@ -65,6 +67,7 @@ def test_chains_start_at_the_em_solution(uncompiled):
         assert_allclose(starts[chain]["mu"], em.mu)
 
 
+@pytest.mark.slow
 def test_numpyro_with_several_zeros():
     em = zc.fit_em(X)
     with lkj_model():
@@ -83,6 +86,7 @@ def test_find_map_with_a_random_power(uncompiled):
     assert_allclose([*found["mu"], found["alpha"]], [*em.mu, em.alpha], atol=0.003)
 
 
+@pytest.mark.slow
 def test_minibatch_advi(uncompiled):
     x = draws(50_000, MU, COV)
     with pm.Model():

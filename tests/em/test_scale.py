@@ -50,6 +50,7 @@ def test_a_bad_row_in_a_partition_is_named():
         zc.fit_em(da.from_array(x, chunks=1000))
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker(monkeypatch):
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:

@@ -9,6 +9,8 @@ from tests.cases import arguments
 from tests.datasets import quick_fit, survey
 from tests.studies import calibration, comparison, coverage, options, real_fits, replacement, wide
 
+pytestmark = pytest.mark.slow
+
 # Chains differ between stacks and processors, so CI makes dozens of such tests.
 LEVEL = 0.01 / 16
 # The first is meant to fail, and each replicate of the second has a search of some seconds.

@@ -53,6 +53,7 @@ def test_docstrings():
     assert sum(result.failed for result in results) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_page(page):
     exec(
@@ -73,6 +74,7 @@ EXPECTED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
 def test_example(script, monkeypatch, capsys):
     arguments = {"paper_study": ["--repetitions", "1"]}.get(script.stem, [])

@@ -122,6 +122,7 @@ def test_weights_raise_each_row_to_its_weight():
     assert total == pytest.approx(prior + rows @ TABLE.weight / TABLE.weight.mean())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["NUMBA", "JAX"])
 def test_the_other_back_ends_give_the_same_gradients_and_draws(mode):
     model = pymc_model(*prepare("1", tails="student"))

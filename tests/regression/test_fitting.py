@@ -45,6 +45,7 @@ def test_the_same_seed_gives_the_same_fit(table):
     assert not one.equals(other)
 
 
+@pytest.mark.slow
 def test_numpyro_samples_the_same_posterior(table, tmp_path):
     options = {"df": table.iloc[:100], "parts": PARTS, "formula": "(1 | region)", "alpha": 0.8}
     fit = quick_fit(**options, nuts_sampler="numpyro", chains=1, draws=200, max_treedepth=3)

@@ -152,6 +152,7 @@ def test_a_tilted_sample_has_the_score_of_all_rows(tails, rank, options):
         assert np.abs(ours - theirs).max() <= 1e-4 * np.abs(plain - theirs).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "options"),
     [
@@ -221,6 +222,7 @@ def test_a_short_table_on_dask_gives_an_ordinary_fit():
     assert_agree(fit, laplace(TABLE[:300], "x", alpha=1), 1e-6, 1e-6)
 
 
+@pytest.mark.slow
 def test_parquet_on_a_cluster_that_loses_a_worker(kept, tmp_path, monkeypatch):
     for k in range(6):  # each file has its own labels from 0 on, and its own categories
         rows = TABLE[2000 * k : 2000 * (k + 1)].astype({"f": "category"})
