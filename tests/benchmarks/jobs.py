@@ -78,10 +78,11 @@ def quickest():
     has_it, found = "method" in inspect.signature(zc.fit).parameters, {}
     quick_fit(households(60), HOUSEHOLD_PARTS, "(1 | region)", draws=10, tune=10)
     for name in "time_use", "time_use_hurdle", "recreation", "crops", "kelp":
-        (positional, options), start = arguments(name), time.perf_counter()
+        positional, options = arguments(name)
         options |= {"method": "laplace"} if has_it else {}
+        start, cpu = time.perf_counter(), time.process_time()
         zc.fit(*positional, **options, random_seed=0, progressbar=False)
-        found[name] = {"seconds": time.perf_counter() - start}
+        found[name] = {"seconds": time.perf_counter() - start, "cpu": time.process_time() - cpu}
     return found
 
 

@@ -38,7 +38,8 @@ def measure(job, folder):
 
 def describe(result):
     quality = ", ESS {ess:,.0f}, R-hat {r_hat:.3f}".format(**result) if "ess" in result else ""
-    return show(result["seconds"]) + quality
+    cpu = f", {show(result['cpu'])} of CPU" if "cpu" in result else ""
+    return show(result["seconds"]) + cpu + quality
 
 
 def run(commit, *jobs):
