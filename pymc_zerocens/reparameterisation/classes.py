@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse
-from scipy.special import expit
 
 from pymc_zerocens.model.classes import OFFSETS, Classes
 from pymc_zerocens.model.composed import centred
@@ -15,6 +14,7 @@ from pymc_zerocens.model.predictors import Predictor
 from pymc_zerocens.model.priors.defaults import constant_of
 from pymc_zerocens.model.transforms import Transform, Wrapping
 from pymc_zerocens.model.values import Array, Given, Sample, Values, traced
+from pymc_zerocens.reparameterisation.ridge import Ridge
 from pymc_zerocens.simplex import centre_parts, helmert
 from pymc_zerocens.tape.traced import Traced
 
@@ -31,6 +31,8 @@ class Offsets(Transform):
     The columns of ``null`` are moves that the likelihood does not see: one for each part in which
     the intercept can make up for it, and in the mean one for each class, of all its parts alike.
     Those are widened from the data's width to the prior's.
+
+    Beside a hurdle, the mean's centre moves along the ``ridge``, less its part along ``null``.
     """
 
     classes: Classes
@@ -39,10 +41,11 @@ class Offsets(Transform):
     information: np.ndarray
     chances: np.ndarray
     null: scipy.sparse.csr_array
+    ridge: Ridge | None = None
 
     @property
     def parents(self) -> tuple[str, ...]:
-        return tuple(self.classes.membership.linear_names)
+        return *self.classes.membership.linear_names, *(self.ridge.parents if self.ridge else ())
 
     @property
     def size(self) -> int:
@@ -79,13 +82,19 @@ class Offsets(Transform):
     def _widened(self, e: Array, ratio: np.ndarray) -> Array:
         return e + self.null @ ((ratio - np.eye(len(ratio))) @ self.along(e)) if ratio.size else e
 
+    def _centre(self, given: Given) -> Array:
+        if not self.ridge:
+            return self.centre
+        change = self.ridge(given)
+        return self.centre + change - (self.null @ self.along(change)).reshape(change.shape)
+
     def constrain(self, z: Traced, given: Given) -> tuple[Traced, Traced]:
         sd = self._precision(self.classes.sizes(given, rough=True)) ** -0.5
         value = traced(self._widened(z * sd, self._ratio)).reshape(self.centre.shape)
-        return value + self.centre, np.log(sd).sum() + np.linalg.slogdet(self._ratio)[1]
+        return value + self._centre(given), np.log(sd).sum() + np.linalg.slogdet(self._ratio)[1]
 
     def unconstrain(self, value: Traced, given: Given) -> Traced:
-        e = self._widened((value - self.centre).reshape(-1), np.linalg.inv(self._ratio))
+        e = self._widened((value - self._centre(given)).reshape(-1), np.linalg.inv(self._ratio))
         return traced(e * self._precision(self.classes.sizes(given, rough=True)) ** 0.5)
 
 
@@ -94,6 +103,7 @@ class Level:
     """The part of the offsets that all classes share, as a change in a predictor's coefficients.
 
     ``constant`` (columns, parts) has the coefficients that add 1 to every row, if there are any.
+    What the ridge does to all classes alike is taken off, and so falls to the coefficients.
     """
 
     predictor: Predictor
@@ -102,8 +112,9 @@ class Level:
 
     def __call__(self, values: Values) -> Array:
         """By part."""
-        has_level = self.constant.any(axis=0)
-        fitted = self.offsets.along(values[OFFSETS[self.predictor.role]])[: has_level.sum()]
+        has_level, ridge = self.constant.any(axis=0), self.offsets.ridge
+        own = values[OFFSETS[self.predictor.role]]
+        fitted = self.offsets.along(own - ridge(values) if ridge else own)[: has_level.sum()]
         level = scipy.sparse.eye_array(len(has_level), format="csr")[:, has_level] @ fitted
         return centre_parts(level) if self.predictor.role == "mean" else level
 
@@ -127,7 +138,7 @@ class WithLevel(Wrapping, Transform):
 
     @property
     def parents(self) -> tuple[str, ...]:
-        return *self.inner.parents, OFFSETS[self.level.predictor.role]
+        return *self.inner.parents, OFFSETS[self.level.predictor.role], *self.level.offsets.parents
 
     def _seen(self, given: Given) -> tuple[Given, Array | float]:
         shift, coef = self.level.constant * self.level(given), self.level.predictor.coef
@@ -151,7 +162,7 @@ class ClassMaps:
         centre = {name: np.mean([own[name] for own in samples], axis=0) for name in spec.free}
         classes = spec.mixture
         assert classes is not None
-        information = _information(likelihood, centre)
+        information, ridge = _information(likelihood, centre)
         chances = np.asarray(classes.sizes(centre, rough=True))
         self._maps = {classes.membership.coef: _membership(likelihood, classes, centre, chances)}
         self._levels = []
@@ -160,8 +171,9 @@ class ClassMaps:
             constant = _constant(predictor, likelihood) if predictor else np.ones((1, 1))
             null = _null(len(classes), constant.any(axis=0), role == "mean")
             self._maps[OFFSETS[role]] = offsets = Offsets(
-                classes, centre[OFFSETS[role]], classes.prior_scales[role], own, chances, null
-            )
+                classes, centre[OFFSETS[role]], classes.prior_scales[role], own, chances, null,
+                ridge if role == "mean" else None,
+            )  # fmt: skip
             if predictor and constant.any():
                 self._levels.append(Level(predictor, offsets, constant))
 
@@ -180,25 +192,24 @@ class ClassMaps:
         return joined
 
 
-def _information(likelihood: Likelihood, centre: Sample) -> dict[str, np.ndarray]:
+def _information(likelihood: Likelihood, centre: Sample) -> tuple[Sample, Ridge | None]:
     """By role, what each class's offsets would have with all the rows, if its members were known.
 
-    A part that is seen in a share p of the rows gives p / σ² on its mean, and a binomial's
-    ``p (1 − ψ)² / (1 − p)`` on its log-odds of presence. Each free dimension gives 2 on a log
-    scale.
+    A part that is seen in a share p of the rows gives p / σ² on its mean, and each free dimension
+    gives 2 on a log scale. That on the log-odds of presence comes with the `Ridge`.
     """
     spec, classes, n_rows = likelihood.spec, likelihood.spec.mixture, likelihood.weights.sum()
     assert classes is not None
     members, seen = likelihood.responsibilities(centre), ~likelihood.points.is_zero
     members, overall = members.T * likelihood.weights, np.average(seen, 0, likelihood.weights)
-    p = (members @ seen + overall) / (members.sum(axis=1, keepdims=True) + 1)
+    counts = members.sum(axis=1, keepdims=True) + 1
+    p, ridge = (members @ seen + overall) / counts, None
     sd = np.asarray(classes.scales(centre)[:, None] * spec.covariance.residual(centre).sd())
     found = {"mean": p / sd**2, "spread": 2 * np.maximum(p.sum(axis=1, keepdims=True) - 1, 0.1)}
     if "hurdle" in spec.predictors:
-        psi = expit(classes.intercepts(spec.predictors["hurdle"], centre))
-        p = np.minimum(p[:, spec.link.has_hurdle], psi)
-        found["hurdle"] = p * (1 - psi) ** 2 / (1 - p + 1e-12)
-    return {role: n_rows * own for role, own in found.items()}
+        ridge = Ridge.of(classes, spec.link.has_hurdle, centre, p, sd, counts)
+        found["hurdle"] = ridge.information
+    return {role: n_rows * own for role, own in found.items()}, ridge
 
 
 def _constant(predictor: Predictor, likelihood: Likelihood) -> np.ndarray:

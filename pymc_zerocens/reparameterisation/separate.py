@@ -48,7 +48,7 @@ def separate_coefficients(curvature: Curvature, predictor: Predictor) -> Separat
         weights[:, j][np.ix_(terms, own)] = directions.shares * ridges[:, None]
     coef = centre[predictor.coef]
     by_part, log_chance = coef.reshape(free.T.shape).T, None
-    if predictor.role == "hurdle":
+    if predictor.role == "hurdle" and not likelihood.spec.mixture:  # classes have their Ridge
         log_chance = LogChance.of(likelihood, free, by_part, scales, rows)
     return SeparateCoefficients(
         coef.shape, free, predictor.terms, by_part, basis, weights, fixed, log_chance
