@@ -13,7 +13,7 @@ from pymc_zerocens.model.values import Sample
 from pymc_zerocens.reparameterisation.compose import reparameterise
 from pymc_zerocens.sampling.gaussian import Gaussian, match_curvature
 from pymc_zerocens.sampling.gradients import Gradients
-from pymc_zerocens.sampling.target import LogDensity, Target
+from pymc_zerocens.sampling.target import Target
 
 # Recentring: the rounds, the points in each, and the share of Newton's step. Whole steps diverge.
 _ROUNDS, _POINTS, _DAMPING = 8, 32, 0.3
@@ -101,7 +101,7 @@ def approximate(
 ) -> Approximation:
     target = first_target(likelihood, start)
     gradients = Gradients(target.density, n_threads)
-    mode = find_mode(gradients.density, np.ones(target.composed.size), _LAST_STEPS)
+    mode = find_mode(target, _LAST_STEPS)[0]
     gaussian = match_curvature(gradients, mode[None], target.composed.blocks, rng)
     found = Approximation(target, gradients, gaussian)
     if gaussian.is_flat:  # such a mode is not typical of the posterior
@@ -136,27 +136,35 @@ def are_typical(target: Target, points: np.ndarray) -> np.ndarray:
 
 
 def first_target(likelihood: Likelihood, start: Sample) -> Target:
-    """Reparameterised about the start or, with pooled terms, about the mode.
-
-    EM knows nothing of those terms' scales. On the way the tails and the spread stay put, or they
-    would single out rows that effects fit exactly.
-    """
+    """Reparameterised about the start or, since EM lacks pooled terms' scales, about the mode."""
     target = Target(likelihood, reparameterise(likelihood, [start]))
     if not likelihood.spec.terms:
         return target
-    moves = np.ones(target.composed.size)
-    for name, at in target.composed.places.items():
-        moves[at] = name != "nu" and not name.startswith("spread_")
-    mode = find_mode(target.density(), moves, _FIRST_STEPS)
+    mode = find_mode(target, _FIRST_STEPS)[0]
     return Target(likelihood, reparameterise(likelihood, target.composed.values(mode[None])))
 
 
-def find_mode(density: LogDensity, moves: np.ndarray, n_steps: int) -> np.ndarray:
-    """By L-BFGS from 0, in the coordinates where ``moves`` is 1."""
+def find_mode(target: Target, n_steps: int) -> tuple[np.ndarray, float]:
+    """The point that L-BFGS reaches from 0, and its log-density.
+
+    Pooled effects can fit one row of each level exactly. If those rows can have a scale of their
+    own, by a class, the tails or the spread, the density has a spike there that holds no mass. It
+    is then averaged over ``z ± ε``, where ``ε`` moves each effect by one posterior sd. That
+    charges for the effects' uncertainty, as the E-step of a mixed model does.
+    """
+    spec, size, rng = target.likelihood.spec, target.composed.size, np.random.default_rng(0)
+    shifts = np.zeros((1, size))
+    if spec.terms and (spec.mixture or spec.tails == "student" or spec.data.spread):
+        for at in (target.composed.places[term.effect] for term in spec.terms):
+            shifts[0, at] = rng.choice([-1, 1], at.stop - at.start)
+        shifts = np.vstack([shifts, -shifts])
+    densities = [target.density() for _ in shifts]
 
     def loss(z: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = density(z)
-        return (-value, -gradient * moves) if np.isfinite(value + gradient.sum()) else (1e300, z)
+        found = [density(z + shift) for density, shift in zip(densities, shifts)]
+        value, gradient = (np.mean(own, axis=0) for own in zip(*found))
+        return (-value, -gradient) if np.isfinite(value + gradient.sum()) else (1e300, z)
 
     options = {"maxiter": n_steps, "gtol": 0.01, "ftol": 0}
-    return np.asarray(minimize(loss, 0 * moves, jac=True, method="L-BFGS-B", options=options).x)
+    best = minimize(loss, np.zeros(size), jac=True, method="L-BFGS-B", options=options)
+    return best.x, -best.fun

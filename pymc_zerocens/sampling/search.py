@@ -27,12 +27,21 @@ from pymc_zerocens.reparameterisation.compose import reparameterise
 from pymc_zerocens.reparameterisation.curvature import Curvature
 from pymc_zerocens.sampling.laplace import find_mode
 from pymc_zerocens.sampling.target import Target
+from pymc_zerocens.simplex import centre_parts
 
 # The model at a power, or at the one that EM chooses, and its start with all classes alike.
 Setting = Callable[[float | None, Account | None], tuple[Specification, Sample]]
 
-# Each partition weighs a row's residuals, its zeros, its count of zeros and its residuals' size.
-_PARTITIONS = (0.3, 1, 0, 0), (1, 1, 0, 0), (1, 1, 1, 0), (1, 1, 0, 1), (1, 0, 0, 0.5)
+# The weights of a row's features in each partition. They are set by judgement, to differ widely.
+_PARTITIONS: tuple[dict[str, float], ...] = (
+    {"residuals": 1},
+    {"residuals": 1, "size": 0.5},
+    {"residuals": 1, "zeros": 1},
+    {"scores": 0.3, "zeros": 1},
+    {"scores": 1, "zeros": 1},
+    {"scores": 1, "zeros": 1, "count": 1},
+    {"scores": 1, "zeros": 1, "size": 1},
+)
 # The steps of L-BFGS: for all partitions, and for the few that go on, as for any later move.
 _FIRST_STEPS, _STEPS, _KEPT = 25, 50, 3
 # A longer table is searched on a sample of so many rows.
@@ -61,9 +70,8 @@ class Peak:
 
     def optimised(self, n_steps: int = _STEPS) -> "Peak":
         target = Target(self.likelihood, reparameterise(self.likelihood, [self.values]))
-        density = target.density()
-        mode = find_mode(density, np.ones(target.composed.size), n_steps)
-        return Peak(self.likelihood, target.composed.values(mode[None])[0], density(mode)[0])
+        mode, evidence = find_mode(target, n_steps)
+        return Peak(self.likelihood, target.composed.values(mode[None])[0], evidence)
 
     @cached_property
     def loglik(self) -> float:
@@ -147,21 +155,30 @@ def _sampled(spec: Specification) -> Likelihood:
 
 
 def _starts(likelihood: Likelihood, plain: Sample, rng: np.random.Generator) -> Iterator[Peak]:
-    """From k-means of the rows' zeros and of their scores, which are residuals from the formulas.
+    """From k-means of the rows' zeros, and of their scores or residuals under the formulas.
 
-    Each class's offsets take one damped step of Fisher scoring towards its own rows.
+    A row's expected latent residual is Σ times its score. Scores alone would not do, since Σ⁻¹
+    shrinks the very directions in which classes' means differ. A class's offsets are its rows' mean
+    residual, and in the hurdle one damped step of Fisher scoring.
     """
     spec, classes, weights = likelihood.spec, likelihood.spec.mixture, likelihood.weights
     assert classes is not None
     curvature, zeros = Curvature(likelihood, [plain]), 1.0 * likelihood.points.is_zero
     scores = {own.role: curvature.score(own.role) / weights[:, None] for own in classes.shifted}
-    residuals = np.arcsinh(scores["mean"] * spec.covariance.residual(plain).sd())
-    size = np.log(np.sum(residuals**2, axis=1, keepdims=True) + 1e-9)
-    views = residuals, zeros, zeros.sum(axis=1, keepdims=True), size
+    cov, score = spec.covariance.residual(plain), scores.pop("mean")
+    residuals = np.asarray(centre_parts(score @ cov.root.T @ cov.root + score * cov.specific**2))
+    features = {
+        "residuals": np.arcsinh(residuals / cov.sd()),
+        "scores": np.arcsinh(score * cov.sd()),
+    }
+    features["size"] = np.log(np.sum(features["scores"] ** 2, axis=1, keepdims=True) + 1e-9)
+    features |= {"zeros": zeros, "count": zeros.sum(axis=1, keepdims=True)}
+    features = {name: x / np.sqrt(x.var(axis=0).sum() + 1e-12) for name, x in features.items()}
     for mix in _PARTITIONS:
-        scaled = [w * x / np.sqrt(x.var(axis=0).sum() + 1e-12) for w, x in zip(mix, views)]
+        scaled = [weight * features[name] for name, weight in mix.items()]
         members = np.eye(len(classes))[_k_means(np.hstack(scaled), len(classes), rng)].T * weights
-        counts, values = members.sum(axis=1, keepdims=True) + 1, dict(plain)
+        counts = members.sum(axis=1, keepdims=True) + 1
+        values = {**plain, OFFSETS["mean"]: members @ residuals / counts}
         for role, own in scores.items():
             information = counts * np.average(own**2, 0, weights) + members @ own**2
             prior = classes.prior_scales[role] ** -2.0

@@ -49,6 +49,35 @@ def test_the_kinds_are_found_with_the_largest_first(fit):
     assert 'classes=3, membership="employed"' in repr(fit)
 
 
+def clouds(seed, n_parts, n_classes, rows_a_group=None):
+    """Rows of normal classes of like sizes, whose centres are about five sds from each other."""
+    rng, n, sd = np.random.default_rng(seed), 300, 0.3 / n_parts
+    kind, group = rng.integers(n_classes, size=n), np.arange(n) // (rows_a_group or n)
+    centres = 3.5 * np.linalg.qr(rng.normal(size=(n_parts - 1, n_classes)))[0].T
+    noise = rng.normal(size=(n, n_parts - 1)) + 0.8 * rng.normal(size=(n, n_parts - 1))[group]
+    latent = n_parts * sd * (noise + centres[kind] - centres.mean(axis=0))
+    return pd.DataFrame(zc.censor(latent)).assign(kind=kind, group=group), list(range(n_parts))
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("n_parts", "n_classes"), [(4, 2), (8, 2), (8, 4)])
+def test_classes_that_differ_only_in_their_means_are_found(seed, n_parts, n_classes):
+    table, parts = clouds(seed, n_parts, n_classes)
+    fit = laplace(table, parts, alpha=1, classes=n_classes)
+    found = pd.crosstab(fit.classify(**QUIET).idxmax(axis=1), table.kind)
+    assert found.max(axis=1).sum() > 0.9 * len(table)
+
+
+@pytest.mark.parametrize("rows_a_group", [2, 3])
+def test_no_class_collapses_on_the_rows_that_group_effects_can_fit_exactly(rows_a_group):
+    table, parts = clouds(0, 4, 2, rows_a_group)
+    draws = laplace(table, parts, "(1 | group)", alpha=1, classes=2).idata["posterior"]
+    found = {name: draws[name].mean(["chain", "draw"]) for name in draws.data_vars}
+    assert_allclose(found["class_size"], table.kind.value_counts(normalize=True), atol=0.05)
+    assert_allclose(found["class_scale"], 1, atol=0.2)
+    assert_allclose(found["sd"], 0.3 / 4 * np.sqrt(3 / 4), rtol=0.2)
+
+
 def test_profiles_are_the_kinds_own_averages(fit):
     profiles, kinds = fit.profiles(**QUIET), TABLE[PARTS].groupby(TABLE.kind)
     found = {name: profiles[name].unstack()[PARTS] for name in ("size", "share", "p_zero")}

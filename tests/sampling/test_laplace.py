@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.special import digamma
@@ -152,3 +153,14 @@ def test_keywords_are_checked():
         zc.fit(TABLE, PARTS, method="laplace", drawz=5)
     with pytest.warns(UserWarning, match="no use for 'tune'"):
         zc.fit(households(n=300), PARTS, method="laplace", tune=5, **QUIET)
+
+
+@pytest.mark.parametrize("option", [{"tails": "student"}, {"spread": "first"}])
+def test_rows_that_group_effects_can_fit_exactly_do_not_shrink_the_residual(rng, option):
+    n, sd, df = 300, 0.04, 5 if "tails" in option else 1e6
+    group, noise = np.arange(n) // 2, rng.normal(0, sd, (n, 3))
+    latent = rng.normal(0, 2 * sd, (n, 3))[group] + noise / np.sqrt(rng.chisquare(df, (n, 1)) / df)
+    table = pd.DataFrame(zc.censor(4 * latent)).assign(group=group, first=np.arange(n) % 2 == 0)
+    fit = zc.fit(table, range(4), "(1 | group)", method="laplace", **QUIET | {"alpha": 1}, **option)
+    found = fit.idata["posterior"]["sd"].mean(["chain", "draw"])
+    assert_allclose(found, sd * np.sqrt(3 / 4), rtol=0.25)
