@@ -81,7 +81,8 @@ def starting_values(spec: Specification, pilot: Pilot) -> Sample:
         values["nu"] = np.array(pilot.nu)
     if data.hurdle and pilot.hurdle_coef is not None:
         values["hurdle_coef"] = pilot.hurdle_coef[:, data.hurdle.parts]
-    if pilot.spread_coef is not None:
+    # Beside pooled effects, EM's spread may single out the rows that those fit exactly.
+    if pilot.spread_coef is not None and not data.layout.pooled_terms:
         values["spread_coef"] = np.ravel(pilot.spread_coef)
     for term in spec.terms:
         values.setdefault(term.scale, (0.5 * term.prior_scale * term.free).reshape(term.part_shape))

@@ -147,17 +147,16 @@ def first_target(likelihood: Likelihood, start: Sample) -> Target:
 def find_mode(target: Target, n_steps: int) -> tuple[np.ndarray, float]:
     """The point that L-BFGS reaches from 0, and its log-density.
 
-    Pooled effects can fit one row of each level exactly. If those rows can have a scale of their
-    own, by a class, the tails or the spread, the density has a spike there that holds no mass. It
-    is then averaged over ``z ± ε``, where ``ε`` moves each effect by one posterior sd. That
+    Pooled effects can fit some rows exactly. The density has a spike that holds no mass where the
+    scale of those rows shrinks: the residual's, or their own by a class, the tails or the spread.
+    So it is averaged over ``z ± ε``, where ``ε`` moves each effect by one posterior sd. That
     charges for the effects' uncertainty, as the E-step of a mixed model does.
     """
-    spec, size, rng = target.likelihood.spec, target.composed.size, np.random.default_rng(0)
-    shifts = np.zeros((1, size))
-    if spec.terms and (spec.mixture or spec.tails == "student" or spec.data.spread):
-        for at in (target.composed.places[term.effect] for term in spec.terms):
-            shifts[0, at] = rng.choice([-1, 1], at.stop - at.start)
-        shifts = np.vstack([shifts, -shifts])
+    size, rng = target.composed.size, np.random.default_rng(0)
+    epsilon = np.zeros(size)
+    for at in (target.composed.places[term.effect] for term in target.likelihood.spec.terms):
+        epsilon[at] = rng.choice([-1, 1], at.stop - at.start)
+    shifts = [epsilon, -epsilon] if epsilon.any() else [epsilon]
     densities = [target.density() for _ in shifts]
 
     def loss(z: np.ndarray) -> tuple[float, np.ndarray]:

@@ -155,12 +155,30 @@ def test_keywords_are_checked():
         zc.fit(households(n=300), PARTS, method="laplace", tune=5, **QUIET)
 
 
-@pytest.mark.parametrize("option", [{"tails": "student"}, {"spread": "first"}])
-def test_rows_that_group_effects_can_fit_exactly_do_not_shrink_the_residual(rng, option):
-    n, sd, df = 300, 0.04, 5 if "tails" in option else 1e6
-    group, noise = np.arange(n) // 2, rng.normal(0, sd, (n, 3))
-    latent = rng.normal(0, 2 * sd, (n, 3))[group] + noise / np.sqrt(rng.chisquare(df, (n, 1)) / df)
-    table = pd.DataFrame(zc.censor(4 * latent)).assign(group=group, first=np.arange(n) % 2 == 0)
-    fit = zc.fit(table, range(4), "(1 | group)", method="laplace", **QUIET | {"alpha": 1}, **option)
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("(1 + x | pair)", {}),
+        ("(1 | pair)", {"tails": "student"}),
+        ("(1 | pair)", {"spread": "first"}),
+        ("(1 | uneven)", {}),
+        ("ar(time, by=unit)", {"rank": 1}),
+        ("ar(time, by=unit)", {"spread": "x"}),
+    ],
+)
+def test_effects_that_can_fit_rows_exactly_do_not_shrink_the_residual(rng, formula, options):
+    n, sd, df = 300, 0.03, 5 if "tails" in options else 1e6
+    row, x = np.arange(n), rng.normal(size=n)
+    table = pd.DataFrame({"pair": row // 2, "first": row % 2 == 0, "x": x})
+    table = table.assign(uneven=rng.integers(n, size=n), unit=row // 15, time=row % 15)
+    if formula.startswith("ar"):
+        effects = rng.normal(0, 0.7 * sd, (20, 15, 3)).cumsum(axis=1).reshape(n, 3)
+    else:
+        effects = rng.normal(0, 2 * sd, (n, 3))[table["pair" if "pair" in formula else "uneven"]]
+    noise = rng.normal(0, sd, (n, 3)) / np.sqrt(rng.chisquare(df, (n, 1)) / df)
+    table[PARTS] = zc.censor(4 * (effects + noise))
+    fit = zc.fit(
+        table, PARTS, f"x + {formula}", method="laplace", **QUIET | {"alpha": 1}, **options
+    )
     found = fit.idata["posterior"]["sd"].mean(["chain", "draw"])
     assert_allclose(found, sd * np.sqrt(3 / 4), rtol=0.25)
