@@ -24,7 +24,7 @@ from pymc_zerocens.model.priors.defaults import make_priors
 from pymc_zerocens.model.specification import Specification, check_options
 from pymc_zerocens.model.start import fit_pilot, starting_values
 from pymc_zerocens.model.values import Sample
-from pymc_zerocens.sampling.laplace import first_target
+from pymc_zerocens.sampling.mode import first_target
 from pymc_zerocens.sampling.options import SamplerOptions, read_options
 from pymc_zerocens.sampling.run import sample
 from pymc_zerocens.sampling.search import search

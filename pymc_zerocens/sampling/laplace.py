@@ -6,13 +6,13 @@ It is taken in the reparameterised coordinates, where the posterior is nearly Ga
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import minimize
 
 from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.model.values import Sample
 from pymc_zerocens.reparameterisation.compose import reparameterise
 from pymc_zerocens.sampling.gaussian import Gaussian, match_curvature
 from pymc_zerocens.sampling.gradients import Gradients
+from pymc_zerocens.sampling.mode import find_mode
 from pymc_zerocens.sampling.target import Target
 
 # Recentring: the rounds, the points in each, and the share of Newton's step. Whole steps diverge.
@@ -27,8 +27,6 @@ _EXPLORING = 20, 6
 # The Hessian is then averaged over as many pairs of points as this many gradients allow.
 _PAIR_GRADIENTS = 800
 _MOST_SAMPLES = 200
-# Steps of L-BFGS: to where the reparameterisation is taken, and from there to the mode.
-_FIRST_STEPS, _LAST_STEPS = 30, 60
 
 
 @dataclass(frozen=True)
@@ -99,9 +97,8 @@ class Approximation:
 def approximate(
     likelihood: Likelihood, start: Sample, n_threads: int, rng: np.random.Generator
 ) -> Approximation:
-    target = first_target(likelihood, start)
+    target, mode, _ = find_mode(likelihood, start)
     gradients = Gradients(target.density, n_threads)
-    mode = find_mode(target, _LAST_STEPS)[0]
     gaussian = match_curvature(gradients, mode[None], target.composed.blocks, rng)
     found = Approximation(target, gradients, gaussian)
     if gaussian.is_flat:  # such a mode is not typical of the posterior
@@ -133,37 +130,3 @@ def are_typical(target: Target, points: np.ndarray) -> np.ndarray:
     """
     logp = np.nan_to_num([value for value, _ in map(target.density(), points)], nan=-np.inf)
     return np.asarray(logp >= np.sort(logp)[-1 - len(logp) // 10] - np.sqrt(18 * points.shape[1]))
-
-
-def first_target(likelihood: Likelihood, start: Sample) -> Target:
-    """Reparameterised about the start or, since EM lacks pooled terms' scales, about the mode."""
-    target = Target(likelihood, reparameterise(likelihood, [start]))
-    if not likelihood.spec.terms:
-        return target
-    mode = find_mode(target, _FIRST_STEPS)[0]
-    return Target(likelihood, reparameterise(likelihood, target.composed.values(mode[None])))
-
-
-def find_mode(target: Target, n_steps: int) -> tuple[np.ndarray, float]:
-    """The point that L-BFGS reaches from 0, and its log-density.
-
-    Pooled effects can fit some rows exactly. The density has a spike that holds no mass where the
-    scale of those rows shrinks: the residual's, or their own by a class, the tails or the spread.
-    So it is averaged over ``z ± ε``, where ``ε`` moves each effect by one posterior sd. That
-    charges for the effects' uncertainty, as the E-step of a mixed model does.
-    """
-    size, rng = target.composed.size, np.random.default_rng(0)
-    epsilon = np.zeros(size)
-    for at in (target.composed.places[term.effect] for term in target.likelihood.spec.terms):
-        epsilon[at] = rng.choice([-1, 1], at.stop - at.start)
-    shifts = [epsilon, -epsilon] if epsilon.any() else [epsilon]
-    densities = [target.density() for _ in shifts]
-
-    def loss(z: np.ndarray) -> tuple[float, np.ndarray]:
-        found = [density(z + shift) for density, shift in zip(densities, shifts)]
-        value, gradient = (np.mean(own, axis=0) for own in zip(*found))
-        return (-value, -gradient) if np.isfinite(value + gradient.sum()) else (1e300, z)
-
-    options = {"maxiter": n_steps, "gtol": 0.01, "ftol": 0}
-    best = minimize(loss, np.zeros(size), jac=True, method="L-BFGS-B", options=options)
-    return best.x, -best.fun

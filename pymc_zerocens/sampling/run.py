@@ -17,8 +17,9 @@ from pymc_zerocens.sampling import by_pymc, sandwich
 from pymc_zerocens.sampling.diagnostics import Diagnosis
 from pymc_zerocens.sampling.direct import Run, sample_directly
 from pymc_zerocens.sampling.labels import relabel
-from pymc_zerocens.sampling.laplace import are_typical, first_target
+from pymc_zerocens.sampling.laplace import are_typical
 from pymc_zerocens.sampling.long import approximate_table
+from pymc_zerocens.sampling.mode import first_target
 from pymc_zerocens.sampling.options import SamplerOptions, check_var_names
 from pymc_zerocens.sampling.target import Target
 from pymc_zerocens.tables.validation import check_size

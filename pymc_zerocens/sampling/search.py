@@ -23,10 +23,8 @@ from pymc_zerocens.model.priors.defaults import constant_of
 from pymc_zerocens.model.specification import Specification
 from pymc_zerocens.model.values import Sample
 from pymc_zerocens.progress import progress
-from pymc_zerocens.reparameterisation.compose import reparameterise
 from pymc_zerocens.reparameterisation.curvature import Curvature
-from pymc_zerocens.sampling.laplace import find_mode
-from pymc_zerocens.sampling.target import Target
+from pymc_zerocens.sampling.mode import optimise
 from pymc_zerocens.simplex import centre_parts
 
 # The model at a power, or at the one that EM chooses, and its start with all classes alike.
@@ -69,9 +67,8 @@ class Peak:
     evidence: float = -np.inf
 
     def optimised(self, n_steps: int = _STEPS) -> "Peak":
-        target = Target(self.likelihood, reparameterise(self.likelihood, [self.values]))
-        mode, evidence = find_mode(target, n_steps)
-        return Peak(self.likelihood, target.composed.values(mode[None])[0], evidence)
+        mode = optimise(self.likelihood, self.values, n_steps)
+        return Peak(self.likelihood, mode.values, mode.log_density)
 
     @cached_property
     def loglik(self) -> float:

@@ -12,8 +12,9 @@ from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.model.values import Sample
 from pymc_zerocens.sampling.gaussian import MOST_DENSE, Gaussian, match_curvature
 from pymc_zerocens.sampling.gradients import Gradients
-from pymc_zerocens.sampling.laplace import first_target, refitted
+from pymc_zerocens.sampling.laplace import refitted
 from pymc_zerocens.sampling.long import approximate_table
+from pymc_zerocens.sampling.mode import first_target
 from pymc_zerocens.sampling.options import SamplerOptions, is_easy
 from pymc_zerocens.sampling.target import LogDensity, Target
 

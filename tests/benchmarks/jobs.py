@@ -2,9 +2,11 @@
 
 import inspect
 import json
+import os
 import sys
 import time
 from functools import partial
+from pathlib import Path
 
 import arviz as az
 import pandas as pd
@@ -74,15 +76,22 @@ def fit(name, **sampler):
 
 
 def quickest():
-    """Whole calls by the Laplace approximation or, in a release that lacks it, by the default."""
+    """Whole calls by the Laplace approximation or, in a release that lacks it, by the default.
+
+    The default's fits stay in the folder that ZEROCENS_FITS names, for the study of accuracy.
+    """
     has_it, found = "method" in inspect.signature(zc.fit).parameters, {}
-    quick_fit(households(60), HOUSEHOLD_PARTS, "(1 | region)", draws=10, tune=10)
+    for options in {}, {"hurdle": "1"}, {"rank": 1}:  # these load the kernels
+        small = quick_fit(households(60), HOUSEHOLD_PARTS, draws=10, tune=10, **options)
+        small.predict(draws=1, progressbar=False)
     for name in "time_use", "time_use_hurdle", "recreation", "crops", "kelp":
         positional, options = arguments(name)
         options |= {"method": "laplace"} if has_it else {}
         start, cpu = time.perf_counter(), time.process_time()
-        zc.fit(*positional, **options, random_seed=0, progressbar=False)
+        fit = zc.fit(*positional, **options, random_seed=0, progressbar=False)
         found[name] = {"seconds": time.perf_counter() - start, "cpu": time.process_time() - cpu}
+        if not has_it and (folder := os.environ.get("ZEROCENS_FITS")):
+            fit.save(Path(folder, f"{name}.nc"))
     return found
 
 
