@@ -17,6 +17,7 @@ from pymc_zerocens.em.known import PLAIN, ModelOptions, RowData
 from pymc_zerocens.em.options.extras import NO_EXTRAS, Extras, evaluate
 from pymc_zerocens.em.options.faces import face_values, sizes, unseen_scatter
 from pymc_zerocens.em.piece import Piece
+from pymc_zerocens.kernels.special import HALF_LOG_TWO_PI
 from pymc_zerocens.tables.validation import row_sums
 
 
@@ -115,7 +116,7 @@ class EStep:
         shift, d, data = coef - self._origin, len(chol), self._data
         cross = self._cross - self._gram @ shift
         scatter = self._scatter - shift.T @ cross - self._cross.T @ shift
-        log_norm = np.log(chol.diagonal()).sum() + 0.5 * d * math.log(2 * math.pi)
+        log_norm = np.log(chol.diagonal()).sum() + d * HALF_LOG_TWO_PI
         loglik = self._offset - self._n * log_norm - 0.5 * np.vdot(whiten @ scatter, whiten)
         if self._n == data.n_rows:
             return loglik, cross, scatter, np.zeros_like(x)

@@ -9,9 +9,9 @@ from typing import Self
 
 import numpy as np
 import scipy.sparse
-from scipy.special import log_ndtr, ndtr, ndtri
+from scipy.special import ndtr, ndtri
 
-from pymc_zerocens.censoring import Rule
+from pymc_zerocens.censoring import Rule, normal
 from pymc_zerocens.censoring.factors import Factors
 from pymc_zerocens.em.blocks import Matrix, Totals, dense
 from pymc_zerocens.em.intake import Intake
@@ -52,10 +52,6 @@ def _correlation_times(
     return (standard.T * piece.weights @ (standard @ basis),)
 
 
-def _density(z: np.ndarray) -> np.ndarray:
-    return np.exp(-0.5 * z**2) / np.sqrt(2 * np.pi)
-
-
 class FactorProblem:
     """A position has the rows of the coefficients, of the loadings and of ``log s``, then extras.
 
@@ -80,7 +76,7 @@ class FactorProblem:
         naive_sd = np.sqrt(np.maximum(second / rows - mean**2, 0) + usual**2 / rows / 4)
         z = ndtri((seen + 0.5) / (rows + 1))
         z = np.where(seen >= rows * (1 - 1e-9), np.maximum(z, mean / naive_sd), z)
-        sd = usual / (z + _density(z) / ndtr(z))
+        sd = usual / (z + normal.hazard(-z))
 
         loadings = self._first_loadings(alpha, (mean, naive_sd))
         total = np.sqrt(1 + np.sum(loadings**2, axis=1))
@@ -116,8 +112,7 @@ class FactorProblem:
         self, gram: Matrix, z: np.ndarray, rows: np.ndarray, seen: np.ndarray
     ) -> None:
         """Parts that are about equally well seen share one factorisation."""
-        hazard = np.exp(-0.5 * z**2 - log_ndtr(-z)) / np.sqrt(2 * np.pi)
-        informed = rows * (ndtr(z) + _density(z) * (hazard - z))
+        informed = rows * (ndtr(z) + normal.density(z) * (normal.hazard(z) - z))
         grades = np.round(np.log2(informed / self.weight))
         self._solvers = [
             (grades == grade, solver(2.0**grade * gram + self._precision))

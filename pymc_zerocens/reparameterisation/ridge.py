@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, log_expit, ndtr, ndtri
 
+from pymc_zerocens.censoring import normal
 from pymc_zerocens.model.classes import OFFSETS, Classes
 from pymc_zerocens.model.values import Array, Values
 from pymc_zerocens.tape.functions import place
@@ -53,7 +54,7 @@ class Ridge:
         psi, sd = expit(log_odds), sd[:, has_hurdle]
         p = np.minimum(seen[:, has_hurdle], psi * (1 - _LEAST_CHANCE))
         z = ndtri(np.maximum(p / psi, _LEAST_CHANCE))
-        phi = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+        phi = normal.density(z)
         cross = psi * phi / (1 - p)
         prior = (sd / classes.prior_scales["mean"][has_hurdle]) ** 2 / n_rows
         fall = cross / (psi * (cross * phi + ndtr(z) - z * phi) + prior)

@@ -9,8 +9,8 @@ all the other sites, and without its own.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import erfcx
 
+from pymc_zerocens.censoring import normal
 from pymc_zerocens.model.values import Array
 from pymc_zerocens.tape.functions import times_rows
 
@@ -44,7 +44,7 @@ class Sites:
             # The slope and the curvature of log Φ(z) in the cavity's mean give the matched moments.
             sd = np.sqrt(v + width**2)
             z = (edge - m) / sd
-            hazard = np.sqrt(2 / np.pi) / erfcx(-z / np.sqrt(2))
+            hazard = normal.hazard(-z)
             slope, curvature = -hazard / sd, np.clip(hazard * (z + hazard), 0, 1) / sd**2
             tau = curvature / (1 - v * curvature)
             nu = slope + tau * (m + v * slope)

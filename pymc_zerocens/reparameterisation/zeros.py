@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import ndtr
 
+from pymc_zerocens.censoring import normal
 from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.model.values import Sample
 from pymc_zerocens.reparameterisation.effects import LevelLikelihoods
@@ -119,6 +120,6 @@ def _threshold(mean: np.ndarray, sd: np.ndarray, psi: np.ndarray) -> np.ndarray:
     for _ in range(_NEWTON_STEPS):  # it rises from below, since the sum is convex
         z = (mean - at) / sd
         chance = ndtr(z)
-        excess = sd * (z * chance + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))
+        excess = sd * (z * chance + normal.density(z))
         at = at + ((psi * excess).sum(axis=1) - 1)[:, None] / (psi * chance).sum(axis=1)[:, None]
     return at

@@ -12,6 +12,7 @@ from scipy.special import logsumexp, softmax, stdtrit
 
 from pymc_zerocens.censoring.averages import sobol
 from pymc_zerocens.censoring.sampled.steps import hazard, log_presence, log_step
+from pymc_zerocens.kernels.special import HALF_LOG_TWO_PI
 
 if TYPE_CHECKING:
     from pymc_zerocens.censoring.latent import Latent, Points
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
 _DF = 6.0
 _POINTS, _NEWTON_STEPS, _ADAPTATIONS = 256, 50, 3
 _LENGTHS = 0.5 ** np.arange(20)
-_HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
 _LOG_STUDENT = math.lgamma((_DF + 1) / 2) - math.lgamma(_DF / 2) - 0.5 * math.log(_DF * math.pi)
 
 
@@ -37,7 +37,7 @@ class Integrand:
         z = self.b + theta @ self.a.T
         normal = np.concatenate([theta[..., :-1], z[..., ~self.is_zero]], axis=-1)
         zeros = log_step(z[..., self.is_zero], self.psi[self.is_zero])
-        return zeros.sum(axis=-1) - np.sum(0.5 * normal**2 + _HALF_LOG_TWO_PI, axis=-1)
+        return zeros.sum(axis=-1) - np.sum(0.5 * normal**2 + HALF_LOG_TWO_PI, axis=-1)
 
     def peak(self) -> tuple[np.ndarray, np.ndarray]:
         """A mode, and the inverse of the curvature there, counting only concave terms."""

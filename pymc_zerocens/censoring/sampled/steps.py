@@ -1,9 +1,9 @@
 """The weight of a zero, and of the parts that are present, in SciPy's terms."""
 
-import math
-
 import numpy as np
-from scipy.special import erfcx, log_ndtr
+from scipy.special import log_ndtr
+
+from pymc_zerocens.censoring import normal
 
 
 def log_step(z: np.ndarray, psi: np.ndarray) -> np.ndarray:
@@ -17,7 +17,7 @@ def log_step(z: np.ndarray, psi: np.ndarray) -> np.ndarray:
 def hazard(z: np.ndarray, psi: np.ndarray) -> np.ndarray:
     """The slope of `log_step` in ``z``."""
     bounded = np.exp(log_ndtr(z) - log_step(z, psi))
-    return np.asarray(psi * bounded * math.sqrt(2 / math.pi) / erfcx(-z / math.sqrt(2)))
+    return np.asarray(psi * bounded * normal.hazard(-z))
 
 
 def log_presence(psi: np.ndarray, is_zero: np.ndarray) -> np.ndarray:

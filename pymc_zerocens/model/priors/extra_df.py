@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
+from pymc_zerocens.censoring import normal
 from pymc_zerocens.censoring.availability import presence_scale
 from pymc_zerocens.design.data import Data
 
@@ -25,7 +26,7 @@ def steadied_sd(data: Data, alpha: float, fitted_sd: np.ndarray) -> np.ndarray:
     n_seen = np.maximum(seen.sum(axis=0), 1)
     chance = n_seen / (1 + (len(u) if available is None else np.maximum(available.sum(axis=0), 1)))
     cut = -ndtri(chance)
-    hazard = np.exp(-(cut**2) / 2) / np.sqrt(2 * np.pi) / chance
+    hazard = normal.hazard(cut)
     mean = u.sum(axis=0) / n_seen
     variance = np.sum(seen * (u - mean) ** 2, axis=0) / np.maximum(n_seen - 1, 1)
     # Both are right for a normal. Under a hurdle both are too large, so the smaller is taken.

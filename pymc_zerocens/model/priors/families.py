@@ -13,8 +13,9 @@ import numpy as np
 import scipy.linalg
 from scipy.special import gammaln, k0
 
+from pymc_zerocens.kernels.special import HALF_LOG_TWO_PI
 from pymc_zerocens.model.priors.numbers import LinearPrior, WishartPrior
-from pymc_zerocens.model.priors.parts import HALF_LOG_TWO_PI, ZeroSumParts, normal_log_density
+from pymc_zerocens.model.priors.parts import ZeroSumParts, normal_log_density
 from pymc_zerocens.model.transforms import Entries, FixedSums, Transform
 from pymc_zerocens.model.values import Array, Given, Sample, traced
 from pymc_zerocens.tape.functions import solve, times_rows

@@ -1,15 +1,13 @@
 """Normal laws for vectors over the parts: one vector a row, and one scale a part."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from pymc_zerocens.kernels.special import HALF_LOG_TWO_PI
 from pymc_zerocens.model.transforms import Entries, FixedSums, Transform
 from pymc_zerocens.model.values import Array
 from pymc_zerocens.simplex import helmert
-
-HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
 def normal_log_density(x: Array, scale: Array) -> Array:
