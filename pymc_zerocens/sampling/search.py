@@ -24,7 +24,7 @@ from pymc_zerocens.model.specification import Specification
 from pymc_zerocens.model.values import Sample
 from pymc_zerocens.progress import progress
 from pymc_zerocens.reparameterisation.curvature import Curvature
-from pymc_zerocens.sampling.mode import optimise
+from pymc_zerocens.sampling.mode import find_mode, optimise
 from pymc_zerocens.simplex import centre_parts
 
 # The model at a power, or at the one that EM chooses, and its start with all classes alike.
@@ -44,6 +44,8 @@ _PARTITIONS: tuple[dict[str, float], ...] = (
 _FIRST_STEPS, _STEPS, _KEPT = 25, 50, 3
 # A longer table is searched on a sample of so many rows.
 _MOST_ROWS = 2000
+# Runs of this many rows leave most groups of two or three whole.
+_RUN = 8
 # The powers that are tried, and that at which each account starts.
 _POWERS = 0.03, 0.05, 0.08, 0.13, 0.2, 0.3, 0.42, 0.55, 0.68, 0.8, 0.9, 1.0
 _FIRST_POWER: dict[Account | None, float] = {"absent": 0.2, "censored": 0.8}
@@ -59,7 +61,7 @@ class Peak:
 
     Those have a curvature of about 1, so it is Laplace's estimate of the log-evidence for this
     maximum, up to a constant. It charges for each class in use. But it also follows the priors,
-    which are scaled afresh to each power and account, so those are judged by `loglik`, as in EM.
+    which are scaled afresh to each power and account, so those are judged by `height`, as in EM.
     """
 
     likelihood: Likelihood
@@ -70,9 +72,20 @@ class Peak:
         mode = optimise(self.likelihood, self.values, n_steps)
         return Peak(self.likelihood, mode.values, mode.log_density)
 
+    def settled(self) -> "Peak":
+        """At its mode, so that its evidence can be compared."""
+        mode = find_mode(self.likelihood, self.values)
+        return Peak(self.likelihood, mode.values, mode.log_density)
+
     @cached_property
-    def loglik(self) -> float:
+    def height(self) -> float:
+        """The log-likelihood, or the evidence if pooled effects can raise that by overfitting.
+
+        The evidence lacks the terms of the data alone, which change with the power.
+        """
         own = self.likelihood
+        if own.spec.terms:
+            return float(self.evidence + own.weights @ own.points.offset)
         found = own.weights @ own.spec.latent(self.values, own.designs).logp(own.points)
         return float(found) if np.isfinite(found) else -np.inf
 
@@ -122,33 +135,44 @@ def search(setting: Setting, alpha: float | None, has_hurdle: bool, progressbar:
             top = first if alpha else _choose_power(first, setting, account)
             top = top.optimised()
             # The others are taken to gain as much from those last steps.
-            peaks += [(top.loglik, top)]
-            peaks += [(own.loglik + top.loglik - first.loglik, own) for own in others]
+            peaks += [(top.height, top)]
+            peaks += [(own.height + top.height - first.height, own) for own in others]
             advance(1)
         highest, best = max(peaks, key=lambda pair: pair[0])
         final, whole = best, Likelihood.of(best.likelihood.spec)
-        if len(whole.weights) > _MOST_ROWS:
-            final = Peak(whole, best.values).optimised()
+        if len(whole.weights) > _MOST_ROWS or whole.spec.terms:
+            final = Peak(whole, best.values).settled()
         final = _emptied(final)
         advance(1)
-    kept, least = Peak(best.likelihood, final.values), highest - _CLOSE * whole.weights.sum()
-    rivals = [x for loglik, x in peaks if loglik > least and x.in_use.sum() <= kept.in_use.sum()]
+    kept = Peak(best.likelihood, final.values)
+    least = highest - _CLOSE * best.likelihood.weights.sum()
+    rivals = [x for height, x in peaks if height > least and x.in_use.sum() <= kept.in_use.sum()]
     moved = max(map(kept.moved_by, rivals), default=0.0)
     return Found(whole.spec, final.values, moved * (moved > _MOVED))
 
 
 def _best(peaks: Iterable[Peak]) -> list[Peak]:
-    return sorted(peaks, key=lambda peak: -peak.loglik)
+    return sorted(peaks, key=lambda peak: -peak.height)
 
 
 def _sampled(spec: Specification) -> Likelihood:
-    """Of a long table, always the same sample of rows, which carry the weight of all."""
+    """Of a long table, always the same sample of rows, which carry the weight of all.
+
+    With pooled terms they keep their own, or a level's one row would count as many equal ones.
+    They are then taken in runs, which keep together the rows of the smallest levels.
+    """
     whole = Likelihood.of(spec)
     if len(whole.weights) <= _MOST_ROWS:
         return whole
-    rows = np.random.default_rng(0).choice(len(whole.places), _MOST_ROWS, replace=False)
+    rng, n_rows = np.random.default_rng(0), len(whole.places)
+    rows = rng.choice(n_rows, _MOST_ROWS, replace=False)
+    if blocks := spec.data.designs.mean.pooled:
+        level = max(blocks, key=lambda block: block.shape[1]).argmax(axis=1)
+        runs = np.array_split(np.lexsort([rng.random(n_rows), level]), n_rows // _RUN)
+        rows = np.concatenate([runs[k] for k in rng.permutation(len(runs))])[:_MOST_ROWS]
     own = Likelihood.of(replace(spec, data=spec.data.take(rows)))
-    return replace(own, spec=spec, weights=own.weights * (whole.weights.sum() / own.weights.sum()))
+    factor = 1 if spec.terms else whole.weights.sum() / own.weights.sum()
+    return replace(own, spec=spec, weights=own.weights * factor)
 
 
 def _starts(likelihood: Likelihood, plain: Sample, rng: np.random.Generator) -> Iterator[Peak]:
@@ -208,14 +232,14 @@ def _choose_power(peak: Peak, setting: Setting, account: Account | None) -> Peak
     for powers in _POWERS[nearest + 1 :], _POWERS[:nearest][::-1]:
         for alpha in powers if found[best] is peak else ():
             found[alpha] = at(alpha).optimised()
-            if found[alpha].loglik < found[best].loglik:
+            if found[alpha].height < found[best].height:
                 break
             best = alpha
     tried = sorted(found)
     near = tried[max(tried.index(best) - 1, 0) : tried.index(best) + 2]
-    if len(near) < 3 or not np.isfinite([found[a].loglik for a in near]).all():
+    if len(near) < 3 or not np.isfinite([found[a].height for a in near]).all():
         return found[best]
-    bend, slope, _ = np.polyfit(near, [found[alpha].loglik for alpha in near], 2)
+    bend, slope, _ = np.polyfit(near, [found[alpha].height for alpha in near], 2)
     return at(round(float(-slope / (2 * bend)), 2))
 
 
@@ -229,7 +253,7 @@ def _emptied(peak: Peak) -> Peak:
             values[name] = np.where(
                 is_it, values[name][in_use].mean(axis=0)[..., None], values[name].T
             ).T
-        trial = Peak(peak.likelihood, values).optimised(_FIRST_STEPS).optimised()
+        trial = Peak(peak.likelihood, values).optimised(_FIRST_STEPS).settled()
         if not (trial.evidence > peak.evidence and trial.in_use.sum() < in_use.sum()):
             break
         peak = trial
