@@ -32,13 +32,13 @@ Setting = Callable[[float | None, Account | None], tuple[Specification, Sample]]
 
 # The weights of a row's features in each partition. They are set by judgement, to differ widely.
 _PARTITIONS: tuple[dict[str, float], ...] = (
-    {"residuals": 1},
-    {"residuals": 1, "size": 0.5},
-    {"residuals": 1, "zeros": 1},
     {"scores": 0.3, "zeros": 1},
     {"scores": 1, "zeros": 1},
     {"scores": 1, "zeros": 1, "count": 1},
     {"scores": 1, "zeros": 1, "size": 1},
+    {"residuals": 1},
+    {"residuals": 1, "size": 0.5},
+    {"residuals": 1, "zeros": 1},
 )
 # The steps of L-BFGS: for all partitions, and for the few that go on, as for any later move.
 _FIRST_STEPS, _STEPS, _KEPT = 25, 50, 3
@@ -179,14 +179,15 @@ def _starts(likelihood: Likelihood, plain: Sample, rng: np.random.Generator) -> 
     """From k-means of the rows' zeros, and of their scores or residuals under the formulas.
 
     A row's expected latent residual is Σ times its score. Scores alone would not do, since Σ⁻¹
-    shrinks the very directions in which classes' means differ. A class's offsets are its rows' mean
-    residual, and in the hurdle one damped step of Fisher scoring.
+    shrinks the very directions in which classes' means differ. A class's offsets take one damped
+    step of Fisher scoring towards its rows, which suits rare parts. Where residuals made the
+    partition, those of the mean are its rows' mean residual.
     """
     spec, classes, weights = likelihood.spec, likelihood.spec.mixture, likelihood.weights
     assert classes is not None
     curvature, zeros = Curvature(likelihood, [plain]), 1.0 * likelihood.points.is_zero
     scores = {own.role: curvature.score(own.role) / weights[:, None] for own in classes.shifted}
-    cov, score = spec.covariance.residual(plain), scores.pop("mean")
+    cov, score = spec.covariance.residual(plain), scores["mean"]
     residuals = np.asarray(centre_parts(score @ cov.root.T @ cov.root + score * cov.specific**2))
     features = {
         "residuals": np.arcsinh(residuals / cov.sd()),
@@ -198,12 +199,13 @@ def _starts(likelihood: Likelihood, plain: Sample, rng: np.random.Generator) -> 
     for mix in _PARTITIONS:
         scaled = [weight * features[name] for name, weight in mix.items()]
         members = np.eye(len(classes))[_k_means(np.hstack(scaled), len(classes), rng)].T * weights
-        counts = members.sum(axis=1, keepdims=True) + 1
-        values = {**plain, OFFSETS["mean"]: members @ residuals / counts}
+        counts, values = members.sum(axis=1, keepdims=True) + 1, dict(plain)
         for role, own in scores.items():
             information = counts * np.average(own**2, 0, weights) + members @ own**2
             prior = classes.prior_scales[role] ** -2.0
             values[OFFSETS[role]] = members @ own / (information + prior)
+        if "residuals" in mix:
+            values[OFFSETS["mean"]] = members @ residuals / counts
         yield Peak(likelihood, _with_odds(likelihood, values, counts[:, 0]))
 
 
