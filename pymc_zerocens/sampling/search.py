@@ -40,6 +40,8 @@ _PARTITIONS: tuple[dict[str, float], ...] = (
     {"residuals": 1, "size": 0.5},
     {"residuals": 1, "zeros": 1},
 )
+# One run of k-means can split one plain cluster and merge two others. A run takes milliseconds.
+_K_MEANS_RUNS = 5
 # The steps of L-BFGS: for all partitions, and for the few that go on, as for any later move.
 _FIRST_STEPS, _STEPS, _KEPT = 25, 50, 3
 # A longer table is searched on a sample of so many rows.
@@ -210,9 +212,10 @@ def _starts(likelihood: Likelihood, plain: Sample, rng: np.random.Generator) -> 
 
 
 def _k_means(x: np.ndarray, n_classes: int, rng: np.random.Generator) -> np.ndarray:
-    """Each row's cluster. One that loses all its rows starts an empty class, which does no harm."""
+    """Each row's cluster, in the tightest run. An empty one starts an empty class, harmlessly."""
     with warnings.catch_warnings(action="ignore"):
-        return np.asarray(kmeans2(x, n_classes, 20, minit="++", rng=rng)[1])
+        runs = [kmeans2(x, n_classes, 20, minit="++", rng=rng) for _ in range(_K_MEANS_RUNS)]
+    return np.asarray(min(runs, key=lambda run: np.sum((x - run[0][run[1]]) ** 2))[1])
 
 
 def _with_odds(likelihood: Likelihood, values: Sample, factors: np.ndarray) -> Sample:
