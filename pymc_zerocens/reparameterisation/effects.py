@@ -20,6 +20,10 @@ from pymc_zerocens.tape.functions import concatenate
 from pymc_zerocens.tape.program import record
 from pymc_zerocens.tape.traced import Traced
 
+# Sites suit the scales at the centre, from which those of few levels stray far. With them, the six
+# types of the glass diverged in half of the seeds, and without them in none of seven.
+_FEWEST_FOR_SITES = 12
+
 
 @dataclass(frozen=True, eq=False)
 class LevelLikelihoods:
@@ -154,6 +158,8 @@ class ConditionalEffects(Transform):
         """With those that suit the edges of separated cells, at these values of the parents."""
         levels, separation = self.levels, self.levels.separation
         if not separation or not isinstance(levels.structure, Dense):
+            return self
+        if levels.term.n_levels < _FEWEST_FOR_SITES:
             return self
 
         def moments(z: Traced) -> list[Array | float]:

@@ -3,6 +3,7 @@
 import itertools
 from functools import cache
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -26,7 +27,8 @@ def composed_of(name):
     spec, start = case(name.removeprefix("plain "))
     if name.startswith("plain "):
         return ComposedTransform.of(spec.free, start, {})
-    return target_of(spec, start).composed
+    with mock.patch("pymc_zerocens.reparameterisation.effects._FEWEST_FOR_SITES", 0):
+        return target_of(spec, start).composed
 
 
 class Piece(NamedTuple):
