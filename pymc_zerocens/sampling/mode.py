@@ -52,8 +52,13 @@ def optimise(likelihood: Likelihood, start: Sample, n_steps: int) -> Mode:
 
     Pooled effects can fit some rows exactly. The density has a spike that holds no mass where the
     scale of those rows shrinks: the residual's, or their own by a class, the tails or the spread.
-    So it is averaged over ``z ± ε``, where ``ε`` moves each effect by one posterior sd. That
-    charges for the effects' uncertainty, as the E-step of a mixed model does.
+    So what is maximised is::
+
+        ½ {log p(z + ε) + log p(z − ε)} ≈ log p(z) − ½ εᵀHε
+
+    ``H`` is the negative Hessian. ``ε`` is ±1, which is about one posterior sd, for each effect,
+    and 0 elsewhere. With random signs, ``εᵀHε`` estimates the trace of the effects' block of ``H``.
+    So this is the expected log-density over the effects, as in the E-step of a mixed model.
     """
     target = Target(likelihood, reparameterise(likelihood, [start]))
     size, rng = target.composed.size, np.random.default_rng(0)

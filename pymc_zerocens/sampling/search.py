@@ -63,7 +63,7 @@ class Peak:
 
     Those have a curvature of about 1, so it is Laplace's estimate of the log-evidence for this
     maximum, up to a constant. It charges for each class in use. But it also follows the priors,
-    which are scaled afresh to each power and account, so those are judged by `height`, as in EM.
+    which are scaled afresh to each power and account, so peaks are ranked by `height`.
     """
 
     likelihood: Likelihood
