@@ -6,6 +6,7 @@ import pkgutil
 import re
 import runpy
 import sys
+import warnings
 from pathlib import Path
 
 import pymc as pm
@@ -36,7 +37,10 @@ def _shortened(monkeypatch, tmp_path, uncompiled):
     shorter["nuts"] = {"max_treedepth": 3}
 
     def quick(*args, **kwargs):
-        return fit(*args, **kwargs | ({"draws": 25} if "method" in kwargs else short))
+        with warnings.catch_warnings():
+            if kwargs.get("classes") == 4:  # one more than the guide's diaries have, as it says
+                warnings.filterwarnings("ignore", "Other classes fit about as well")
+            return fit(*args, **kwargs | ({"draws": 25} if "method" in kwargs else short))
 
     monkeypatch.setattr(zc, "fit", quick)
     monkeypatch.setattr(pm, "sample", lambda **kwargs: sample(**kwargs | shorter))
