@@ -64,8 +64,8 @@ def check_accuracy(trial: Posterior) -> float:
 
 
 def rare_parts(data: Data) -> list[object]:
-    seen = np.count_nonzero(data.shares, axis=0)
-    return list(data.parts[(seen < _FEWEST_SEEN) & (seen < len(data.shares))])
+    seen = data.observed.is_seen.sum(axis=0)
+    return list(data.parts[(seen < _FEWEST_SEEN) & (seen < data.n_rows)])
 
 
 def _shifts(twins: np.ndarray) -> np.ndarray:

@@ -112,7 +112,7 @@ def _due_to_outliers(counts: Counts, data: Data, outlying: np.ndarray) -> tuple[
 
     Rows that make a clear excess also widen the fit, so they explain the parts that have too few.
     """
-    is_zero, k = data.shares == 0, np.arange(len(counts.parts))
+    is_zero, k = data.observed.is_zero, np.arange(len(counts.parts))
     weights = outlying * data.row_weights
     squares = (k - is_zero.sum(axis=1).mean()) ** 2
     totals = np.column_stack([counts.by_part.sum(axis=1), counts.by_row.sum(axis=1) @ squares])
@@ -168,7 +168,7 @@ def _advise_availability(data: Data, column: Hashable, empty: dict[Hashable, lis
         for part in empty
         if part not in rules
         and is_off.any()
-        and not data.shares[is_off, data.parts.get_loc(part)].any()
+        and not data.observed.is_seen[is_off, data.parts.get_loc(part)].any()
     }
     rule = "give the table a column that is true where each can, and name it as the part's rule"
     rule = f"try available={rules | new!r}" if new else rule + " in available=" * (not rules)
@@ -182,7 +182,7 @@ def _advise_availability(data: Data, column: Hashable, empty: dict[Hashable, lis
 
 def _advise_outliers(data: Data, outlying: np.ndarray, may_be_student: bool) -> str:
     found = rows_have(outlying, data.table.index, "outlying shares, far from all replicates")
-    is_zero = pd.DataFrame(data.shares == 0, columns=data.parts)
+    is_zero = pd.DataFrame(data.observed.is_zero, columns=data.parts)
     excess = is_zero[outlying].mean() - is_zero[~outlying].mean()
     if excess.max() > 0.7 and not data.hurdle:
         remedy = f"hurdle=, as they are zero in {show(excess.idxmax())} where few others are"

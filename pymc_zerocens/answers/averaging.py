@@ -26,7 +26,7 @@ from pymc_zerocens.answers.shown import Sums
 from pymc_zerocens.answers.tables import interval
 from pymc_zerocens.censoring.averages import FEWEST_POINTS, floor_to_power_of_two
 from pymc_zerocens.design.designs import Designs
-from pymc_zerocens.formula.layout import distinct_rows
+from pymc_zerocens.formula.design import distinct_rows
 from pymc_zerocens.messages import count, listing, warn
 from pymc_zerocens.tables.validation import check_size
 

@@ -12,7 +12,8 @@ from pymc_zerocens.design.data import Data, plain_names
 from pymc_zerocens.design.designs import Designs
 from pymc_zerocens.model.classes import SIZE
 from pymc_zerocens.model.predictors import CLASS
-from pymc_zerocens.simplex import close
+from pymc_zerocens.observation.base import Observation
+from pymc_zerocens.observation.exact import ExactShares
 from pymc_zerocens.tables.reading import as_frame, read_parts
 from pymc_zerocens.tables.validation import Labels
 
@@ -35,10 +36,10 @@ def classify(posterior: Posterior, new: object) -> pd.DataFrame:
     """The posterior mean of each row's responsibilities. New groups are drawn with a fixed seed."""
     data, rng = posterior.spec.data, np.random.default_rng(0)
     _check_has_classes(data)
-    table, shares = (data.table, data.shares) if new is None else _read_rows(data, new)
-    designs, points = data.designs_of(table), posterior.spec.points(shares)
+    table, observed = (data.table, data.observed) if new is None else _read_rows(data, new)
+    designs, points = data.designs_of(table), posterior.spec.points(observed)
     if designs.available is not None:
-        check_available(shares > 0, designs.available, Labels(table.index, data.parts))
+        check_available(observed.is_seen, designs.available, Labels(table.index, data.parts))
     warn_outside(data, [table])
     draws = posterior.walk("Classifying")
     total = sum(_mixture(one, designs, rng).responsibilities(points) for one in draws)
@@ -47,18 +48,18 @@ def classify(posterior: Posterior, new: object) -> pd.DataFrame:
     )
 
 
-def _read_rows(data: Data, new: object) -> tuple[pd.DataFrame, np.ndarray]:
+def _read_rows(data: Data, new: object) -> tuple[pd.DataFrame, Observation]:
     """The predictors and the shares of another table."""
     frame = as_frame(new, "The new table")
     named = frame if data.parts.dtype.kind == "i" else frame.set_axis(plain_names(frame), axis=1)
-    return data.read_new(frame), close(read_parts(named, list(data.parts)).to_numpy())
+    return data.read_new(frame), ExactShares.of(read_parts(named, list(data.parts)).to_numpy())
 
 
 def profiles(posterior: Posterior, prob: float) -> pd.DataFrame:
     """A class's averages are over the fitted rows, each weighted by its chance of that class."""
     data = posterior.spec.data
     _check_has_classes(data)
-    rows = slice(None, None, -(-len(data.shares) // _MOST_ROWS))
+    rows = slice(None, None, -(-data.n_rows // _MOST_ROWS))
     designs, where = data.designs.take(rows).distinct()
     weights = np.bincount(where, data.row_weights[rows])
     draws = np.empty((len(posterior), 3, data.classes, len(data.parts)))

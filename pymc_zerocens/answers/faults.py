@@ -6,8 +6,9 @@ from collections.abc import Hashable
 import numpy as np
 
 from pymc_zerocens.answers.posterior import Posterior, row_chunks
-from pymc_zerocens.censoring.latent import Latent, Points
+from pymc_zerocens.censoring.latent import Latent
 from pymc_zerocens.censoring.mixture import Mixture
+from pymc_zerocens.censoring.points import Points
 from pymc_zerocens.design.absences import MOST_PARTS, absences, sums_by_level
 from pymc_zerocens.design.data import MOST_CHECK_LEVELS, Data
 from pymc_zerocens.tables.predictors import as_labels, is_labels
@@ -41,7 +42,7 @@ def empty_levels(data: Data, non_zero: np.ndarray) -> tuple[Hashable, dict[Hasha
         if sizes[name] > (MOST_CHECK_LEVELS if is_labels(column) else _MOST_NUMERIC_LEVELS):
             continue
         levels = as_labels(column)
-        seen, expected = (sums_by_level(data, x, levels) for x in (data.shares > 0, non_zero))
+        seen, expected = (sums_by_level(data, x, levels) for x in (data.observed.is_seen, non_zero))
         empty = (seen == 0) & (expected >= _FEWEST_MISSED + math.log(max(seen.size / 100, 1)))
         found = {part: list(empty.index[empty[part]]) for part in data.parts[empty.any()]}
         is_factor = name in data.layout.columns and (is_labels(column) or sizes[name] == 2)
@@ -55,21 +56,23 @@ def empty_levels(data: Data, non_zero: np.ndarray) -> tuple[Hashable, dict[Hasha
 def outlying_rows(posterior: Posterior, rng: np.random.Generator) -> np.ndarray:
     """The rows whose density is lower than replicated rows' ever is, if there are too many."""
     data = posterior.spec.data
-    n_tables, every = (_LONG_TABLES, _EVERY) if data.shares.size > _LONG else (_TABLES, 1)
+    n_tables, every = (_LONG_TABLES, _EVERY) if data.observed.cells.size > _LONG else (_TABLES, 1)
     some = posterior.thin(math.ceil(n_tables / posterior.shape[0]))
     if len(posterior) < _FEWEST_TABLES:
-        return np.zeros(len(data.shares), bool)
+        return np.zeros(data.n_rows, bool)
 
     def log_density(latent: Latent | Mixture, points: Points) -> np.ndarray:
         # The power's Jacobian is left out: it says only that some share is small.
         return latent.logp(points) - points.offset
 
-    typical, lowest = np.empty(len(data.shares)), []
-    for rows in row_chunks(*data.shares.shape):
-        designs, points = data.designs.take(rows), posterior.spec.points(data.shares[rows])
+    typical, lowest = np.empty(data.n_rows), []
+    for rows in row_chunks(*data.observed.shape):
+        designs, observed = data.designs.take(rows), data.observed.take(rows)
+        points = posterior.spec.points(observed)
         latents = [one.latent(designs) for one in some.walk()]
         typical[rows] = np.median([log_density(own, points) for own in latents[::every]], axis=0)
-        replicated = [log_density(own, posterior.spec.points(own.draw(rng))) for own in latents]
+        tables = (observed.replicate(latent.draw(rng), rng) for latent in latents)
+        replicated = list(map(log_density, latents, map(posterior.spec.points, tables)))
         lowest.append(np.sort(replicated, axis=None)[: len(some)].copy())
     ranked = np.sort(np.concatenate(lowest))
     outlying = typical < ranked[round(_EXPECTED * len(some)) - 1]

@@ -6,7 +6,7 @@ import numpy as np
 
 from pymc_zerocens.answers.posterior import Posterior
 from pymc_zerocens.design.data import Data
-from pymc_zerocens.formula.layout import distinct_rows
+from pymc_zerocens.formula.design import distinct_rows
 from pymc_zerocens.model.terms import Term
 from pymc_zerocens.model.terms.base import Unseen
 
@@ -20,11 +20,11 @@ def predictive_density(posterior: Posterior, rows: Data) -> tuple[np.ndarray, np
     Effects that no fitted row tells of are moved from the mean to the covariance, where they can
     be. Rows for which that gives the same covariance are scored together.
     """
-    unseen, n_rows = _unseen_effects(posterior, rows), len(rows.shares)
+    unseen, n_rows = _unseen_effects(posterior, rows), rows.n_rows
     kinds = np.column_stack([np.zeros(n_rows), *(own.kinds for own in unseen.values())])
     first, where = distinct_rows(kinds)
     batches = [np.flatnonzero(where == k) for k in range(len(first))]
-    points = [posterior.spec.points(rows.shares[at]) for at in batches]
+    points = [posterior.spec.points(rows.observed.take(at)) for at in batches]
     posterior = posterior.thin(max(posterior.shape[1] * _FULL_BATCHES // len(batches), 100))
     sums, logp = np.full((2, n_rows), -np.inf), np.empty(n_rows)
     for one in posterior.walk():

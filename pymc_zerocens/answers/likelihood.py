@@ -17,10 +17,10 @@ _REPEATS = 4
 def log_likelihood(posterior: Posterior) -> xr.Dataset:
     """With sampling weights, each row's is multiplied by its weight, as it was in the fit."""
     data = posterior.spec.data
-    check_size(len(posterior) * len(data.shares), "Fit with fewer draws, or use kfold.")
+    check_size(len(posterior) * data.n_rows, "Fit with fewer draws, or use kfold.")
     points, values = (
-        posterior.spec.points(data.shares),
-        np.empty((len(posterior), len(data.shares))),
+        posterior.spec.points(data.observed),
+        np.empty((len(posterior), data.n_rows)),
     )
     for i, one in enumerate(posterior.walk("Log-likelihood")):
         values[i] = one.latent(data.designs).logp(points) * data.row_weights
@@ -58,17 +58,17 @@ def check_approximation(posterior: Posterior, rng: np.random.Generator) -> Appro
     if len(posterior) < 2:
         raise ValueError("The check compares draws, so it needs at least two.")
     data = posterior.spec.data
-    points, first = posterior.spec.points(data.shares), next(posterior.thin(1).walk())
+    points, first = posterior.spec.points(data.observed), next(posterior.thin(1).walk())
     which = np.flatnonzero(first.latent(data.designs).approximated(points))
     names = ["mean_row_error", "largest_row_error", "posterior_shift", "elpd_shift"]
     table = pd.DataFrame(0.0, index=names, columns=["estimate", "error"])
     if not len(which):
         return ApproximationCheck(0, table)
-    check_size(len(posterior) * len(data.shares) * _REPEATS, "Check fewer draws.")
+    check_size(len(posterior) * data.n_rows * _REPEATS, "Check fewer draws.")
 
     seed, touched = rng.integers(2**63), points.take(which)
     counts = data.row_weights
-    ours = np.empty((len(posterior), len(data.shares)))
+    ours = np.empty((len(posterior), data.n_rows))
     accurate = np.empty((_REPEATS, len(posterior), len(which)))
     for i, one in enumerate(posterior.walk("Integrating")):
         # Every draw meets the same points, so the integration's error barely changes between them.

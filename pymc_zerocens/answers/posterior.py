@@ -81,11 +81,13 @@ class Posterior:
         return replace(self, dataset=taken.rename(taken="draw").expand_dims("chain"))
 
     def replicates(self, rng: np.random.Generator, dtype: type = float) -> Iterator[np.ndarray]:
-        """A table like the fitted one from each draw. As ``bool``, it marks the non-zero cells."""
+        """The shares shown by a table like the fitted one, from each draw. ``bool`` marks them."""
         data = self.spec.data
-        chunks = [data.designs.take(rows) for rows in row_chunks(*data.shares.shape)]
+        cuts = row_chunks(*data.observed.shape)
+        chunks = [(data.designs.take(rows), data.observed.take(rows)) for rows in cuts]
         for one in self.walk("Replicating"):
-            yield np.vstack([one.latent(designs).draw(rng).astype(dtype) for designs in chunks])
+            pieces = (seen.replicate(one.latent(rows).draw(rng), rng) for rows, seen in chunks)
+            yield np.vstack([piece.shown_shares.astype(dtype) for piece in pieces])
 
     def walk(self, label: str = "") -> Iterator[Draw]:
         """Each draw, chain by chain. Only a walk with a ``label`` shows its progress."""

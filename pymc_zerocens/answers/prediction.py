@@ -101,7 +101,7 @@ def simulate(posterior: Posterior, n: int, rng: np.random.Generator) -> pd.DataF
     data = posterior.spec.data
     check_size(n * len(data.parts), "Simulate fewer rows at a time.")
     chances = None if data.weights is None else data.weights / data.weights.sum()
-    x, rows = np.empty((n, len(data.parts))), rng.choice(len(data.shares), n, p=chances)
+    x, rows = np.empty((n, len(data.parts))), rng.choice(data.n_rows, n, p=chances)
     # Fewer rows than draws must still come from all over the chains.
     batches = np.array_split(rng.permutation(n), len(posterior))
     for one, k in zip(posterior.walk(), rng.permutation(len(posterior))):

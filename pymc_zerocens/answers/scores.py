@@ -30,7 +30,9 @@ class Scored(str):
         """``order`` has the rows that were scored."""
         scored, available, ones = cls(word), data.designs.available, np.ones(len(order))
         # One number that tells a row's shares, whatever the names and the order of the parts.
-        scored.rows = np.sort(data.shares[order]) @ np.sqrt(np.arange(len(data.parts)) + 1)
+        scored.rows = np.sort(data.observed.shown_shares[order]) @ np.sqrt(
+            np.arange(len(data.parts)) + 1
+        )
         scored.unavailable = 0 * ones if available is None else np.sum(~available, axis=1)[order]
         scored.weights = data.row_weights[order]
         return scored

@@ -59,7 +59,7 @@ def leading_parts(
         return chosen, ""
     if len(among) <= (most or _ALL_UP_TO):
         return list(among), ""
-    size = pd.Series(np.average(data.shares, 0, data.weights), data.parts)[among]
+    size = pd.Series(np.average(data.observed.rough_shares, 0, data.weights), data.parts)[among]
     chosen = list(size.sort_index().nlargest(most or _LEADING).index)
     return chosen, f"The {len(chosen)} largest of {len(among):,} parts"
 

@@ -63,7 +63,7 @@ def describe(posterior: Posterior) -> str:
     given = [f"{name}={value}" for name, value in options.items() if value]
     how = " (by profile likelihood)" * spec.alpha_was_chosen
     design = f" in {data.survey}" if data.survey else ""
-    n_rows = len(data.shares) if data.counts is None else data.counts.sum()
+    n_rows = data.n_rows if data.multiplicity is None else data.multiplicity.sum()
     lines = [
         f"Fit of {len(data.parts):,} parts ~ {data.layout.text}",
         ", ".join(given),
@@ -76,10 +76,8 @@ def describe(posterior: Posterior) -> str:
             f'Approximate (method="laplace"): effects are off by about {error:.1f} sds at most'
         )
         lines[-1] += f"; rare parts may be further off: {listing(rare)}" * bool(rare)
-    if data.counts is not None:
-        lines.append(
-            f"Effects and checks use a weighted random sample of {len(data.shares):,} rows"
-        )
+    if data.multiplicity is not None:
+        lines.append(f"Effects and checks use a weighted random sample of {data.n_rows:,} rows")
     return "\n".join(filter(None, lines))
 
 

@@ -171,9 +171,11 @@ def check_fit(
     """The check of a regression, whose advice knows its table and its options."""
     data, some = posterior.spec.data, posterior.thin(draws)
     if draws is not None:
-        most = max(_MOST_CELLS / data.shares.size, _FEWEST_REPLICATES)
+        most = max(_MOST_CELLS / data.observed.cells.size, _FEWEST_REPLICATES)
         some = some.thin(math.ceil(most / posterior.shape[0]))
-    counts = count_zeros(data.shares, some.replicates(rng, bool), data.parts, by, data.weights)
+    counts = count_zeros(
+        data.observed.cells, some.replicates(rng, bool), data.parts, by, data.weights
+    )
     return _judge(counts, prob, advise_fit(counts, posterior, rng))
 
 

@@ -9,18 +9,15 @@ Monte Carlo: it has less variance, and is smooth in the mean, as a small contras
 """
 
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import gammaincinv, ndtr, ndtri, stdtr
 
 from pymc_zerocens.censoring.draws import first_chances, never_kept, tail_scale
+from pymc_zerocens.censoring.parameters import LatentParameters
 from pymc_zerocens.censoring.rule import Rule
 from pymc_zerocens.kernels import projection
 from pymc_zerocens.kernels.lanes import WIDTH
-
-if TYPE_CHECKING:
-    from pymc_zerocens.censoring.latent import Latent
 
 FEWEST_POINTS = 2 * WIDTH
 _POOL, _POOL_CELLS = 2**15, 2**23
@@ -71,7 +68,11 @@ def _block(n_points: int, n_normals: int, n_uniforms: int, turn: int) -> np.ndar
 
 
 def _sums(
-    latent: "Latent", n_points: int, turn: Turn, per_row: int, members: np.ndarray | None = None
+    latent: LatentParameters,
+    n_points: int,
+    turn: Turn,
+    per_row: int,
+    members: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The kernel's sums by part, and its smooth ones for ``members``."""
     w, cov, psi, nu = latent.centres(), latent.cov, latent.psi, latent.nu
@@ -127,7 +128,7 @@ def _with_absence(
 
 
 def _from_counts(
-    latent: "Latent", share: np.ndarray, chance: np.ndarray, members: np.ndarray | None
+    latent: LatentParameters, share: np.ndarray, chance: np.ndarray, members: np.ndarray | None
 ) -> Averages:
     """``chance`` is that of being censored if present. Only a radial rule counts for sums."""
     if members is not None:  # it makes one zero at most
@@ -141,7 +142,9 @@ def counts_zeros(rule: Rule, n_parts: int, members: np.ndarray | None) -> bool:
     return rule.radial or (members is None and n_parts > _MOST_SMOOTH)
 
 
-def by_row(latent: "Latent", n_points: int, turn: int, members: np.ndarray | None) -> Averages:
+def by_row(
+    latent: LatentParameters, n_points: int, turn: int, members: np.ndarray | None
+) -> Averages:
     """`Latent.average`.
 
     The chance that a latent part is negative is known exactly, and it is most of the chance of a
@@ -162,7 +165,7 @@ def by_row(latent: "Latent", n_points: int, turn: int, members: np.ndarray | Non
 
 
 def _counted(
-    latent: "Latent", per_row: int, n_points: int, turn: Turn, members: np.ndarray | None
+    latent: LatentParameters, per_row: int, n_points: int, turn: Turn, members: np.ndarray | None
 ) -> Averages:
     # Under an improper rule a row's average is a ratio, which needs more points.
     fewest = FEWEST_POINTS if latent.rule.proper else 16 * FEWEST_POINTS
@@ -173,7 +176,7 @@ def _counted(
 
 
 def rough(
-    latent: "Latent", per_row: int, n_points: int, turn: int, members: np.ndarray | None
+    latent: LatentParameters, per_row: int, n_points: int, turn: int, members: np.ndarray | None
 ) -> Averages:
     """`Latent.rough_average`. Rows take turns at the points, so that errors cancel."""
     n_parts = latent.cov.part_sd(latent.alpha).size
@@ -184,7 +187,9 @@ def rough(
     return _with_absence(latent.psi, sums[projection.SHARE] / per_row, censored / per_row, members)
 
 
-def overall(latent: "Latent", n_points: int, turn: Turn, weights: np.ndarray | None) -> Averages:
+def overall(
+    latent: LatentParameters, n_points: int, turn: Turn, weights: np.ndarray | None
+) -> Averages:
     """`Latent.overall_average`."""
     found = _counted(latent, n_points // len(latent.mean), n_points, turn, None)
     share, zero, absent = np.average(found, 1, weights)

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pymc_zerocens.censoring import find_rule
-from pymc_zerocens.censoring.limits import check_alpha
+from pymc_zerocens.censoring.ranges import check_alpha
 from pymc_zerocens.censoring.rule import Rule
+from pymc_zerocens.censoring.rules.lookup import find_rule
 from pymc_zerocens.simplex import TINY, as_coordinates, latent_shares, snap_to_zero
 
 NONE_POSSIBLE = "psi is 0 for every part of a row. At least one part must be possible."

@@ -1,16 +1,14 @@
 """A covariance of a few factors, and a variance for each part."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
 from pymc_zerocens.censoring.forms import Array, Call, Full, Memory, lay_out
+from pymc_zerocens.censoring.points import Points
 from pymc_zerocens.censoring.sampled.factors import sampled_logp
 from pymc_zerocens.kernels.low_rank.density import compile_density, kept_size
-
-if TYPE_CHECKING:
-    from pymc_zerocens.censoring.latent import Points
 
 NO_STUDENT_TAILS = (
     "Student tails cannot be combined with a covariance of factors, whose integral has no "
@@ -70,7 +68,7 @@ class Factors:
         return Factors(self.loadings, np.hypot(self.sd, scale * len(scale) / alpha))
 
     def call(
-        self, points: "Points", mean: Array, psi: Array | None, spread: Array | None,
+        self, points: Points, mean: Array, psi: Array | None, spread: Array | None,
         nu: Array | None, weights: Array | None, memory: Memory,
     ) -> Call:  # fmt: skip
         """Lay out the rows' log-densities, and their gradients unless ``weights`` is None."""

@@ -1,20 +1,17 @@
 """The forms that a covariance can take, and how each lays out a call of its kernel."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
+from pymc_zerocens.censoring.points import Points
 from pymc_zerocens.censoring.sampled.full import sampled_logp
 from pymc_zerocens.kernels.arguments import GRADIENT, VALUE
 from pymc_zerocens.kernels.build import Compiled
 from pymc_zerocens.kernels.full.density import kept_size
 from pymc_zerocens.simplex import helmert, to_coordinates, to_parts
 from pymc_zerocens.tape.traced import Array
-
-if TYPE_CHECKING:
-    from pymc_zerocens.censoring.latent import Points
-
 
 UNUSED = np.empty(1)
 
@@ -59,7 +56,7 @@ class Fresh:
 
 
 def lay_out(
-    kernel: Compiled, n_sites: int, points: "Points", inputs: dict[str, Array | None],
+    kernel: Compiled, n_sites: int, points: Points, inputs: dict[str, Array | None],
     root_width: int, weights: Array | None, memory: Memory,
 ) -> Call:  # fmt: skip
     """One group of `kernels.arguments`, whose mean, root, psi, spread and nu are the ``inputs``."""
@@ -130,7 +127,7 @@ class Full:
         return Full(np.linalg.cholesky(self.chol @ self.chol.T + root.T @ root))
 
     def call(
-        self, points: "Points", mean: Array, psi: Array | None, spread: Array | None,
+        self, points: Points, mean: Array, psi: Array | None, spread: Array | None,
         nu: Array | None, weights: Array | None, memory: Memory,
     ) -> Call:  # fmt: skip
         """Lay out the rows' log-densities, and their gradients unless ``weights`` is None."""

@@ -1,69 +1,17 @@
-"""Compositions as a kernel reads them, and the distribution of some rows."""
+"""The distribution of some rows."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from pymc_zerocens.censoring import averages, draws
-from pymc_zerocens.censoring.density import data_terms
-from pymc_zerocens.censoring.factors import Form
-from pymc_zerocens.censoring.forms import Call, Fresh, Full
-from pymc_zerocens.censoring.rule import Rule
-
-__all__ = ["Call", "Full", "Latent", "Points"]
+from pymc_zerocens.censoring.forms import Call, Fresh
+from pymc_zerocens.censoring.parameters import LatentParameters
+from pymc_zerocens.censoring.points import Points
 
 
-@dataclass(frozen=True)
-class Points:
-    """Valid compositions, for one power, one rule and one form of covariance.
-
-    ``y`` is in the form's coordinates. ``offset`` is the term of ``logp`` that has no parameter.
-    """
-
-    rule: Rule
-    y: np.ndarray
-    is_zero: np.ndarray
-    offset: np.ndarray
-
-    @classmethod
-    def of(cls, x: np.ndarray, alpha: float, rule: Rule, form: type[Form] = Full) -> "Points":
-        y, offset = data_terms(x, float(alpha), rule, form.coordinates, np)
-        return cls(rule, np.ascontiguousarray(y), np.ascontiguousarray(x == 0), offset)
-
-    def take(self, which: np.ndarray | slice | list[int]) -> "Points":
-        arrays = self.y, self.is_zero, self.offset
-        return Points(self.rule, *(np.ascontiguousarray(a[which]) for a in arrays))
-
-
-@dataclass(frozen=True)
-class Latent:
-    """The distribution of some rows: ``mean + spread · ε / √λ``, censored among the present parts.
-
-    Attributes
-    ----------
-    mean : (n, width)
-        In the coordinates of ``cov``'s form.
-    cov : Full or Factors
-        The covariance of ``ε``.
-    psi : (n, D), optional
-        The chance that each part is present.
-    spread : (n,), optional
-    nu : float, optional
-        ``λ ~ Gamma(ν / 2, ν / 2)``. Without it the tails are normal.
-    """
-
-    rule: Rule
-    alpha: float
-    mean: np.ndarray
-    cov: Any  # a `Form`, whose own functions read its fields
-    psi: np.ndarray | None = None
-    spread: np.ndarray | None = None
-    nu: float | None = None
-
-    def take(self, which: np.ndarray | slice | list[int]) -> "Latent":
-        by_row = {name: getattr(self, name) for name in ("mean", "psi", "spread")}
-        return replace(self, **{name: x[which] for name, x in by_row.items() if x is not None})
+class Latent(LatentParameters):
+    """What follows from the parameters: densities, draws and averages."""
 
     def call(self, points: Points, weights: np.ndarray | None) -> Call:
         """Run the kernel. With weights, the result has the gradients too."""
@@ -88,11 +36,6 @@ class Latent:
         Generators in the same state give the same points, whatever the parameters.
         """
         return np.asarray(self.cov.sampled_logp(self, points, rng, repeats))
-
-    def centres(self) -> np.ndarray:
-        """The latent shares at each row's mean."""
-        change = self.cov.to_parts(self.mean, self.alpha)
-        return np.asarray(change + 1 / change.shape[-1])
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """One composition for each row."""

@@ -8,7 +8,8 @@ from scipy.special import logsumexp, softmax
 
 from pymc_zerocens.censoring.averages import Averages
 from pymc_zerocens.censoring.forms import UNUSED, Array, Call, Memory
-from pymc_zerocens.censoring.latent import Latent, Points
+from pymc_zerocens.censoring.latent import Latent
+from pymc_zerocens.censoring.points import Points
 from pymc_zerocens.kernels.full.density import kept_size
 from pymc_zerocens.kernels.full.mixture import compile_mixture
 

@@ -46,7 +46,7 @@ def sums_by_level(data: Data, cells: np.ndarray, levels: pd.Series) -> pd.DataFr
 
 def absences(data: Data, levels: pd.Series) -> dict[Hashable, list[str]]:
     """By part, the levels that lack it although it is common elsewhere."""
-    available, seen = data.designs.available, data.shares > 0
+    available, seen = data.designs.available, data.observed.is_seen
     chances = np.ones_like(seen) if available is None else available
     seen_in, rows_in = (sums_by_level(data, x, levels) for x in (seen, chances))
     rate = seen_in.sum() / (rows_in * (seen_in > 0)).sum()

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pymc_zerocens.censoring.availability import check_available, typical_shares
 from pymc_zerocens.messages import listing, nearest, rows_have, show
+from pymc_zerocens.observation.base import Observation
 from pymc_zerocens.tables.predictors import is_labels
 from pymc_zerocens.tables.reading import parse_numbers
 from pymc_zerocens.tables.validation import Labels, refuse_rows
@@ -84,13 +85,13 @@ class Availability:
         cls,
         parts: pd.Index,
         rules: dict[Hashable, Hashable],
-        shares: np.ndarray,
+        observed: Observation,
         table: pd.DataFrame,
     ) -> "Availability":
         """Data that break the rules are refused."""
         available = cls(parts, rules, np.ones(len(parts)))(table)
-        check_available(shares > 0, available, Labels(table.index, parts))
-        return cls(parts, rules, typical_shares(shares, available))
+        check_available(observed.is_seen, available, Labels(table.index, parts))
+        return cls(parts, rules, typical_shares(observed.rough_shares, available))
 
     @property
     def columns(self) -> list[Hashable]:

@@ -11,11 +11,11 @@ import pandas as pd
 
 from pymc_zerocens.design.data import Data
 from pymc_zerocens.design.sample import formulas_of
-from pymc_zerocens.em.blocks import Blocks
 from pymc_zerocens.formula.bases import EVALUATORS
 from pymc_zerocens.formula.expressions import Expression
 from pymc_zerocens.formula.factors import Factor
 from pymc_zerocens.formula.layout import Layout
+from pymc_zerocens.tables.blocks import Blocks
 
 # Quantiles of so many rows are within 0.00001 of any longer table's, and take a second to learn.
 _STAND_IN_ROWS = 2**18
@@ -32,17 +32,17 @@ class _Known(NamedTuple):
 
 def with_constants_of(sample: Data, whole: Blocks) -> Data:
     """Those of ``scale()`` and ``center()`` are exact. The others come from `_stand_in`."""
-    assert sample.counts is not None
-    table = _stand_in(sample, sample.counts, whole)
+    assert sample.multiplicity is not None
+    table = _stand_in(sample, sample.multiplicity, whole)
     layout, *others = (Layout.learn(formula, table) for formula in formulas_of(sample))
     hurdle = sample.hurdle and replace(sample.hurdle, layouts=tuple(others))
     learned = replace(sample, layout=layout, hurdle=hurdle)
     # The layouts are new, and nothing has used them yet, so their numbers can still be set.
     for node in _bases(learned):
         if node.op == "polynomials" and np.any(node.state["norms"] != 1):
-            node.state["norms"] *= np.sqrt(sample.counts.sum() / len(table))
+            node.state["norms"] *= np.sqrt(sample.multiplicity.sum() / len(table))
     if nodes := [node for node in _bases(learned) if node.op == "shifted"]:
-        moments = np.divide(whole.sum(_moments, nodes), sample.counts.sum())
+        moments = np.divide(whole.sum(_moments, nodes), sample.multiplicity.sum())
         for node, (mean, square) in zip(nodes, moments):
             node.state["centre"] += float(mean * node.state["scale"])
             if node.state["scale"] != 1:

@@ -17,6 +17,7 @@ from pymc_zerocens.design.survey import Survey
 from pymc_zerocens.formula.layout import Layout
 from pymc_zerocens.formula.support import Cycle, Range, Region, supports
 from pymc_zerocens.messages import listing, nearest, rows_have, show
+from pymc_zerocens.observation.base import Observation
 from pymc_zerocens.tables.predictors import as_labels, is_labels, read_numeric
 from pymc_zerocens.tables.reading import as_frame, as_series, refuse_blanks, select
 
@@ -34,11 +35,11 @@ class Data:
     labels repeat, ``source_index`` has the labels of the user's whole table, and ``source_rows``
     the fitted rows' positions in it. Two or more ``classes`` have a ``membership`` formula.
 
-    If these rows are a sample of a long table, ``counts`` says how many rows each stands for, and
-    ``weights`` include that.
+    If these rows are a sample of a long table, ``multiplicity`` says how many rows each stands
+    for, and ``weights`` include that.
     """
 
-    shares: np.ndarray
+    observed: Observation
     parts: pd.Index
     table: pd.DataFrame
     layout: Layout
@@ -51,17 +52,23 @@ class Data:
     classes: int = 1
     membership: Layout | None = None
     survey: Survey | None = None
-    counts: np.ndarray | None = None
+    multiplicity: np.ndarray | None = None
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.observed)
 
     @property
     def unit_weights(self) -> np.ndarray:
         """Each row's own sampling weight, up to a factor."""
-        return self.row_weights if self.counts is None else self.row_weights / self.counts
+        return (
+            self.row_weights if self.multiplicity is None else self.row_weights / self.multiplicity
+        )
 
     @property
     def is_weighted(self) -> bool:
         """Whether the user gave weights."""
-        if self.counts is None:
+        if self.multiplicity is None:
             return self.weights is not None
         return bool(np.ptp(np.log(self.unit_weights)) > 1e-9)
 
@@ -72,7 +79,7 @@ class Data:
     @cached_property
     def row_weights(self) -> np.ndarray:
         """The weights, or ones."""
-        return np.ones(len(self.shares)) if self.weights is None else self.weights
+        return np.ones(self.n_rows) if self.weights is None else self.weights
 
     def designs_of(self, table: pd.DataFrame, own_groups: pd.DataFrame | None = None) -> Designs:
         """The designs of a table that `read_new` has read. ``own_groups`` gives their groups."""
@@ -84,7 +91,7 @@ class Data:
         weights = None if self.weights is None else self.weights[rows] / self.weights[rows].mean()
         source_rows = None if self.source_rows is None else self.source_rows[rows]
         return replace(
-            self, shares=self.shares[rows], table=self.table.iloc[rows], weights=weights,
+            self, observed=self.observed.take(rows), table=self.table.iloc[rows], weights=weights,
             source_rows=source_rows, survey=self.survey and self.survey.take(rows),
         )  # fmt: skip
 

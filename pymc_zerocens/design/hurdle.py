@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from pymc_zerocens.formula.design import Times
-from pymc_zerocens.formula.layout import Design, Layout, PooledTerm
+from pymc_zerocens.formula.design import Design, PooledTerm, Times
+from pymc_zerocens.formula.layout import Layout
 from pymc_zerocens.messages import nearest, show
 
 

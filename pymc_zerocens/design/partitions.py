@@ -9,20 +9,20 @@ import pandas as pd
 from dask.dataframe.dispatch import concat
 
 from pymc_zerocens.aliases import Names, PerRow
-from pymc_zerocens.censoring import Rule
-from pymc_zerocens.censoring.limits import check_zero_counts
+from pymc_zerocens.censoring.ranges import check_zero_counts
+from pymc_zerocens.censoring.rule import Rule
 from pymc_zerocens.design import reading
 from pymc_zerocens.design.constants import with_constants_of
 from pymc_zerocens.design.data import Data
 from pymc_zerocens.design.hurdle import read_formulas
 from pymc_zerocens.design.sample import SAMPLED_KINDS, chances, stand_for
-from pymc_zerocens.em.blocks import Totals
-from pymc_zerocens.em.dask_blocks import DaskBlocks
-from pymc_zerocens.em.subsample import uniforms_from
 from pymc_zerocens.formula.parsing import Formula, parse
 from pymc_zerocens.messages import count, listing, warn
+from pymc_zerocens.observation.exact import ExactShares
 from pymc_zerocens.simplex import close
 from pymc_zerocens.tables import totals
+from pymc_zerocens.tables.blocks import Totals, uniforms_from
+from pymc_zerocens.tables.dask_blocks import DaskBlocks
 from pymc_zerocens.tables.reading import blank_cells, read_amounts, refuse_blanks, select
 from pymc_zerocens.tables.validation import MAX_PARTS, row_sums
 from pymc_zerocens.tables.weights import read_weights
@@ -159,5 +159,7 @@ class _Reader:
     def read(self, piece: pd.DataFrame, sample: Data) -> Data:
         """The rows with the sample's layouts, and with their weights as they are."""
         rows = piece[self._kept(piece)]
-        shares, table = close(read_amounts(rows[self.parts])[0]), sample.read_new(rows)
-        return replace(sample, shares=shares, table=table, weights=self._weights(rows), counts=None)
+        observed, table = ExactShares.of(read_amounts(rows[self.parts])[0]), sample.read_new(rows)
+        return replace(
+            sample, observed=observed, table=table, weights=self._weights(rows), multiplicity=None
+        )

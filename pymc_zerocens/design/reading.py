@@ -9,18 +9,19 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pymc_zerocens.aliases import Names, PerRow, Table
-from pymc_zerocens.censoring import FACET, Rule
-from pymc_zerocens.censoring.limits import check_zero_counts
+from pymc_zerocens.censoring.ranges import check_zero_counts
+from pymc_zerocens.censoring.rule import Rule
+from pymc_zerocens.censoring.rules.facet import FACET
 from pymc_zerocens.design.availability import Availability, read_rules, read_switch
 from pymc_zerocens.design.data import MOST_CHECK_LEVELS, Data, plain_names
 from pymc_zerocens.design.hurdle import Hurdle, read_formulas
 from pymc_zerocens.design.spread import Spread
 from pymc_zerocens.design.survey import Survey
-from pymc_zerocens.em.intake import is_dask
 from pymc_zerocens.formula.layout import Layout
 from pymc_zerocens.formula.parsing import Formula, parse
 from pymc_zerocens.messages import listing, rows_have, show, warn
-from pymc_zerocens.simplex import close
+from pymc_zerocens.observation.exact import ExactShares
+from pymc_zerocens.tables.blocks import is_dask
 from pymc_zerocens.tables.predictors import as_labels, read_predictor
 from pymc_zerocens.tables.reading import (
     as_frame,
@@ -82,20 +83,20 @@ def read_data(
     kept, row_weights = _kept_rows(frame, [*dict.fromkeys(used + design)], missing, weights)
     survey = Survey.read(frame, kept, strata=strata, clusters=clusters)
     source_index, frame = frame.index, frame[kept]
-    shares = _read_shares(frame[parts], rule)
-    classes = _read_classes(classes, membership, len(shares))
+    observed = _read_shares(frame[parts], rule)
+    classes = _read_classes(classes, membership, len(observed))
     named = [*used, *[weights] * isinstance(weights, str)]
     table = _read_table(frame, formulas, list(rules.values()), parts, named)
 
     names = pd.Index(plain_names(parts), name="part")
-    availability, unexplained = None, shares == 0
+    availability, unexplained = None, observed.is_zero
     if rules:
         plain = dict(zip(parts, names))
         rules = {plain[part]: column for part, column in rules.items()}
-        availability = Availability.learn(names, rules, shares, table)
-        unexplained &= availability(table)
+        availability = Availability.learn(names, rules, observed, table)
+        unexplained = unexplained & availability(table)
     data = Data(
-        shares,
+        observed,
         names,
         table,
         Layout.learn(formulas[0], table),
@@ -111,7 +112,7 @@ def read_data(
     if rank is None and rule is FACET and len(parts) > _MANY_PARTS:
         warn(
             f"A full covariance of {len(parts)} parts has {len(parts) * (len(parts) - 1) // 2:,} "
-            f"entries to learn from {len(shares):,} rows, and its cost grows with the cube of a "
+            f"entries to learn from {len(observed):,} rows, and its cost grows with the cube of a "
             "row's zeros. Pass rank=, as in rank=4, for a covariance of factors with normal "
             "tails."
         )
@@ -175,13 +176,13 @@ def _read_classes(classes: int, membership: str | None, n_rows: int) -> int:
     return int(classes)
 
 
-def _read_shares(frame: pd.DataFrame, rule: Rule) -> np.ndarray:
+def _read_shares(frame: pd.DataFrame, rule: Rule) -> ExactShares:
     amounts, labels = read_amounts(frame, most_parts=MAX_WIDE_PARTS)
     check_zero_counts(amounts, rule, labels)
     check_parts_occur(np.sum(amounts == 0, axis=0), len(amounts), labels)
     for doubt in doubts(amounts, labels):
         warn(doubt)
-    return close(amounts)
+    return ExactShares.of(amounts)
 
 
 def read_predictors(frame: pd.DataFrame, formulas: list[Formula]) -> dict[Hashable, ArrayLike]:

@@ -15,11 +15,10 @@ import pandas as pd
 from scipy.sparse import csr_array, hstack
 
 from pymc_zerocens.design.data import MOST_CHECK_LEVELS, Data
-from pymc_zerocens.em.blocks import Blocks, LocalBlocks
-from pymc_zerocens.em.subsample import uniforms_from
 from pymc_zerocens.formula.design import distinct_rows, sparse_block
 from pymc_zerocens.formula.expressions import level_codes
 from pymc_zerocens.formula.parsing import Formula, parse, uses
+from pymc_zerocens.tables.blocks import Blocks, LocalBlocks, uniforms_from
 from pymc_zerocens.tables.predictors import is_labels
 
 # The quota of the whole table. A width's error falls as its root, and is about 1% here.
@@ -34,11 +33,11 @@ SAMPLED_KINDS = "group", "correlated", "smooth"
 
 def sample_of(data: Data) -> Data:
     """A table that is short, or a sample already, is returned as it is."""
-    if len(data.shares) <= SAMPLE_ROWS or data.counts is not None:
+    if data.n_rows <= SAMPLE_ROWS or data.multiplicity is not None:
         return data
-    at = np.arange(len(data.shares)) if data.source_rows is None else data.source_rows
+    at = np.arange(data.n_rows) if data.source_rows is None else data.source_rows
     u = uniforms_from(0, int(at.max()) + 1)[at]
-    found = chances(data.shares > 0, data.table, formulas_of(data), u, data.unit_weights)
+    found = chances(data.observed.is_seen, data.table, formulas_of(data), u, data.unit_weights)
     return stand_for(data.take(np.flatnonzero(u < found)), found[u < found], LocalBlocks([data]))
 
 
@@ -108,12 +107,14 @@ def stand_for(sample: Data, chances: np.ndarray, whole: Blocks) -> Data:
     gap = totals / total_weight - weights @ F / weights.sum()
     factors = np.maximum(1 + F @ np.linalg.lstsq(F.T * weights @ F / weights.sum(), gap)[0], 0.1)
     weights, counts = weights * factors, factors / chances
-    return replace(sample, weights=weights / weights.mean(), counts=counts * n_rows / counts.sum())
+    return replace(
+        sample, weights=weights / weights.mean(), multiplicity=counts * n_rows / counts.sum()
+    )
 
 
 def _features(rows: Data, sample: Data) -> csr_array:
     """A constant, each number and its square, and indicators of labels that have few levels."""
-    found = [csr_array(ones := np.ones((len(rows.shares), 1)))]
+    found = [csr_array(ones := np.ones((rows.n_rows, 1)))]
     for name in dict.fromkeys(name for layout in sample.layouts for name in layout.columns):
         own, known = rows.table[name], sample.table[name]
         if not is_labels(known):

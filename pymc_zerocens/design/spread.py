@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from pymc_zerocens.formula.layout import INTERCEPT, Design, Layout, PooledTerm
+from pymc_zerocens.formula.design import Design, PooledTerm
+from pymc_zerocens.formula.factors import INTERCEPT
+from pymc_zerocens.formula.layout import Layout
 from pymc_zerocens.formula.parsing import parse
 
 

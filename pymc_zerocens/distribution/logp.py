@@ -9,7 +9,7 @@ from pytensor.graph.basic import Constant
 
 from pymc_zerocens.censoring.density import data_terms
 from pymc_zerocens.censoring.factors import Factors
-from pymc_zerocens.censoring.limits import in_range
+from pymc_zerocens.censoring.ranges import in_range
 from pymc_zerocens.censoring.variants import OPTIONS, Variant
 from pymc_zerocens.distribution.ops import ABSENT, Density
 from pymc_zerocens.distribution.stacks import Tensor

@@ -6,8 +6,8 @@ import numpy as np
 from pymc.pytensorf import extract_obs_data
 from pytensor.graph.basic import Variable
 
-from pymc_zerocens.censoring import Rule
-from pymc_zerocens.censoring.limits import check_zero_counts
+from pymc_zerocens.censoring.ranges import check_zero_counts
+from pymc_zerocens.censoring.rule import Rule
 from pymc_zerocens.distribution.parameters import as_tensor, known_value
 from pymc_zerocens.tables.reading import is_table, read_matrix
 from pymc_zerocens.tables.validation import Labels, as_floats, check_amounts, check_closed

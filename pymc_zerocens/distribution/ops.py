@@ -11,7 +11,7 @@ from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.graph.traversal import ancestors
 
-from pymc_zerocens.censoring.limits import RANGES, in_range
+from pymc_zerocens.censoring.ranges import RANGES, in_range
 from pymc_zerocens.censoring.variants import OPTIONS, Variant
 from pymc_zerocens.distribution.numpy_op import DrawOp, NumPyOp, Shapes
 from pymc_zerocens.distribution.stacks import DifferentiableOp, Variables

@@ -9,9 +9,9 @@ from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.utils import MissingInputError
 from pytensor.tensor import TensorLike
 
-from pymc_zerocens.censoring import Rule
 from pymc_zerocens.censoring.draws import NONE_POSSIBLE
-from pymc_zerocens.censoring.limits import RANGES, check_alpha, check_has_power, in_range
+from pymc_zerocens.censoring.ranges import RANGES, check_alpha, check_has_power, in_range
+from pymc_zerocens.censoring.rule import Rule
 from pymc_zerocens.distribution.stacks import Tensor, cholesky_or_nan
 from pymc_zerocens.tables.validation import (
     MAX_WIDE_PARTS,

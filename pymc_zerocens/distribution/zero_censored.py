@@ -7,8 +7,8 @@ from pymc.distributions.distribution import Distribution
 from pymc.distributions.shape_utils import convert_dims, convert_shape
 from pytensor.tensor import TensorLike
 
-from pymc_zerocens.censoring import find_rule
 from pymc_zerocens.censoring.factors import NO_STUDENT_TAILS
+from pymc_zerocens.censoring.rules.lookup import find_rule
 from pymc_zerocens.censoring.variants import OPTIONS, Variant
 from pymc_zerocens.distribution.observed import check_possible, read_observed
 from pymc_zerocens.distribution.parameters import (

@@ -6,8 +6,8 @@ from numbers import Real
 
 import numpy as np
 
-from pymc_zerocens.censoring import Rule
-from pymc_zerocens.censoring.limits import check_alpha
+from pymc_zerocens.censoring.ranges import check_alpha
+from pymc_zerocens.censoring.rule import Rule
 from pymc_zerocens.em.accounts import ACCOUNTS, Account
 from pymc_zerocens.em.expectation import Transformed
 from pymc_zerocens.em.factors import FactorProblem

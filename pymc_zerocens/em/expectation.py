@@ -8,16 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_zerocens.censoring import Rule
-from pymc_zerocens.censoring.latent import Full
+from pymc_zerocens.censoring.forms import Full
+from pymc_zerocens.censoring.rule import Rule
 from pymc_zerocens.em.accounts import Account
-from pymc_zerocens.em.blocks import Block, Totals, add_up
 from pymc_zerocens.em.intake import Intake
 from pymc_zerocens.em.known import PLAIN, ModelOptions, RowData
 from pymc_zerocens.em.options.extras import NO_EXTRAS, Extras, evaluate
 from pymc_zerocens.em.options.faces import face_values, sizes, unseen_scatter
 from pymc_zerocens.em.piece import Piece
 from pymc_zerocens.kernels.special import HALF_LOG_TWO_PI
+from pymc_zerocens.tables.blocks import Block, Totals, add_up
 from pymc_zerocens.tables.validation import row_sums
 
 

@@ -11,15 +11,16 @@ import numpy as np
 import scipy.sparse
 from scipy.special import ndtr, ndtri
 
-from pymc_zerocens.censoring import Rule, normal
+from pymc_zerocens.censoring import normal
 from pymc_zerocens.censoring.factors import Factors
-from pymc_zerocens.em.blocks import Matrix, Totals, dense
+from pymc_zerocens.censoring.rule import Rule
 from pymc_zerocens.em.intake import Intake
 from pymc_zerocens.em.iteration import Point, Trail
 from pymc_zerocens.em.known import ModelOptions
-from pymc_zerocens.em.maximisation import solver
 from pymc_zerocens.em.options.extras import Extras, evaluate
 from pymc_zerocens.em.piece import Piece
+from pymc_zerocens.matrices import Matrix, dense, solver
+from pymc_zerocens.tables.blocks import Totals
 
 # Prior standard deviations, in units of a part's s: of its mean about the first guess, and of its
 # slopes over one standard deviation of the design. Pooled effects have 1, and so have the loadings

@@ -7,7 +7,7 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from pymc_zerocens.aliases import Names, PerRow, Table
-from pymc_zerocens.censoring import find_rule
+from pymc_zerocens.censoring.rules.lookup import find_rule
 from pymc_zerocens.em.estimator import MAX_ITER, TOL, Estimator, read_power
 from pymc_zerocens.em.options.reading import read_with_options
 from pymc_zerocens.em.prior import ConjugatePrior

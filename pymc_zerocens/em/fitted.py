@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pymc_zerocens.censoring.averages import FEWEST_POINTS, floor_to_power_of_two
-from pymc_zerocens.censoring.latent import Full, Latent
+from pymc_zerocens.censoring.forms import Full
+from pymc_zerocens.censoring.latent import Latent
 from pymc_zerocens.censoring.link import RowParameters
 from pymc_zerocens.em.estimator import Estimator
 from pymc_zerocens.em.power import Solution

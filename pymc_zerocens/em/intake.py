@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_zerocens.censoring import Rule
-from pymc_zerocens.censoring.limits import check_zero_counts
-from pymc_zerocens.em.blocks import Block, Blocks, LocalBlocks, Matrix, Totals, cuts_of
+from pymc_zerocens.censoring.ranges import check_zero_counts
+from pymc_zerocens.censoring.rule import Rule
+from pymc_zerocens.matrices import Matrix
 from pymc_zerocens.messages import warn
 from pymc_zerocens.tables import totals
+from pymc_zerocens.tables.blocks import Block, Blocks, LocalBlocks, Totals, cuts_of, is_dask
 from pymc_zerocens.tables.reading import align, check_parts_occur, read_amounts, read_matrix
 from pymc_zerocens.tables.validation import (
     MAX_PARTS,
@@ -71,15 +72,11 @@ class _SomeRows:
         return np.asarray(self.design, dtype)[self.kept]
 
 
-def is_dask(table: object) -> bool:
-    return not isinstance(table, pd.DataFrame) and hasattr(table, "to_delayed")
-
-
 def hold(x: Any) -> Any:
     """A Dask table as its partitions. Any other is returned as it is."""
     if not is_dask(x):
         return x
-    from pymc_zerocens.em.dask_blocks import Partitions
+    from pymc_zerocens.tables.dask_blocks import Partitions
 
     if x.ndim == 2 and x.shape[1] > MAX_PARTS + 1:  # one column may be the weights
         check_n_parts(x.shape[1])
@@ -147,7 +144,7 @@ def _read_block(x: Any, design: Any, rule: Rule, first_row: int = 0) -> tuple[Bl
 
 
 def _read_partitions(x: Any, design: Any, rule: Rule) -> tuple[Intake, list[str]]:
-    from pymc_zerocens.em.dask_blocks import Partitions
+    from pymc_zerocens.tables.dask_blocks import Partitions
 
     cuts = x.cuts
     pieces: Any = Partitions.of(design, "design") if is_dask(design) else design

@@ -1,7 +1,7 @@
 """The objective and the M-step, for data under one power."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
@@ -10,10 +10,10 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from pymc_zerocens.censoring.forms import Full
-from pymc_zerocens.em.blocks import Matrix, dense
 from pymc_zerocens.em.expectation import EStep, Transformed
 from pymc_zerocens.em.iteration import Point, Trail
 from pymc_zerocens.em.prior import WEAK_ROWS, ConjugatePrior, Penalty, resolve_prior, weak_scatter
+from pymc_zerocens.matrices import Matrix, dense, solver
 from pymc_zerocens.simplex import helmert
 
 # Beyond this ratio of standard deviations, a covariance is singular to working precision.
@@ -31,16 +31,6 @@ class SingularError(ValueError):
 
 def _pack(for_coef: np.ndarray, for_chol: np.ndarray, for_extra: np.ndarray) -> np.ndarray:
     return np.concatenate((for_coef, for_chol, for_extra), axis=None)
-
-
-def solver(matrix: Matrix) -> Callable[[np.ndarray], np.ndarray]:
-    """Factorise a positive definite matrix, dense or sparse, for repeated solves."""
-    if not isinstance(matrix, np.ndarray):
-        return scipy.sparse.linalg.splu(
-            matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
-        ).solve
-    factor = scipy.linalg.cholesky(matrix, lower=True)
-    return lambda b: scipy.linalg.lapack.dpotrs(factor, b, lower=True)[0]
 
 
 class Problem:

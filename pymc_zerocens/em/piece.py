@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymc_zerocens.censoring import Rule
 from pymc_zerocens.censoring.factors import Form
 from pymc_zerocens.censoring.forms import Fresh, Memory
-from pymc_zerocens.censoring.latent import Points
-from pymc_zerocens.em.blocks import Block, Matrix
+from pymc_zerocens.censoring.points import Points
+from pymc_zerocens.censoring.rule import Rule
 from pymc_zerocens.em.known import RowData
+from pymc_zerocens.matrices import Matrix
 from pymc_zerocens.simplex import close
+from pymc_zerocens.tables.blocks import Block
 
 
 class Warm(Fresh):

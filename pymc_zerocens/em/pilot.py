@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from pymc_zerocens.censoring import Rule
 from pymc_zerocens.censoring.availability import typical_shares
 from pymc_zerocens.censoring.factors import Form
+from pymc_zerocens.censoring.rule import Rule
 from pymc_zerocens.em.accounts import Account
-from pymc_zerocens.em.blocks import Matrix
 from pymc_zerocens.em.estimator import Estimator
 from pymc_zerocens.em.intake import Intake
 from pymc_zerocens.em.known import ModelOptions, RowData
 from pymc_zerocens.em.maximisation import Problem, reordering
 from pymc_zerocens.em.result import EMResult, make_result
+from pymc_zerocens.matrices import Matrix
 
 # A start needs no shorter step than this, in standard deviations of one row.
 _TOL = 1e-5

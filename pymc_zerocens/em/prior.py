@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pymc_zerocens.em.blocks import Matrix
+from pymc_zerocens.matrices import Matrix
 from pymc_zerocens.simplex import helmert
 from pymc_zerocens.tables.validation import as_floats, check_finite, check_positive_definite
 

@@ -13,9 +13,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse
 
-from pymc_zerocens.em.blocks import Block, LocalBlocks, Matrix, cuts_of, dense
 from pymc_zerocens.em.intake import Intake
 from pymc_zerocens.em.known import RowData
+from pymc_zerocens.matrices import Matrix, dense
+from pymc_zerocens.tables.blocks import Block, LocalBlocks, cuts_of, uniforms_from
 
 # So many ordinary rows put the power within about 0.02 on the real tables.
 _FEWEST_ROWS = 2000
@@ -103,11 +104,6 @@ def _take(
             np.append(np.ones(len(plan.inverse_gram)), plan.pooled)
         )
     return [Block(block.amounts[rows], design)], [first + rows], [np.minimum(chances[rows], 1)]
-
-
-def uniforms_from(first: int, n: int) -> np.ndarray:
-    """The random numbers of ``n`` rows, from the position ``first`` on."""
-    return np.random.Generator(np.random.PCG64(0).advance(first)).random(n)
 
 
 def _join(blocks: list[Block]) -> LocalBlocks:

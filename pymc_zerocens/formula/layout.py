@@ -6,15 +6,12 @@ from functools import cached_property
 import pandas as pd
 
 from pymc_zerocens.formula.columns import Columns
-from pymc_zerocens.formula.design import Design, PooledTerm, distinct_rows
-from pymc_zerocens.formula.factors import INTERCEPT
+from pymc_zerocens.formula.design import Design, PooledTerm
 from pymc_zerocens.formula.groups import Grouping
 from pymc_zerocens.formula.parsing import Formula, parse
 from pymc_zerocens.formula.paths import Path
 from pymc_zerocens.formula.ranges import fitted_ranges
 from pymc_zerocens.formula.smooths import Smooth
-
-__all__ = ["INTERCEPT", "Design", "Layout", "PooledTerm", "distinct_rows"]
 
 
 @dataclass(frozen=True)

@@ -144,19 +144,6 @@ class Reader:
         return left
 
 
-def without_brackets(label: str) -> str:
-    """``I(x + z / 2)`` for ``I((x + z) / 2)``: only the brackets of calls are kept."""
-    kept, are_calls = [], []
-    for before, sign in zip(" " + label, label):
-        if sign == "(":
-            are_calls.append(before.isalnum())
-        if sign not in "()" or not are_calls or are_calls[-1]:
-            kept.append(sign)
-        if sign == ")" and are_calls:
-            are_calls.pop()
-    return "".join(kept)
-
-
 def call(name: str, *args: Syntax) -> Syntax:
     return Syntax("call", name, args)
 

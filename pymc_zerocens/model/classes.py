@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import expit
 
 from pymc_zerocens.design.data import Data
-from pymc_zerocens.formula.layout import Design
+from pymc_zerocens.formula.design import Design
 from pymc_zerocens.model.predictors import CLASS, Predictor
 from pymc_zerocens.model.priors.families import Normal
 from pymc_zerocens.model.values import Array, Values

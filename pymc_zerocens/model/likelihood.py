@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 
 from pymc_zerocens.censoring.forms import Call
-from pymc_zerocens.censoring.latent import Points
 from pymc_zerocens.censoring.mixture import Mixture, mixture_call
+from pymc_zerocens.censoring.points import Points
 from pymc_zerocens.design.designs import Designs
-from pymc_zerocens.formula.layout import distinct_rows
+from pymc_zerocens.formula.design import distinct_rows
 from pymc_zerocens.model.specification import Specification
 from pymc_zerocens.model.values import Array, Sample, Values, traced
 from pymc_zerocens.model.weighting import effective_weights
@@ -51,8 +51,8 @@ class Likelihood:
     @classmethod
     def of(cls, spec: Specification) -> "Likelihood":
         data = spec.data
-        first, places = distinct_rows(np.hstack([data.shares, data.designs.keys()]))
-        points = spec.points(data.shares[first])
+        first, places = distinct_rows(np.hstack([data.observed.keys(), data.designs.keys()]))
+        points = spec.points(data.observed.take(first))
         weights = np.bincount(places, effective_weights(spec)).astype(float)
         return cls(spec, data.designs.take(first), points, weights, places)
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from pymc_zerocens.design.data import Data
 from pymc_zerocens.design.designs import Designs
-from pymc_zerocens.formula.layout import INTERCEPT, Design, PooledTerm
+from pymc_zerocens.formula.design import Design, PooledTerm
+from pymc_zerocens.formula.factors import INTERCEPT
 from pymc_zerocens.model.priors.families import NormalCoefficients, Prior, ZeroSumCoefficients
 from pymc_zerocens.model.priors.numbers import LinearPrior, Priors
 from pymc_zerocens.model.priors.parts import IndependentParts

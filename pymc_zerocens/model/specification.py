@@ -6,12 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from pymc_zerocens.censoring import Rule
 from pymc_zerocens.censoring.factors import NO_STUDENT_TAILS, Factors
 from pymc_zerocens.censoring.forms import Full
-from pymc_zerocens.censoring.latent import Latent, Points
+from pymc_zerocens.censoring.latent import Latent
 from pymc_zerocens.censoring.link import RowParameters
 from pymc_zerocens.censoring.mixture import Mixture
+from pymc_zerocens.censoring.points import Points
+from pymc_zerocens.censoring.rule import Rule
 from pymc_zerocens.design.data import Data
 from pymc_zerocens.design.designs import Designs
 from pymc_zerocens.messages import warn
@@ -31,6 +32,7 @@ from pymc_zerocens.model.variables import (
     list_variables,
     reserved_names,
 )
+from pymc_zerocens.observation.base import Observation
 from pymc_zerocens.tables.validation import check_count
 from pymc_zerocens.tape.functions import log_softmax
 
@@ -149,9 +151,9 @@ class Specification:
         ]
         return Mixture(each, log_softmax(predictors["membership"])) if self.mixture else each[0]
 
-    def points(self, shares: np.ndarray) -> Points:
-        """Compositions, as the density reads them."""
-        return Points.of(shares, self.alpha, self.rule, self.covariance.form)
+    def points(self, observed: Observation) -> Points:
+        """Rows, as the density reads them."""
+        return observed.points(self.alpha, self.rule, self.covariance.form)
 
 
 def check_options(data: Data, rule: Rule, tails: str, rank: int | None) -> None:
@@ -168,9 +170,9 @@ def check_options(data: Data, rule: Rule, tails: str, rank: int | None) -> None:
     if data.spread and any(own.correlated for own in data.spread.layout.groupings):
         raise ValueError("spread= has one value for all parts, so it takes no corr(). Drop that.")
     if rank is None:
-        if tails == "student" and len(data.shares) < len(data.parts):
+        if tails == "student" and data.n_rows < len(data.parts):
             warn(
-                f"There are fewer rows ({len(data.shares)}) than parts ({len(data.parts)}), so "
+                f"There are fewer rows ({data.n_rows}) than parts ({len(data.parts)}), so "
                 "heavy tails cannot be told from a wide covariance, and nu may fall far too low. "
                 'Leave out tails="student", or merge parts.'
             )

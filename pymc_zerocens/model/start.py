@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import scipy.sparse
 
-from pymc_zerocens.censoring import Rule
+from pymc_zerocens.censoring.rule import Rule
 from pymc_zerocens.design.data import Data
 from pymc_zerocens.design.sample import sample_of
 from pymc_zerocens.em.accounts import Account
@@ -35,11 +35,11 @@ def fit_pilot(
     sample = sample_of(data)
     fit_at = partial(_fit_rows, sample, rule, tails, rank, progressbar, account)
     pilot = fit_at(alpha)
-    if alpha is None and sample.counts is not None:
+    if alpha is None and sample.multiplicity is not None:
         pilot = fit_at(float(f"{pilot.alpha:.2g}"))
     if pilot.scatter is None:
         return pilot
-    return replace(pilot, scatter=pilot.scatter * (len(data.shares) / len(sample.shares)))
+    return replace(pilot, scatter=pilot.scatter * (data.n_rows / sample.n_rows))
 
 
 def _fit_rows(
@@ -55,7 +55,7 @@ def _fit_rows(
         mask = np.zeros((len(hurdle.names), len(data.parts)), bool)
         mask[:, hurdle.parts] = hurdle.free(hurdle.names)
     pilot = run_pilot(
-        data.shares,
+        data.observed.rough_shares,
         mean.sparse() @ scipy.sparse.diags_array(1 / units) if mean.pooled else mean.matrix,
         rule=rule,
         alpha=alpha,

@@ -26,7 +26,7 @@ def effective_weights(spec: Specification) -> np.ndarray | None:
 
     The same holds for the whole table, and for each light subgroup. They are found by scaling each
     set in turn, so that rows which share all their sets keep the ratios of their weights. What is
-    taken out, the weight of a set as a whole, is put back by sampling/sandwich.py.
+    taken out, the weight of a set as a whole, is put back by sampling/survey/sandwich.py.
     """
     data, weights = spec.data, spec.data.weights
     if weights is None or not spec.priors.effective_weights:
@@ -35,7 +35,7 @@ def effective_weights(spec: Specification) -> np.ndarray | None:
     blocks += [
         z.power(2) for own in spec.predictors.values() for z in own.design(data.designs).pooled
     ]
-    counts = 1 if data.counts is None else data.counts
+    counts = 1 if data.multiplicity is None else data.multiplicity
     for block in blocks * _ROUNDS:
         excess = mean_by_column(block, weights / counts, weights)
         weights = weights / mean_by_column(block.T, excess, np.ones(len(excess)))

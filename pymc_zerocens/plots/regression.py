@@ -54,7 +54,7 @@ def plot_predictive(
 ) -> np.ndarray:
     """Histograms in which zero has a bar of its own, and the last bar takes all that is larger."""
     own, at = axes is None, data.parts.get_indexer(parts)
-    observed, weights = data.shares[:, at], data.weights
+    observed, weights = data.observed.shown_shares[:, at], data.weights
     axes = panels(axes, len(parts), (3, 2.5))
     n_bins = int(np.clip(np.sqrt(len(observed)), 5, 25))
     low, high = observed.min(axis=0), observed.max(axis=0)

@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Any, Literal
 import xarray as xr
 
 from pymc_zerocens.aliases import Names, PerRow, Seed, Table
-from pymc_zerocens.censoring import find_rule
+from pymc_zerocens.censoring.rules.lookup import find_rule
 from pymc_zerocens.compat import make_idata
 from pymc_zerocens.design.absences import warn_of_absences
 from pymc_zerocens.design.reading import read_data
-from pymc_zerocens.em.intake import is_dask
 from pymc_zerocens.messages import warn
 from pymc_zerocens.model.variables import OBSERVED
 from pymc_zerocens.regression.result import Fit
 from pymc_zerocens.regression.steps import draw_posterior, pymc_model, specify
 from pymc_zerocens.sampling.options import read_options
 from pymc_zerocens.storage import files as storage
+from pymc_zerocens.tables.blocks import is_dask
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -130,7 +130,9 @@ def fit(
     spec, start = specify(data, rule, alpha, priors, tails, rank, progressbar)
     groups = draw_posterior(spec, start, options, random_seed, progressbar, whole)
     coords = {"obs": data.table.index, "part": data.parts}
-    groups["observed_data"] = xr.Dataset({OBSERVED: (tuple(coords), data.shares.copy())}, coords)
+    groups["observed_data"] = xr.Dataset(
+        {OBSERVED: (tuple(coords), data.observed.cells.copy())}, coords
+    )
     result = Fit(spec, make_idata(groups), options.for_refits())
     if options.get("idata_kwargs", {}).get("log_likelihood"):
         result._log_likelihood(progressbar)

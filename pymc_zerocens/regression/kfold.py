@@ -111,7 +111,7 @@ def assign_folds(data: Data, k: int, by: pd.Series | None, rng: np.random.Genera
 
 def _check_levels(data: Data, splits: list[Split]) -> np.ndarray:
     """Warn of, and return, the held-out rows whose design the fitted rows' does not span."""
-    untold = np.zeros(len(data.shares), bool)
+    untold = np.zeros(data.n_rows, bool)
     for layout in data.layouts:
         matrix, columns = layout.common(data.table), set()
         matrix /= np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)

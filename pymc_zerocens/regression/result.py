@@ -25,7 +25,7 @@ from pymc_zerocens.regression import steps
 from pymc_zerocens.regression.figures import Figures
 from pymc_zerocens.regression.kfold import kfold
 from pymc_zerocens.storage import files as storage
-from pymc_zerocens.storage.format_2 import Contents
+from pymc_zerocens.storage.contents import Contents
 from pymc_zerocens.tables.validation import check_count, check_probability
 
 if TYPE_CHECKING:
@@ -79,10 +79,10 @@ class Fit(Figures):
         return {name: x for name, x in vars(self).items() if name not in ("model", "em")}
 
     def _need_all_rows(self, what: str) -> None:
-        if self._data.counts is not None:
+        if self._data.multiplicity is not None:
             raise ValueError(
                 f"{what} needs all rows, and this fit of a Dask DataFrame kept only a sample of "
-                f"{len(self._data.shares):,}. Fit some rows in memory for it, such as "
+                f"{self._data.n_rows:,}. Fit some rows in memory for it, such as "
                 "df.sample(frac=0.01).compute()."
             )
 
@@ -156,7 +156,7 @@ class Fit(Figures):
 
     def simulate(self, n: int | None = None, *, random_seed: Seed = None) -> pd.DataFrame:
         """``n`` posterior predictive compositions, each for a fitted row taken at random."""
-        n = len(self._data.shares) if n is None else check_count(n, "n", least=0)
+        n = self._data.n_rows if n is None else check_count(n, "n", least=0)
         return prediction.simulate(self._posterior(100), n, np.random.default_rng(random_seed))
 
     def effects(

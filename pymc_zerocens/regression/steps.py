@@ -10,10 +10,9 @@ import xarray as xr
 from pymc_zerocens.aliases import Seed
 from pymc_zerocens.answers.accuracy import check_accuracy
 from pymc_zerocens.answers.posterior import LAPLACE_ERROR, Posterior
-from pymc_zerocens.censoring import Rule
+from pymc_zerocens.censoring.rule import Rule
 from pymc_zerocens.design.data import Data
 from pymc_zerocens.em.accounts import Account
-from pymc_zerocens.em.blocks import Blocks
 from pymc_zerocens.em.estimator import read_power
 from pymc_zerocens.em.pilot import common_em
 from pymc_zerocens.em.result import EMResult
@@ -24,10 +23,11 @@ from pymc_zerocens.model.priors.defaults import make_priors
 from pymc_zerocens.model.specification import Specification, check_options
 from pymc_zerocens.model.start import fit_pilot, starting_values
 from pymc_zerocens.model.values import Sample
-from pymc_zerocens.sampling.mode import first_target
+from pymc_zerocens.sampling.class_search import search
+from pymc_zerocens.sampling.laplace.mode import first_target
 from pymc_zerocens.sampling.options import SamplerOptions, read_options
 from pymc_zerocens.sampling.run import sample
-from pymc_zerocens.sampling.search import search
+from pymc_zerocens.tables.blocks import Blocks
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -90,7 +90,8 @@ def plain_em(spec: Specification) -> EMResult:
     """EM's estimate for the mean's common terms, with one chance of presence for each part."""
     data = spec.data
     return common_em(
-        data.shares, data.parts, data.designs.mean.matrix, data.layout.names, rule=spec.rule,
+        data.observed.rough_shares, data.parts, data.designs.mean.matrix, data.layout.names,
+        rule=spec.rule,
         alpha=spec.alpha, hurdle=data.hurdle is not None, available=data.designs.available,
         tails=spec.tails, weights=data.weights,
     )  # fmt: skip

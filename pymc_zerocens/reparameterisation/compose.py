@@ -10,14 +10,19 @@ from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.model.priors.families import Gamma, InverseWishart
 from pymc_zerocens.model.transforms import Entries, Transform
 from pymc_zerocens.model.values import Sample
-from pymc_zerocens.reparameterisation.classes import ClassMaps
-from pymc_zerocens.reparameterisation.correlated import correlated_maps
-from pymc_zerocens.reparameterisation.covariance import Bartlett
+from pymc_zerocens.reparameterisation.classes.offsets import ClassMaps
+from pymc_zerocens.reparameterisation.coefficients.mean import approximate_mean
+from pymc_zerocens.reparameterisation.coefficients.separate import (
+    separate_coefficients,
+    separate_levels,
+)
+from pymc_zerocens.reparameterisation.covariance.factors import Loadings, SpecificSd
+from pymc_zerocens.reparameterisation.covariance.full import Bartlett
 from pymc_zerocens.reparameterisation.curvature import Curvature
-from pymc_zerocens.reparameterisation.effects import ConditionalEffects, LevelLikelihoods
-from pymc_zerocens.reparameterisation.factors import Loadings, SpecificSd
-from pymc_zerocens.reparameterisation.mean import approximate_mean
-from pymc_zerocens.reparameterisation.paths import path_maps
+from pymc_zerocens.reparameterisation.pooled.correlated import correlated_maps
+from pymc_zerocens.reparameterisation.pooled.effects import ConditionalEffects, LevelLikelihoods
+from pymc_zerocens.reparameterisation.pooled.paths import path_maps
+from pymc_zerocens.reparameterisation.pooled.zeros import Zeros
 from pymc_zerocens.reparameterisation.positive import degrees_of_freedom, term_scales
 from pymc_zerocens.reparameterisation.precisions import (
     Dense,
@@ -25,8 +30,6 @@ from pymc_zerocens.reparameterisation.precisions import (
     DiagonalPlusRankOne,
     ZeroSumDiagonal,
 )
-from pymc_zerocens.reparameterisation.separate import separate_coefficients, separate_levels
-from pymc_zerocens.reparameterisation.zeros import Zeros
 
 Maps = dict[str, Transform]
 

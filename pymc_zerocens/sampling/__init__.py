@@ -1,1 +1,1 @@
-"""SamplerOptions, the sampler, and warnings about its draws."""
+"""From a specification and a start to draws. Start at run.py."""

@@ -7,7 +7,6 @@ from typing import Any
 
 from pymc_zerocens.messages import listing, nearest, show, warn
 from pymc_zerocens.model.specification import Specification
-from pymc_zerocens.sampling.nuts import check_settings
 from pymc_zerocens.tables.validation import check_count, check_probability
 
 _DEFAULTS: dict[str, Any] = {"draws": 1500, "tune": 200, "chains": 4, "nuts_sampler": "nutpie"}
@@ -28,7 +27,8 @@ _IDLE |= {"blas_cores"}
 # and those that only PyMC can serve.
 _PYMC = {"initvals", "init", "step", "trace", "callback", "backend", "compile_kwargs"}
 _NESTED = "nuts", "nuts_sampler_kwargs"
-# Settings of the samplers themselves, which pm.sample passes on.
+# Settings of the samplers themselves, which pm.sample passes on. nutpie publishes no list of its
+# own, and without this one a misspelt keyword of fit would fail only after EM and the mode.
 _NUTPIE = {"mindepth", "check_turning", "initial_step", "max_energy_error", "step_size_jitter"}
 _NUTPIE |= {"store_divergences", "store_gradient", "store_mass_matrix", "store_unconstrained"}
 _NUTPIE |= {"adaptation", "low_rank_modified_mass_matrix", "use_grad_based_mass_matrix"}
@@ -88,7 +88,7 @@ class SamplerOptions:
 
 def is_easy(spec: Specification) -> bool:
     """With common terms alone, enough rows and no rare part, EM's start is as good as any."""
-    seen = spec.data.shares > 0
+    seen = spec.data.observed.is_seen
     fewest = max(len(seen) / 2, 2 * seen.shape[1])
     return set(spec.free) == {"chol", "coef"} and bool(seen.sum(axis=0).min() >= fewest)
 
@@ -116,8 +116,12 @@ def read_options(given: Mapping[str, Any]) -> SamplerOptions:
     _check_values(keywords)
     needs = sorted(_PYMC & keywords.keys() | {"gradient_backend"} & settings.keys())
     needs += ["idata_kwargs"] * bool(set(keywords.get("idata_kwargs", ())) - {"log_likelihood"})
-    if sampler == "nutpie":
-        _check_nutpie(settings, keywords.get("backend"))
+    on_jax = keywords.get("backend") == settings.get("gradient_backend") == "jax"
+    if settings.get("adaptation") == "flow" and not on_jax:
+        raise ValueError(
+            'adaptation="flow" needs backend="jax" and gradient_backend="jax". Add both, or leave '
+            "it out."
+        )
     if needs and sampler == "nutpie":
         warn(
             f"{listing(needs)} needs the PyMC model, which takes a minute or so to compile and "
@@ -162,19 +166,6 @@ def _check_values(keywords: dict[str, Any]) -> None:
     check_probability(keywords.get("target_accept", 0.8), "target_accept")
     if not keywords.get("return_inferencedata", True):
         raise ValueError("A fit needs labelled draws. Leave return_inferencedata=False out.")
-
-
-def _check_nutpie(settings: dict[str, Any], backend: str | None) -> None:
-    tried = {name: x for name, x in settings.items() if name in _NUTPIE}
-    if tried.get("adaptation") != "flow":
-        check_settings(tried)
-    elif backend != "jax" or settings.get("gradient_backend") != "jax":
-        raise ValueError(
-            'adaptation="flow" needs backend="jax" and gradient_backend="jax". Add both, or leave '
-            "it out."
-        )
-    else:  # a trial has no JAX gradient, but can show that nutpie knows the keyword
-        check_settings({"adaptation": "diag"})
 
 
 def check_var_names(options: SamplerOptions, names: Collection[str]) -> None:

@@ -8,20 +8,21 @@ import numpy as np
 import xarray as xr
 
 from pymc_zerocens.aliases import Seed
-from pymc_zerocens.em.blocks import Blocks
 from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.model.specification import Specification
 from pymc_zerocens.model.values import Sample
 from pymc_zerocens.progress import compile_notice
-from pymc_zerocens.sampling import by_pymc, sandwich
-from pymc_zerocens.sampling.diagnostics import Diagnosis
-from pymc_zerocens.sampling.direct import Run, sample_directly
-from pymc_zerocens.sampling.labels import relabel
-from pymc_zerocens.sampling.laplace import are_typical
-from pymc_zerocens.sampling.long import approximate_table
-from pymc_zerocens.sampling.mode import first_target
+from pymc_zerocens.sampling.class_labels import relabel
+from pymc_zerocens.sampling.laplace.approximation import are_typical
+from pymc_zerocens.sampling.laplace.mode import first_target
+from pymc_zerocens.sampling.long.passes import approximate_table
+from pymc_zerocens.sampling.nuts import by_pymc
+from pymc_zerocens.sampling.nuts.diagnostics import Diagnosis
+from pymc_zerocens.sampling.nuts.direct import Run, sample_directly
 from pymc_zerocens.sampling.options import SamplerOptions, check_var_names
+from pymc_zerocens.sampling.survey import sandwich
 from pymc_zerocens.sampling.target import Target
+from pymc_zerocens.tables.blocks import Blocks
 from pymc_zerocens.tables.validation import check_size
 
 # A target, draws in its coordinates, and the labelled groups.

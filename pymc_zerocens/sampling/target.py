@@ -10,7 +10,7 @@ import xarray as xr
 from pymc_zerocens.model.composed import ComposedTransform
 from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.model.values import Array
-from pymc_zerocens.sampling.labels import relabel
+from pymc_zerocens.sampling.class_labels import relabel
 from pymc_zerocens.tape.program import Program, Replay, record
 from pymc_zerocens.tape.traced import Traced
 

@@ -13,12 +13,12 @@ import numpy as np
 import xarray as xr
 
 from pymc_zerocens.messages import warn
-from pymc_zerocens.storage import format_1, format_2
-from pymc_zerocens.storage.format_2 import Contents
+from pymc_zerocens.storage import from_format_1, from_format_3
+from pymc_zerocens.storage.contents import Contents, describe, restore
 
-FORMAT_VERSION = 3
-# The way from each earlier format to the next. Format 3 only adds records and fields.
-_UPGRADES = {1: format_1.upgrade, 2: lambda arrays, groups: arrays}
+FORMAT_VERSION = 4
+# The way from each earlier format to today's.
+_UPGRADES = {1: from_format_1.upgrade, 2: from_format_3.upgrade, 3: from_format_3.upgrade}
 _VERSION, _OWN = "pymc_zerocens_format", "pymc_zerocens"
 
 
@@ -26,7 +26,7 @@ def write(path: str | os.PathLike[str], contents: Contents) -> None:
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir() or target.is_dir():
         raise OSError(f"Cannot save to {path}. Name a file in a folder that exists.")
-    arrays = format_2.describe(contents)
+    arrays = describe(contents)
     own = xr.Dataset({k: ([f"{k}_{i}" for i in range(x.ndim)], x) for k, x in arrays.items()})
     tree = xr.DataTree.from_dict(
         {"/": xr.Dataset(attrs={_VERSION: FORMAT_VERSION}), _OWN: own}
@@ -84,9 +84,9 @@ def read(path: str | os.PathLike[str]) -> Contents:
     version, groups = _open(path)
     try:
         arrays = {str(name): x.to_numpy() for name, x in groups[_OWN].items()}
-        for step in range(version, FORMAT_VERSION):
-            arrays = _UPGRADES[step](arrays, groups)
-        contents = format_2.restore(arrays, groups)
+        if version < FORMAT_VERSION:
+            arrays = _UPGRADES[version](arrays, groups)
+        contents = restore(arrays, groups)
     except (LookupError, ValueError, TypeError, AttributeError, RecursionError) as error:
         raise ValueError(f"{path} is not a whole fit: {type(error).__name__}: {error}") from None
     spec = contents.spec

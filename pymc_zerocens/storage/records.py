@@ -3,7 +3,8 @@
 import dataclasses
 from collections.abc import Hashable, Iterable, Mapping
 from datetime import date
-from typing import Any
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,27 +16,32 @@ _LARGEST_INLINE = 256
 _DTYPES = {"f": "float64", "i": "int64", "u": "int64", "b": "bool"}
 
 
-def is_record(kind: object) -> bool:
-    """Whether this is a dataclass or a named tuple."""
-    return isinstance(kind, type) and (dataclasses.is_dataclass(kind) or hasattr(kind, "_fields"))
-
-
 def fields_of(record: Any) -> dict[str, Any]:
     if dataclasses.is_dataclass(record):
         return {f.name: getattr(record, f.name) for f in dataclasses.fields(record) if f.init}
     return record._asdict()
 
 
-class Records:
-    """``arrays`` has the large arrays, each named by the path that leads to it."""
+class Kind(NamedTuple):
+    """A class that a file may hold. ``attributes`` is by stored field, where the two differ."""
 
-    def __init__(self, kinds: Iterable[type], arrays: Mapping[str, np.ndarray]) -> None:
-        self._kinds, self.arrays = {kind.__name__: kind for kind in kinds}, dict(arrays)
+    build: type
+    attributes: Mapping[str, str] = MappingProxyType({})
+
+
+class Records:
+    """``kinds`` is by stored name. ``arrays`` has the large arrays, each named by its path."""
+
+    def __init__(self, kinds: Mapping[str, Kind], arrays: Mapping[str, np.ndarray]) -> None:
+        self._kinds, self.arrays = kinds, dict(arrays)
+        self._names = {kind.build: name for name, kind in kinds.items()}
 
     def write(self, value: Any, path: str) -> object:
-        if type(value) in self._kinds.values():
-            fields = {k: self.write(x, f"{path}.{k}") for k, x in fields_of(value).items()}
-            return {"record": type(value).__name__, "fields": fields}
+        if name := self._names.get(type(value)):
+            stored = {now: field for field, now in self._kinds[name].attributes.items()}
+            fields = {stored.get(k, k): x for k, x in fields_of(value).items()}
+            fields = {k: self.write(x, f"{path}.{k}") for k, x in fields.items()}
+            return {"record": name, "fields": fields}
         if isinstance(value, np.generic):
             return value.item()
         if value is None or isinstance(value, str | int | float):
@@ -68,7 +74,8 @@ class Records:
             case list():
                 return [self.read(x) for x in plain]
             case {"record": kind, "fields": dict(fields)}:
-                return self._kinds[kind](**{name: self.read(x) for name, x in fields.items()})
+                build, attributes = self._kinds[kind]
+                return build(**{attributes.get(k, k): self.read(x) for k, x in fields.items()})
             case {"tuple": items}:
                 return tuple(self.read(items))
             case {"dict": pairs}:

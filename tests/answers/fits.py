@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_zerocens.censoring import find_rule
+from pymc_zerocens.censoring.rules.lookup import find_rule
 from pymc_zerocens.compat import PYMC_6, groups_of, make_idata
 from pymc_zerocens.design.reading import read_data
 from pymc_zerocens.regression.result import Fit

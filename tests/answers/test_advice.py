@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from pymc_zerocens.answers.advice import _remedies
 from pymc_zerocens.answers.zero_counts import count_zeros
-from pymc_zerocens.censoring import FACET
+from pymc_zerocens.censoring.rules.facet import FACET
 from pymc_zerocens.design.reading import read_data
 from tests.answers.faulty import faulty
 from tests.answers.fits import SAMPLES
@@ -117,7 +117,9 @@ def test_advice_never_names_an_option_that_the_fit_has():
         fit._posterior(), spec=replace(fit._spec, data=replace(fit._data, classes=2))
     )
     replicates = fit._posterior().replicates(np.random.default_rng(0))
-    remedies = _remedies(posterior, count_zeros(fit._data.shares, replicates, fit._data.parts))
+    remedies = _remedies(
+        posterior, count_zeros(fit._data.observed.shares, replicates, fit._data.parts)
+    )
     assert "more than 2 classes" in remedies.together
     assert not re.search('hurdle=|spread=|tails=|classes=|alpha="auto"', " ".join(remedies))
 

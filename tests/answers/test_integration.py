@@ -6,9 +6,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 from pymc_zerocens.answers import averaging
-from pymc_zerocens.censoring import FACET, averages, find_rule
+from pymc_zerocens.censoring import averages
 from pymc_zerocens.censoring.factors import Factors
-from pymc_zerocens.censoring.latent import Full, Latent
+from pymc_zerocens.censoring.forms import Full
+from pymc_zerocens.censoring.latent import Latent
+from pymc_zerocens.censoring.rules.facet import FACET
+from pymc_zerocens.censoring.rules.lookup import find_rule
 from tests.answers.faulty import faulty
 from tests.answers.fits import SAMPLES
 from tests.datasets import HOUSEHOLD_PARTS as PARTS

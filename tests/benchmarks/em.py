@@ -5,7 +5,7 @@ from unittest import mock
 import numpy as np
 
 import pymc_zerocens as zc
-from pymc_zerocens.censoring import FACET
+from pymc_zerocens.censoring.rules.facet import FACET
 from pymc_zerocens.em.expectation import Transformed
 from pymc_zerocens.em.intake import Intake
 from pymc_zerocens.em.iteration import optimise

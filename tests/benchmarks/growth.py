@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 import pymc_zerocens as zc
-from pymc_zerocens.censoring import FACET
-from pymc_zerocens.censoring.latent import Full, Latent, Points
+from pymc_zerocens.censoring.forms import Full
+from pymc_zerocens.censoring.latent import Latent
+from pymc_zerocens.censoring.points import Points
+from pymc_zerocens.censoring.rules.facet import FACET
 from pymc_zerocens.compat import groups_of, make_idata
 from pymc_zerocens.design.reading import read_data
 from pymc_zerocens.regression.result import Fit

@@ -11,7 +11,7 @@ import numpy as np
 import pymc_zerocens as zc
 from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.regression.steps import restart
-from pymc_zerocens.sampling.mode import first_target
+from pymc_zerocens.sampling.laplace.mode import first_target
 from tests.benchmarks.measure import show
 from tests.cases import TIME_USE
 from tests.datasets import long_diaries

@@ -7,8 +7,10 @@ from functools import partial
 import numpy as np
 
 import pymc_zerocens as zc
-from pymc_zerocens.censoring import FACET
-from pymc_zerocens.censoring.latent import Full, Latent, Points
+from pymc_zerocens.censoring.forms import Full
+from pymc_zerocens.censoring.latent import Latent
+from pymc_zerocens.censoring.points import Points
+from pymc_zerocens.censoring.rules.facet import FACET
 from pymc_zerocens.em.pilot import run_pilot
 from tests.answers.fits import thinned, wide_fit
 from tests.benchmarks.measure import peak_bytes, seconds, show
@@ -20,7 +22,7 @@ def jobs(n_parts):
     posterior, data = fit._posterior(), fit._spec.data
     latent = next(posterior.walk()).latent(data.designs)
     return {
-        "gradient": partial(latent.call, posterior.spec.points(data.shares), np.ones(400)),
+        "gradient": partial(latent.call, posterior.spec.points(data.observed), np.ones(400)),
         "predict": partial(fit.predict, draws=2, n_points=128, progressbar=False),
         "LOO": lambda: thinned(fit, 20).loo(progressbar=False),
         "check": partial(fit.check_zeros, progressbar=False),

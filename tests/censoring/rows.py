@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from pymc_zerocens.censoring import FACET
-from pymc_zerocens.censoring.latent import Full, Latent, Points
+from pymc_zerocens.censoring.forms import Full
+from pymc_zerocens.censoring.latent import Latent
+from pymc_zerocens.censoring.points import Points
+from pymc_zerocens.censoring.rules.facet import FACET
 
 
 def row_of(case):

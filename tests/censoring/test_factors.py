@@ -7,9 +7,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymc_zerocens as zc
-from pymc_zerocens.censoring import FACET
 from pymc_zerocens.censoring.factors import Factors
-from pymc_zerocens.censoring.latent import Full, Latent, Points
+from pymc_zerocens.censoring.forms import Full
+from pymc_zerocens.censoring.latent import Latent
+from pymc_zerocens.censoring.points import Points
+from pymc_zerocens.censoring.rules.facet import FACET
 from tests.censoring.rows import Remembering, as_in_a_chain, slopes
 
 

@@ -9,8 +9,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import pymc_zerocens as zc
-from pymc_zerocens.censoring import FACET
-from pymc_zerocens.censoring.latent import Full, Latent, Points
+from pymc_zerocens.censoring.forms import Full
+from pymc_zerocens.censoring.latent import Latent
+from pymc_zerocens.censoring.points import Points
+from pymc_zerocens.censoring.rules.facet import FACET
 from tests.censoring.rows import Remembering, as_in_a_chain, face_rule, row_of, slopes
 from tests.plain import random_cov, reference
 

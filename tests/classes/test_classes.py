@@ -13,7 +13,7 @@ from scipy.special import logsumexp, softmax
 import pymc_zerocens as zc
 from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.reparameterisation.compose import reparameterise
-from pymc_zerocens.sampling.labels import relabel
+from pymc_zerocens.sampling.class_labels import relabel
 from pymc_zerocens.tape.program import Replay, record
 from tests.datasets import kinds_of_day, quick_fit
 from tests.model.cases import CASES, prepare
@@ -80,7 +80,7 @@ def test_no_class_collapses_on_the_rows_that_group_effects_can_fit_exactly(rows_
 
 def test_the_search_of_a_sample_finds_classes_beside_small_groups():
     table, parts = clouds(0, 4, 2, rows_a_group=3)
-    with mock.patch("pymc_zerocens.sampling.search._MOST_ROWS", 150):
+    with mock.patch("pymc_zerocens.sampling.class_search._MOST_ROWS", 150):
         fit = laplace(table, parts, "(1 | group)", alpha=1, classes=2)
     found = pd.crosstab(fit.classify(**QUIET).idxmax(axis=1), table.kind)
     assert found.max(axis=1).sum() > 0.9 * len(table)

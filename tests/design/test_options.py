@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from pymc_zerocens.censoring import FACET
+from pymc_zerocens.censoring.rules.facet import FACET
 from pymc_zerocens.design.absences import warn_of_absences
 from pymc_zerocens.design.reading import read_data
 

@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_array_equal
 
-from pymc_zerocens.censoring import FACET
+from pymc_zerocens.censoring.rules.facet import FACET
 from pymc_zerocens.design.reading import read_data
 
 PARTS = list("abc")
@@ -73,4 +73,6 @@ def test_unused_columns_of_any_type_do_no_harm(rows):
         "time": pl.time(1),
         "things": pl.Series([object()] * 60, dtype=pl.Object),
     }
-    assert_array_equal(read(pl.from_pandas(rows).with_columns(**odd)).shares, read(rows).shares)
+    assert_array_equal(
+        read(pl.from_pandas(rows).with_columns(**odd)).observed.shares, read(rows).observed.shares
+    )

@@ -12,9 +12,11 @@ from pymc.distributions.shape_utils import change_dist_size
 
 import pymc_zerocens as zc
 from pymc_zerocens import ZeroCensoredMvNormal, ZeroCensoredMvStudentT
-from pymc_zerocens.censoring import FACET
 from pymc_zerocens.censoring.factors import Factors
-from pymc_zerocens.censoring.latent import Full, Latent, Points
+from pymc_zerocens.censoring.forms import Full
+from pymc_zerocens.censoring.latent import Latent
+from pymc_zerocens.censoring.points import Points
+from pymc_zerocens.censoring.rules.facet import FACET
 from tests.plain import PLAIN, random_cov, reference
 
 H, MU, PSI = zc.helmert(4), np.array([0.6, 0.8, -0.3]), np.array([0.7, 1, 0.9, 0.5])

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
 
 import pymc_zerocens as zc
-from pymc_zerocens.censoring import FACET
+from pymc_zerocens.censoring.rules.facet import FACET
 from pymc_zerocens.em.expectation import Transformed
 from pymc_zerocens.em.intake import Intake
 from pymc_zerocens.em.iteration import optimise

@@ -5,8 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymc_zerocens as zc
-from pymc_zerocens.censoring import FACET
-from pymc_zerocens.censoring.latent import Full, Latent, Points
+from pymc_zerocens.censoring.forms import Full
+from pymc_zerocens.censoring.latent import Latent
+from pymc_zerocens.censoring.points import Points
+from pymc_zerocens.censoring.rules.facet import FACET
 from tests.studies.generating import project
 
 MU, COV = np.array([0.3, 0.4, 0.5]), np.array([[0.5, -0.1, 0], [-0.1, 0.7, 0.2], [0, 0.2, 0.6]])

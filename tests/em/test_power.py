@@ -5,8 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymc_zerocens as zc
-from pymc_zerocens.censoring import FACET
-from pymc_zerocens.censoring.latent import Latent, Points
+from pymc_zerocens.censoring.latent import Latent
+from pymc_zerocens.censoring.points import Points
+from pymc_zerocens.censoring.rules.facet import FACET
 from pymc_zerocens.em import estimator
 from pymc_zerocens.em.intake import Intake
 from pymc_zerocens.em.known import RowData

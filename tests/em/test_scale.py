@@ -19,7 +19,7 @@ from rich.progress import Progress
 
 import pymc_zerocens as zc
 from pymc_zerocens import progress
-from pymc_zerocens.em.dask_blocks import DaskBlocks
+from pymc_zerocens.tables.dask_blocks import DaskBlocks
 from tests.datasets import HOUSEHOLD_PARTS, quick_fit
 from tests.plain import draws
 

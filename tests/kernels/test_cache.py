@@ -15,7 +15,7 @@ from numba.core.codegen import JITCodeLibrary
 from numpy.testing import assert_allclose
 
 import pymc_zerocens as zc
-from pymc_zerocens.censoring import RULES
+from pymc_zerocens.censoring.rules.lookup import RULES
 from pymc_zerocens.kernels import compilers, sources
 from pymc_zerocens.kernels.projection import compile_censor
 

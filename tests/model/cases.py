@@ -5,11 +5,11 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from pymc_zerocens.censoring import find_rule
+from pymc_zerocens.censoring.rules.lookup import find_rule
 from pymc_zerocens.design.reading import read_data
 from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.regression.steps import specify
-from pymc_zerocens.sampling.mode import first_target
+from pymc_zerocens.sampling.laplace.mode import first_target
 from tests.datasets import HOUSEHOLD_PARTS as PARTS
 from tests.datasets import centred_noise, from_latent, households
 

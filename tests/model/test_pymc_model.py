@@ -11,7 +11,7 @@ from scipy import stats
 import pymc_zerocens as zc
 from pymc_zerocens.model.presentation.pymc_model import make_model
 from pymc_zerocens.regression.steps import pymc_model
-from pymc_zerocens.sampling.labels import relabel
+from pymc_zerocens.sampling.class_labels import relabel
 from tests.datasets import HOUSEHOLD_PARTS as PARTS
 from tests.datasets import quick_fit
 from tests.model.cases import CASES, TABLE, case, prepare, target_of

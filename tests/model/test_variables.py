@@ -10,11 +10,11 @@ from numpy.testing import assert_allclose
 
 from pymc_zerocens.model import specification
 from pymc_zerocens.model.likelihood import Likelihood
-from pymc_zerocens.model.priors import numbers
 from pymc_zerocens.model.priors.families import Gamma
 from pymc_zerocens.model.variables import Free, SummaryRow, list_variables
-from pymc_zerocens.sampling.diagnostics import watched
-from pymc_zerocens.storage.records import Records, is_record
+from pymc_zerocens.sampling.nuts.diagnostics import watched
+from pymc_zerocens.storage.kinds import KINDS
+from pymc_zerocens.storage.records import Records
 from pymc_zerocens.tape.program import Replay, record
 from tests.datasets import HOUSEHOLD_PARTS as PARTS
 from tests.datasets import quick_fit
@@ -26,8 +26,8 @@ RELEASED = json.loads(Path(__file__).with_name("densities.json").read_text("utf-
 
 @pytest.mark.parametrize("name", RELEASED)
 def test_the_density_is_the_released_one(name):
-    stored, kinds = RELEASED[name], filter(is_record, vars(numbers).values())
-    spec = replace(case(name)[0], priors=Records(kinds, {}).read(stored["priors"]))
+    stored = RELEASED[name]
+    spec = replace(case(name)[0], priors=Records(KINDS, {}).read(stored["priors"]))
 
     def log_density(*arrays):
         values = dict(zip(stored["values"], arrays))

@@ -45,7 +45,7 @@ def test_a_new_groups_effect_is_integrated_out(fitted, table, rng):
     rest = replace(posterior, spec=replace(posterior.spec, data=data.take(np.flatnonzero(~held))))
     rows = data.take(np.flatnonzero(held))
     new = data.designs_of(data.read_new(table[held].assign(region="new")))
-    points = posterior.spec.points(rows.shares)
+    points = posterior.spec.points(rows.observed)
     logp = [one.latent(new, rng).logp(points) for one in posterior.walk() for _ in range(1500)]
     error = predictive_density(rest, rows)[0] - (logsumexp(logp, axis=0) - np.log(len(logp)))
     assert np.abs(error).mean() < 0.03

@@ -14,15 +14,16 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit
 
 import pymc_zerocens as zc
-from pymc_zerocens.censoring import FACET
+from pymc_zerocens.censoring.rules.facet import FACET
 from pymc_zerocens.design import partitions, sample
 from pymc_zerocens.design.reading import read_data
-from pymc_zerocens.em.blocks import LocalBlocks
-from pymc_zerocens.em.dask_blocks import DaskBlocks
 from pymc_zerocens.formula.parsing import parse
 from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.regression.steps import specify
-from pymc_zerocens.sampling import long, tilt
+from pymc_zerocens.sampling.long import passes as long
+from pymc_zerocens.sampling.long import tilt
+from pymc_zerocens.tables.blocks import LocalBlocks
+from pymc_zerocens.tables.dask_blocks import DaskBlocks
 from tests.datasets import centred_noise, from_latent
 
 PARTS, N_ROWS, SAMPLE_ROWS = list("abcd"), 12_000, 1500
@@ -93,10 +94,14 @@ def read(table, formula, missing="raise", hurdle=None, weights=None):
 def test_the_chances_give_unbiased_totals():
     rng, rows = np.random.default_rng(1), TABLE[-4000:]
     data = read_data(rows, PARTS, "z + f", FACET, "raise")
-    values = np.column_stack([data.shares == 0, rows["z"] ** 2, rows["f"] == "isle", rows["a"]])
+    values = np.column_stack(
+        [data.observed.is_zero, rows["z"] ** 2, rows["f"] == "isle", rows["a"]]
+    )
     estimates = []
     for u in rng.random((150, len(rows))):
-        found = sample.chances(data.shares > 0, data.table, [parse("z + f")], u, rows["w"].values)
+        found = sample.chances(
+            data.observed.is_seen, data.table, [parse("z + f")], u, rows["w"].values
+        )
         estimates.append((u < found) / found @ values)
     error = np.std(estimates, axis=0) / np.sqrt(len(estimates))
     assert (np.abs(np.mean(estimates, axis=0) - values.sum(axis=0)) <= 3.5 * error).all()
@@ -112,10 +117,10 @@ def test_the_sample_does_not_depend_on_the_partitions(n_partitions):
     with pytest.warns(UserWarning, match="124 rows have a blank"):
         whole = read_data(table, PARTS, formula, FACET, "drop", weights="w")
     expected = sample.sample_of(whole)
-    assert len(found.shares) < N_ROWS / 4
+    assert found.n_rows < N_ROWS / 4
     assert_array_equal(found.table.index, expected.table.index)
     assert_allclose(found.weights, expected.weights)
-    assert found.counts.sum() == pytest.approx(N_ROWS - 124)
+    assert found.multiplicity.sum() == pytest.approx(N_ROWS - 124)
     mean = np.average(whole.table["x"], weights=whole.weights)
     assert np.average(found.table["x"], weights=found.weights) == pytest.approx(mean)
 
@@ -286,7 +291,7 @@ def test_partitions_without_a_complete_row_are_passed_over():
     table = on_dask(TABLE.assign(w=TABLE["w"] * (TABLE.index >= 3000)), 8)
     with pytest.warns(UserWarning, match="1,500 rows have a blank or a weight of 0"):
         data = read(table.map_partitions(lambda piece: piece.loc[1500:]), "x", weights="w")[0]
-    assert data.counts.sum() == pytest.approx(9000)
+    assert data.multiplicity.sum() == pytest.approx(9000)
 
 
 @pytest.mark.parametrize(

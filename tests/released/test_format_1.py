@@ -61,7 +61,7 @@ def test_a_file_keeps_its_own_prior(tmp_path):
 def test_a_formula_that_was_read_rightly_makes_the_same_columns_today(name):
     spec = zc.load(FOLDER / f"{name}.nc")._spec
     old = spec.data
-    table = old.table.assign(**dict(zip(old.parts, old.shares.T)))
+    table = old.table.assign(**dict(zip(old.parts, old.observed.shares.T)))
     new = read_data(table, list(old.parts), old.layout.text, spec.rule, "raise")
     np.testing.assert_allclose(new.designs.mean.keys(), old.designs.mean.keys(), atol=1e-12)
     assert [re.sub("[()]", "", name) for name in new.layout.names] == [

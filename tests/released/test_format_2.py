@@ -8,7 +8,8 @@ import xarray as xr
 
 import pymc_zerocens as zc
 from pymc_zerocens.formula import algebra, parsing
-from pymc_zerocens.storage import format_2
+from pymc_zerocens.storage import contents as stored
+from pymc_zerocens.storage.from_format_3 import upgrade
 from tests.released.write_format_2 import FITS, FOLDER, answers
 
 ANSWERS = json.loads((FOLDER / "answers.json").read_text())
@@ -77,4 +78,4 @@ def test_a_files_description_is_not_trusted(old, new, message):
     assert old in text
     arrays["description"] = np.frombuffer(text.replace(old, new).encode(), np.uint8)
     with pytest.raises((ValueError, KeyError), match=message):
-        format_2.restore(arrays, groups)
+        stored.restore(upgrade(arrays, groups), groups)

@@ -6,7 +6,7 @@ import pymc as pm
 import pytest
 
 import pymc_zerocens as zc
-from pymc_zerocens.censoring import FACET
+from pymc_zerocens.censoring.rules.facet import FACET
 from pymc_zerocens.design.reading import read_data
 from pymc_zerocens.model.priors.choices import read_priors
 
@@ -111,9 +111,9 @@ def test_a_program_with_its_own_model(df, uncompiled):
     )
 
 
-def test_a_prior_is_found_under_the_label_that_the_release_gave_its_term(df):
+def test_a_prior_is_found_under_its_terms_label_with_any_spacing(df):
     data = read_data(df, PARTS, "I((x + 1) / (x + 2)) + I(2 * x)", FACET, "raise")
-    chosen = read_priors({"I(x + 1 / x + 2)": 0.1, "I(2*x)": 0.2}, data, False, None)
+    chosen = read_priors({"I((x+1)/(x+2))": 0.1, "I(2*x)": 0.2}, data, False, None)
     assert {key[1]: prior["scale"][0] for key, prior in chosen.items()} == {
         "I((x + 1) / (x + 2))": 0.1,
         "I(2 * x)": 0.2,

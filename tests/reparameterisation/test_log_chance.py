@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import log_expit
 
-from pymc_zerocens.reparameterisation.log_chance import LogChance
+from pymc_zerocens.reparameterisation.coefficients.log_chance import LogChance
 from pymc_zerocens.tape.program import record
 from tests.datasets import centred_noise, from_latent
 from tests.model.cases import prepare, target_of

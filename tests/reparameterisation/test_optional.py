@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from pymc_zerocens.model.composed import ComposedTransform
 from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.reparameterisation import compose
-from pymc_zerocens.sampling import warmup
+from pymc_zerocens.sampling.nuts import warmup
 from pymc_zerocens.sampling.target import Target
 from pymc_zerocens.tape.functions import concatenate
 from pymc_zerocens.tape.program import Replay, record

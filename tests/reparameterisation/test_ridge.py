@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 from scipy.special import logit
 
-from pymc_zerocens.reparameterisation.ridge import Ridge
+from pymc_zerocens.reparameterisation.classes.ridge import Ridge
 
 
 @pytest.mark.parametrize(("mean", "psi"), [(-0.3, 0.2), (-0.1, 0.9), (0.15, 0.5)])

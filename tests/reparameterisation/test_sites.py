@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_zerocens.reparameterisation.sites import Sites
+from pymc_zerocens.reparameterisation.pooled.sites import Sites
 
 
 def test_the_sites_give_the_moments_of_correlated_contrasts_under_their_edges(rng):

@@ -13,7 +13,7 @@ from pymc_zerocens.model.composed import ComposedTransform
 from pymc_zerocens.model.priors.families import Prior
 from pymc_zerocens.model.transforms import Transform
 from pymc_zerocens.model.variables import Free
-from pymc_zerocens.reparameterisation.factors import Loadings
+from pymc_zerocens.reparameterisation.covariance.factors import Loadings
 from pymc_zerocens.tape.program import Replay, record
 from tests.model.cases import case, target_of
 
@@ -27,7 +27,7 @@ def composed_of(name):
     spec, start = case(name.removeprefix("plain "))
     if name.startswith("plain "):
         return ComposedTransform.of(spec.free, start, {})
-    with mock.patch("pymc_zerocens.reparameterisation.effects._FEWEST_FOR_SITES", 0):
+    with mock.patch("pymc_zerocens.reparameterisation.pooled.effects._FEWEST_FOR_SITES", 0):
         return target_of(spec, start).composed
 
 

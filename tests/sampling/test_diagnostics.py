@@ -7,8 +7,8 @@ import xarray as xr
 from scipy.signal import lfilter
 
 from pymc_zerocens.compat import groups_of
-from pymc_zerocens.sampling.convergence import r_hat_and_ess
-from pymc_zerocens.sampling.diagnostics import Diagnosis
+from pymc_zerocens.sampling.nuts.convergence import r_hat_and_ess
+from pymc_zerocens.sampling.nuts.diagnostics import Diagnosis
 
 
 @pytest.mark.parametrize("shape", [(4, 500), (2, 401)])

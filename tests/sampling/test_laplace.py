@@ -9,10 +9,10 @@ from numpy.testing import assert_allclose
 from scipy.special import digamma
 
 import pymc_zerocens as zc
-from pymc_zerocens.sampling import gaussian
-from pymc_zerocens.sampling.gaussian import Gaussian, match_curvature
-from pymc_zerocens.sampling.gradients import Gradients
-from pymc_zerocens.sampling.laplace import Approximation
+from pymc_zerocens.sampling.laplace import gaussian
+from pymc_zerocens.sampling.laplace.approximation import Approximation
+from pymc_zerocens.sampling.laplace.gaussian import Gaussian, match_curvature
+from pymc_zerocens.sampling.laplace.gradients import Gradients
 from tests.datasets import HOUSEHOLD_PARTS as PARTS
 from tests.datasets import households, quick_fit
 from tests.model.cases import CASES, TABLE

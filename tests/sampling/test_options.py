@@ -9,8 +9,9 @@ import pytest
 
 import pymc_zerocens as zc
 from pymc_zerocens.regression import api
-from pymc_zerocens.sampling import diagnostics, direct, duration, run
-from pymc_zerocens.sampling.diagnostics import Diagnosis
+from pymc_zerocens.sampling import run
+from pymc_zerocens.sampling.nuts import diagnostics, direct, duration
+from pymc_zerocens.sampling.nuts.diagnostics import Diagnosis
 from pymc_zerocens.sampling.options import read_options
 from tests.datasets import HOUSEHOLD_PARTS as PARTS
 from tests.datasets import quick_fit
@@ -126,23 +127,8 @@ def test_factors_are_named_where_they_are_quicker(monkeypatch, capsys):
         assert ("With rank=2" in capsys.readouterr().err) == is_named
 
 
-@pytest.mark.filterwarnings("ignore:.*is deprecated:FutureWarning")
-@pytest.mark.parametrize(
-    "setting",
-    [
-        {"trajectory_kind": "euclidean"},
-        {"adaptation": "low_rank"},
-        {"adaptation": "flow"},
-        {"mass_matrix_gamma": 1e-5},
-        {"mass_matrix_gamma": 1e-5, "low_rank_modified_mass_matrix": True},
-        {"mindepth": "two"},
-    ],
-)
-def test_a_setting_of_nutpie_works_or_is_refused_by_name_at_once(table, setting):
-    try:
-        read_options(setting)
-    except ValueError as error:
-        assert next(iter(setting)) in str(error)
-        assert len(setting) == 1
-    else:
-        assert len(quick_fit(table, PARTS, alpha=1, draws=20, tune=20, **setting).summary()) == 8
+def test_a_setting_of_nutpie_reaches_it(table):
+    fit = quick_fit(table, PARTS, alpha=1, draws=20, tune=20, mindepth=4, check_turning=True)
+    assert fit.idata["sample_stats"]["depth"].min() >= 4
+    with pytest.raises(ValueError, match='needs backend="jax"'):
+        read_options({"adaptation": "flow"})

@@ -7,7 +7,7 @@ import scipy.stats
 from numpy.testing import assert_allclose
 
 import pymc_zerocens as zc
-from pymc_zerocens.sampling import sandwich
+from pymc_zerocens.sampling.survey import sandwich
 from tests import datasets
 from tests.answers.fits import SAMPLES
 from tests.datasets import centred_noise, quick_fit

@@ -3,7 +3,7 @@ import threading
 
 import numpy as np
 
-from pymc_zerocens.sampling.nuts import run_nutpie
+from pymc_zerocens.sampling.nuts.by_nutpie import run_nutpie
 
 
 def count_thread_states():

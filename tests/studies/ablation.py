@@ -12,16 +12,11 @@ import numpy as np
 
 from pymc_zerocens.compat import groups_of
 from pymc_zerocens.model.composed import centred
-from pymc_zerocens.reparameterisation import (
-    compose,
-    effects,
-    least_squares,
-    log_chance,
-    mean,
-    zeros,
-)
-from pymc_zerocens.sampling import warmup
-from pymc_zerocens.sampling.diagnostics import Diagnosis
+from pymc_zerocens.reparameterisation import compose
+from pymc_zerocens.reparameterisation.coefficients import log_chance, mean
+from pymc_zerocens.reparameterisation.pooled import effects, least_squares, zeros
+from pymc_zerocens.sampling.nuts import warmup
+from pymc_zerocens.sampling.nuts.diagnostics import Diagnosis
 from tests.studies.real_fits import fit_case
 
 adapt, around, hidden = zeros.Zeros.adapt, warmup.Whitened.around, mean._hidden_variance

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import special, stats
 
 import pymc_zerocens as zc
-from pymc_zerocens.censoring import find_rule
 from pymc_zerocens.censoring.draws import draw
+from pymc_zerocens.censoring.rules.lookup import find_rule
 from tests.plain import zero_sum_cov
 
 SLOPE, GROUP = 0.05, 0.08

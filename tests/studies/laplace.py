@@ -43,7 +43,7 @@ def answers(fit):
     found = {key: x.set_axis(["mean", "lower", "upper"], axis=1) for key, x in found.items()}
     thinned = type(fit)(fit._spec, zc.compat.make_idata({"posterior": fit._posterior(250).dataset}))
     loo = thinned.loo(progressbar=False)
-    return pd.concat(found), float(getattr(loo, "elpd", None) or loo.elpd_loo) / len(data.shares)
+    return pd.concat(found), float(getattr(loo, "elpd", None) or loo.elpd_loo) / data.n_rows
 
 
 def reference(name):

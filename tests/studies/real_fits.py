@@ -6,7 +6,7 @@ import warnings
 import arviz as az
 
 import pymc_zerocens as zc
-from pymc_zerocens.sampling.diagnostics import watched
+from pymc_zerocens.sampling.nuts.diagnostics import watched
 from tests.cases import CASES, arguments
 
 

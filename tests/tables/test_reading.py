@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymc_zerocens as zc
-from pymc_zerocens.censoring import FACET
+from pymc_zerocens.censoring.rules.facet import FACET
 from pymc_zerocens.design.reading import read_data
 from tests.datasets import HOUSEHOLD_PARTS as PARTS
 from tests.datasets import households, load, quick_fit
@@ -52,7 +52,7 @@ def test_each_form_reads_as_the_clean_table(clean, form):
     before = repr(table), table.shape
     expected, found = read(clean), read(table)
     assert found.layout.names == expected.layout.names
-    assert_allclose(found.shares, expected.shares)
+    assert_allclose(found.observed.shares, expected.observed.shares)
     for design in found.designs.mean, expected.layout(expected.read_new(table)):
         assert_allclose(design.sparse().toarray(), expected.designs.mean.sparse().toarray())
     assert_allclose(zc.fit_em(table[PARTS]).cov, zc.fit_em(clean[PARTS]).cov)
@@ -114,7 +114,7 @@ def test_blanks_are_dropped_on_request(clean):
         UserWarning, match=r"2 rows have a blank \(labels 3, 9\): dropped, leaving 58"
     ):
         data = read(table, missing="drop")
-    assert_allclose(data.shares, read(clean.drop([3, 9])).shares)
+    assert_allclose(data.observed.shares, read(clean.drop([3, 9])).observed.shares)
     assert list(data.table.index) == list(clean.index.drop([3, 9]))
 
 
@@ -196,7 +196,7 @@ def test_a_saved_file_is_read_rightly_or_refused(name, saved):
     file = io.BytesIO()
     table.astype(dict.fromkeys(parts, float)).to_csv(file, **{"index": False} | SAVED[saved])
     try:
-        found = read(pd.read_csv(io.BytesIO(file.getvalue())), "1", parts).shares
+        found = read(pd.read_csv(io.BytesIO(file.getvalue())), "1", parts).observed.shares
     except ValueError:
         assert saved in ("semicolons", "tabs", "decimal commas", "percent signs", "thousands")
     else:

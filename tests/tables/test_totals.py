@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 import pymc_zerocens as zc
-from pymc_zerocens.censoring import FACET
+from pymc_zerocens.censoring.rules.facet import FACET
 from pymc_zerocens.design.reading import read_data
 from pymc_zerocens.tables.totals import doubts
 from pymc_zerocens.tables.validation import Labels
@@ -129,7 +129,7 @@ def test_the_limits_on_parts(recwarn):
         table = spending(30, n_parts)
         return read_data(table, list(table), "1", FACET, "raise", rank=rank)
 
-    assert read(2000, rank=4).shares.shape == (30, 2000) and read(40) and not recwarn.list
+    assert read(2000, rank=4).observed.shape == (30, 2000) and read(40) and not recwarn.list
     with pytest.warns(UserWarning, match="41 parts has 820 entries.*rank="):
         read(41)
     with pytest.raises(ValueError, match="limit of 200.*rank="):

@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from pymc_zerocens.censoring import FACET
+from pymc_zerocens.censoring.rules.facet import FACET
 from pymc_zerocens.design.reading import read_data
 from pymc_zerocens.tables.weights import read_weights
 from tests.datasets import HOUSEHOLD_PARTS

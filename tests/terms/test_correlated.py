@@ -70,13 +70,13 @@ def test_a_held_out_group_is_scored_under_the_full_covariance():
     """Against the normal density of rows without zeros, up to the constant of the shares."""
     spec, H = people()._spec, zc.helmert(4)
     one = people()._posterior().dataset.isel(chain=[0], draw=[0])
-    held = np.flatnonzero((spec.data.shares > 0).all(axis=1))[:12]
+    held = np.flatnonzero((spec.data.observed.is_seen).all(axis=1))[:12]
     fitted = replace(spec, data=spec.data.take(np.arange(100, 600)))
     found = predictive_density(Posterior(one, fitted), spec.data.take(held))[0]
     at, L = {name: x.to_numpy()[0, 0] for name, x in one.items()}, np.zeros((3, 3))
     L[np.tril_indices(3)] = at["1|person_chol"]
     normal = stats.multivariate_normal(H @ at["coef"][0], H @ at["cov"] @ H.T + L @ L.T)
-    assert np.ptp(found - normal.logpdf(spec.data.shares[held] @ H.T)) < 1e-8
+    assert np.ptp(found - normal.logpdf(spec.data.observed.shares[held] @ H.T)) < 1e-8
 
 
 def test_each_varying_column_is_correlated_or_not_as_written():

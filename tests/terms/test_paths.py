@@ -14,7 +14,7 @@ from pymc_zerocens.answers.held_out import predictive_density
 from pymc_zerocens.answers.posterior import Draw, Posterior
 from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.reparameterisation.compose import reparameterise
-from pymc_zerocens.reparameterisation.tridiagonal import tridiagonal_gaussian
+from pymc_zerocens.reparameterisation.pooled.tridiagonal import tridiagonal_gaussian
 from pymc_zerocens.sampling import run
 from pymc_zerocens.sampling.target import Target
 from pymc_zerocens.tape.program import record
@@ -149,7 +149,7 @@ def test_held_out_rows_are_scored_given_the_levels_with_data(held):
     one[term.timescale][:] = 5.0
     at, data = {name: x.to_numpy()[0, 0] for name, x in one.items()}, spec.data
     out = data.table[["unit", "year"]].astype(int).eval(held).to_numpy()
-    rows = data.take(np.flatnonzero(out & (data.shares > 0).all(axis=1)))
+    rows = data.take(np.flatnonzero(out & (data.observed.is_seen).all(axis=1)))
     rest = replace(spec, data=data.take(np.flatnonzero(~out)))
     found = predictive_density(Posterior(one, rest), rows)[0]
 
@@ -163,7 +163,7 @@ def test_held_out_rows_are_scored_given_the_levels_with_data(held):
         gain = np.linalg.solve(K[np.ix_(seen, seen)], K[seen, level])
         cov = at["cov"] + (1 - gain @ K[seen, level]) * zero_sum_cov(at[term.scale], 4)
         cov += zero_sum_cov(at["1|unit_scale"], 4) * is_new
-        away = rows.shares[i] - means[i] - gain @ at[PATH][seen]
+        away = rows.observed.shares[i] - means[i] - gain @ at[PATH][seen]
         found[i] -= stats.multivariate_normal(cov=H @ cov @ H.T).logpdf(H @ away)
     assert len(found) > 5 and np.ptp(found) < 1e-6
 

@@ -5,17 +5,15 @@ The factors and the shift ``θ`` come from a Student distribution that is fitted
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import logsumexp, softmax, stdtrit
 
 from pymc_zerocens.censoring.averages import sobol
+from pymc_zerocens.censoring.parameters import LatentParameters
+from pymc_zerocens.censoring.points import Points
 from pymc_zerocens.censoring.sampled.steps import hazard, log_presence, log_step
 from pymc_zerocens.kernels.special import HALF_LOG_TWO_PI
-
-if TYPE_CHECKING:
-    from pymc_zerocens.censoring.latent import Latent, Points
 
 # The proposal's tails are heavier than the integrand's, which bounds the weights.
 _DF = 6.0
@@ -81,7 +79,7 @@ class Integrand:
 
 
 def sampled_logp(
-    latent: "Latent", points: "Points", rng: np.random.Generator, repeats: int
+    latent: LatentParameters, points: Points, rng: np.random.Generator, repeats: int
 ) -> np.ndarray:
     """`Latent.sampled_logp`."""
     (n, n_parts), sd = points.y.shape, latent.cov.sd

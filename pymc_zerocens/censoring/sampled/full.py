@@ -7,17 +7,15 @@ Under Student tails ``λ`` is drawn first, about the peak of the whole integrand
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import digamma, gammaln, log_ndtr, logit, logsumexp, ndtri_exp, polygamma
 
 from pymc_zerocens.censoring.averages import sobol
+from pymc_zerocens.censoring.parameters import LatentParameters
+from pymc_zerocens.censoring.points import Points
 from pymc_zerocens.censoring.sampled.steps import hazard, log_presence, log_step
 from pymc_zerocens.simplex import helmert
-
-if TYPE_CHECKING:
-    from pymc_zerocens.censoring.latent import Latent, Points
 
 _POINTS, _CELLS = 128, 2**18
 _NEWTON_STEPS, _PEAK_STEPS = 50, 5
@@ -122,7 +120,7 @@ def _student(
 
 
 def sampled_logp(
-    latent: "Latent", points: "Points", rng: np.random.Generator, repeats: int
+    latent: LatentParameters, points: Points, rng: np.random.Generator, repeats: int
 ) -> np.ndarray:
     """`Latent.sampled_logp`. Each estimate shifts the same quasi-random points round the cube."""
     chol, (n, d) = latent.cov.chol, points.y.shape

@@ -9,11 +9,11 @@ import numpy as np
 from pymc_zerocens.censoring.factors import Form
 from pymc_zerocens.censoring.link import RowParameters
 from pymc_zerocens.em.accounts import ABSENT_SHARE, Account
-from pymc_zerocens.em.blocks import Totals
 from pymc_zerocens.em.intake import Intake
 from pymc_zerocens.em.known import ModelOptions, RowData
 from pymc_zerocens.em.options.parameters import LogOdds, LogScale, Parameter, Presence, Tails
 from pymc_zerocens.em.piece import Piece
+from pymc_zerocens.tables.blocks import Totals
 
 
 @dataclass(frozen=True, eq=False)

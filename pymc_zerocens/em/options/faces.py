@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_zerocens.censoring.latent import Full
+from pymc_zerocens.censoring.forms import Full
 from pymc_zerocens.em.piece import Piece
 from pymc_zerocens.simplex import helmert, latent_shares
 

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pymc_zerocens.censoring import Rule
 from pymc_zerocens.censoring.availability import check_available
-from pymc_zerocens.em.intake import Intake, hold, is_dask, is_held, labels_of, read_intake
+from pymc_zerocens.censoring.rule import Rule
+from pymc_zerocens.em.intake import Intake, hold, is_held, labels_of, read_intake
 from pymc_zerocens.em.known import ModelOptions, RowData
 from pymc_zerocens.messages import nearest, show
+from pymc_zerocens.tables.blocks import is_dask
 from pymc_zerocens.tables.reading import align, as_frame, is_table, read_matrix
 from pymc_zerocens.tables.validation import Labels, check_finite
 from pymc_zerocens.tables.weights import counted_rows, read_weights

@@ -55,13 +55,13 @@ def make_model(spec: Specification, composed: ComposedTransform, private: bool =
         ]
         keywords = each[0]
         if spec.mixture:
-            components = [family.dist(**own, size=len(data.shares)) for own in each]
+            components = [family.dist(**own, size=data.n_rows) for own in each]
             family, keywords = pm.Mixture, {"w": chances, "comp_dists": components}
-        family(OBSERVED, **keywords, observed=data.shares, dims=("obs", "part"))
+        family(OBSERVED, **keywords, observed=data.observed.cells, dims=("obs", "part"))
         # Only pooled terms need effective weights where no sandwich follows.
         weights = effective_weights(spec) if private or spec.terms else data.weights
         if weights is not None:
-            logp = pm.logp(family.dist(**keywords), data.shares, warn_rvs=False)
+            logp = pm.logp(family.dist(**keywords), data.observed.cells, warn_rvs=False)
             pm.Potential(f"{OBSERVED}_weighting", logp @ (weights - 1))
     return model
 

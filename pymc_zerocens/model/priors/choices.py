@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_zerocens.design.data import Data
-from pymc_zerocens.formula.layout import INTERCEPT
-from pymc_zerocens.formula.syntax import without_brackets
+from pymc_zerocens.formula.factors import INTERCEPT
 from pymc_zerocens.messages import listing, nearest, show
 
 RESIDUAL, NU, CLASSES = "Residual", "nu", "classes"
@@ -36,8 +35,7 @@ def read_priors(priors: object, data: Data, student: bool, rank: int | None) -> 
     for role in reversed(data.formulas):
         targets |= _class_targets(data) if role == "membership" else _linear_targets(data, role)
     targets[RESIDUAL] = _Target([RESIDUAL], ("scale",) if rank else ("scale", "df"), data.parts)
-    # The first release left the brackets of arithmetic out of its labels.
-    spellings = {_bare(form(name)): name for form in (without_brackets, str) for name in targets}
+    spellings = {_bare(name): name for name in targets}
 
     found = []
     for key, value in priors.items():

@@ -4,11 +4,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pymc_zerocens.censoring.factors import Factors, Form
-from pymc_zerocens.censoring.latent import Full
+from pymc_zerocens.censoring.forms import Full
 from pymc_zerocens.design.data import Data
 from pymc_zerocens.em.pilot import Pilot
 from pymc_zerocens.em.prior import given_the_sum
-from pymc_zerocens.formula.layout import INTERCEPT
+from pymc_zerocens.formula.factors import INTERCEPT
 from pymc_zerocens.model.priors.choices import CLASSES, NU, RESIDUAL, Choices
 from pymc_zerocens.model.priors.extra_df import extra_df, steadied_sd
 from pymc_zerocens.model.priors.numbers import (
@@ -38,7 +38,7 @@ from pymc_zerocens.simplex import centre_parts
 def make_priors(
     chosen: Choices, data: Data, pilot: Pilot, student: bool, rank: int | None
 ) -> Priors:
-    rows = 0.0 if rank else extra_df(data.shares)
+    rows = 0.0 if rank else extra_df(data.observed.rough_shares)
     fitted = _residual(data, pilot)
     sd = np.asarray(fitted.part_sd(pilot.alpha))
     sd = steadied_sd(data, pilot.alpha, sd) if rows else sd
@@ -132,7 +132,7 @@ def _mean_prior(
 
 def _residual(data: Data, pilot: Pilot) -> Form:
     """From the scatter where there is one, since an inverse-Wishart's mode is far too small."""
-    df = max(len(data.shares) - len(data.layout.names), 1)
+    df = max(data.n_rows - len(data.layout.names), 1)
     return pilot.cov if pilot.scatter is None else Full(np.linalg.cholesky(pilot.scatter / df))
 
 

@@ -19,8 +19,9 @@ def steadied_sd(data: Data, alpha: float, fitted_sd: np.ndarray) -> np.ndarray:
 
     So the fewer its rows, the more its spread is read from its own shares, as a normal's tail.
     """
-    seen, available = data.shares > 0, data.designs.available
-    u = data.shares**alpha / np.sum(data.shares**alpha, axis=1, keepdims=True)
+    shares, available = data.observed.rough_shares, data.designs.available
+    seen = shares > 0
+    u = shares**alpha / np.sum(shares**alpha, axis=1, keepdims=True)
     if data.availability and available is not None:
         u *= presence_scale(available, data.availability.typical, alpha)[:, None]
     n_seen = np.maximum(seen.sum(axis=0), 1)

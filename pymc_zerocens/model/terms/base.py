@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
-from pymc_zerocens.formula.layout import Design, PooledTerm
+from pymc_zerocens.formula.design import Design, PooledTerm
 from pymc_zerocens.model.priors.families import HalfNormal, Prior
 from pymc_zerocens.model.priors.numbers import Priors
 from pymc_zerocens.model.priors.parts import IndependentParts

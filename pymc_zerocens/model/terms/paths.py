@@ -13,8 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array
 
-from pymc_zerocens.formula.design import Times
-from pymc_zerocens.formula.layout import Design, distinct_rows
+from pymc_zerocens.formula.design import Design, Times, distinct_rows
 from pymc_zerocens.model.priors.families import GeneralisedInverseGaussian, Prior
 from pymc_zerocens.model.priors.parts import invertible
 from pymc_zerocens.model.terms.base import Exchangeable, Term, Unseen, safe_name

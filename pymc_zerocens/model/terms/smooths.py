@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_zerocens.formula.layout import Design
+from pymc_zerocens.formula.design import Design
 from pymc_zerocens.model.terms.base import Exchangeable, Term, safe_name
 from pymc_zerocens.model.values import Sample
 

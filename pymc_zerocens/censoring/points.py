@@ -1,0 +1,49 @@
+"""Rows as a density's kernel reads them."""
+
+from dataclasses import dataclass, replace
+from typing import Protocol, Self
+
+import numpy as np
+
+from pymc_zerocens.censoring.density import data_terms
+from pymc_zerocens.censoring.rule import Rule
+from pymc_zerocens.simplex import helmert, to_coordinates
+
+Rows = np.ndarray | slice | list[int]
+
+
+class HasCoordinates(Protocol):
+    """A form of covariance, as far as points need one."""
+
+    @staticmethod
+    def coordinates(change: np.ndarray, alpha: float) -> np.ndarray: ...
+
+
+@dataclass(frozen=True)
+class Points:
+    """Valid compositions, for one power, one rule and one form of covariance.
+
+    ``y`` is in the form's coordinates. ``offset`` is the term of ``logp`` that has no parameter.
+    """
+
+    rule: Rule
+    y: np.ndarray
+    is_zero: np.ndarray
+    offset: np.ndarray
+
+    @classmethod
+    def of(
+        cls, x: np.ndarray, alpha: float, rule: Rule, form: type[HasCoordinates] | None = None
+    ) -> "Points":
+        """Without a ``form``, they are in Helmert coordinates."""
+        coordinates = form.coordinates if form else helmert_coordinates
+        y, offset = data_terms(x, float(alpha), rule, coordinates, np)
+        return Points(rule, np.ascontiguousarray(y), np.ascontiguousarray(x == 0), offset)
+
+    def take(self, which: Rows) -> Self:
+        arrays = {name: x for name, x in vars(self).items() if isinstance(x, np.ndarray)}
+        return replace(self, **{k: np.ascontiguousarray(x[which]) for k, x in arrays.items()})  # type: ignore[arg-type]
+
+
+def helmert_coordinates(change: np.ndarray, alpha: float) -> np.ndarray:
+    return np.asarray(to_coordinates(change, alpha, helmert(change.shape[-1])))

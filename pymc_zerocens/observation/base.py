@@ -1,0 +1,85 @@
+"""What every kind of observation tells the priors, the maps, the checks and the answers."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import ClassVar, Self
+
+import numpy as np
+
+from pymc_zerocens.censoring.factors import Form
+from pymc_zerocens.censoring.points import Points, Rows
+from pymc_zerocens.censoring.recording import Recording
+from pymc_zerocens.censoring.rule import Rule
+
+
+@dataclass(frozen=True, eq=False)
+class Observation(ABC):
+    """The cells of a table's parts, and all that follows from how they were recorded.
+
+    Each field of a subclass is None, or an array with an entry for each row.
+    """
+
+    # How a message names the kind.
+    kind: ClassVar[str]
+
+    @property
+    @abstractmethod
+    def cells(self) -> np.ndarray:
+        """(rows, parts), as the model's observed variable has them."""
+
+    @property
+    @abstractmethod
+    def shown_shares(self) -> np.ndarray:
+        """The cells over their row's total. They are 0 wherever nothing was seen."""
+
+    @property
+    @abstractmethod
+    def rough_shares(self) -> np.ndarray:
+        """A valid composition for each row, near its true one, for starts and for scales."""
+
+    @property
+    @abstractmethod
+    def recording(self) -> Recording | None:
+        """What makes a cell show zero, besides a true zero."""
+
+    @abstractmethod
+    def points(self, alpha: float, rule: Rule, form: type[Form]) -> Points:
+        """The rows as a kernel reads them, which gives their log-likelihood."""
+
+    @abstractmethod
+    def replicate(self, shares: np.ndarray, rng: np.random.Generator) -> Self:
+        """What would have been seen of rows with these true shares, recorded as these were."""
+
+    @abstractmethod
+    def check(self, rule: Rule) -> None:
+        """Refuse fields that no reader would give, as in a damaged file."""
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.cells), self.cells.shape[1]
+
+    @cached_property
+    def is_seen(self) -> np.ndarray:
+        """The cells that show a positive value."""
+        return self.cells > 0
+
+    @property
+    def is_zero(self) -> np.ndarray:
+        """The cells that show zero: a true zero, a count of 0 or a non-detect. A blank does not."""
+        return ~self.is_seen
+
+    @property
+    def is_blank(self) -> np.ndarray:
+        return ~(self.is_seen | self.is_zero)
+
+    def keys(self) -> np.ndarray:
+        """A matrix whose rows are equal where their likelihoods are."""
+        return self.cells
+
+    def take(self, rows: Rows) -> Self:
+        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
+        return replace(self, **{name: x[rows] for name, x in arrays.items() if x is not None})

@@ -1,0 +1,1 @@
+"""The maps of the residual covariance, full or of factors."""

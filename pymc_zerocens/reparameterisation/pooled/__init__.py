@@ -1,0 +1,1 @@
+"""The maps of pooled terms: groups, correlated effects, smooths and paths."""

@@ -1,0 +1,209 @@
+"""The maps of ``ar(time, by=unit)``. See "Paths" in docs/internals.md."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import csr_array, eye_array, hstack
+
+from pymc_zerocens.formula.design import distinct_rows
+from pymc_zerocens.model.composed import centred
+from pymc_zerocens.model.covariance import Covariance
+from pymc_zerocens.model.terms.paths import PathTerm
+from pymc_zerocens.model.transforms import Entries, Transform, Wrapping
+from pymc_zerocens.model.values import Array, Given, Sample, traced
+from pymc_zerocens.reparameterisation.curvature import Curvature
+from pymc_zerocens.reparameterisation.pooled.absorption import Components
+from pymc_zerocens.reparameterisation.pooled.effects import ConditionalEffects, LevelLikelihoods
+from pymc_zerocens.reparameterisation.pooled.separation import (
+    Skew,
+    UnitSeparation,
+    UnitSkew,
+    unit_means,
+)
+from pymc_zerocens.reparameterisation.pooled.tridiagonal import tridiagonal_gaussian
+from pymc_zerocens.reparameterisation.pooled.zeros import Zeros
+from pymc_zerocens.reparameterisation.positive import Positive, term_scales
+from pymc_zerocens.reparameterisation.precisions import (
+    Dense,
+    DiagonalPlusRankOne,
+    GaussianMap,
+    contrasts,
+)
+from pymc_zerocens.simplex import helmert
+from pymc_zerocens.tape.functions import cholesky, concatenate, solve, times_rows
+from pymc_zerocens.tape.traced import Traced
+
+
+def path_maps(levels: LevelLikelihoods, centre: Sample) -> dict[str, Transform]:
+    term = levels.term
+    assert isinstance(term, PathTerm)
+    # On crops_us, scales are known to between 5% and 60%, and timescales to a factor of about e.
+    scales = term_scales(term, centre[term.scale], 12)
+    logs = Entries(np.ones(term.part_shape, bool), positive=True)
+    return {
+        term.timescale: centred(logs, term.timescale, centre),
+        term.scale: StepScales(term, scales, np.asarray(term.persistence(centre))),
+        term.effect: ConditionalPath(levels),
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class StepScales(Wrapping, Transform):
+    """The data fix the sd of one step, ``s √(1 − ρ²)``, far better than s. So s follows ρ."""
+
+    term: PathTerm
+    inner: Positive
+    persistence: np.ndarray
+
+    @property
+    def parents(self) -> tuple[str, ...]:
+        return (self.term.timescale,)
+
+    def _growth(self, given: Given) -> Array:
+        return np.sqrt((1 - self.persistence**2) / (1 - self.term.persistence(given) ** 2))
+
+    def constrain(self, z: Traced, given: Given) -> tuple[Traced, Traced]:
+        (value, log_slopes), growth = self.inner.constrain(z, given), self._growth(given)
+        return value * growth, log_slopes + np.log(self.term.own(growth)).sum()
+
+    def unconstrain(self, value: Traced, given: Given) -> Traced:
+        return self.inner.unconstrain(value / self._growth(given), given)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PathLikelihoods(LevelLikelihoods):
+    """Those of the mean, whose information follows the residual covariance Σ.
+
+    The contrasts between a row's non-zero parts are normal. With Π the projection on them, their
+    information is ``Π (Π Σ Π + 1 − Π)⁻¹ Π``. ``projections`` has Π for each pattern of zeros, and
+    ``weights`` (levels, patterns) the weight of its rows. ``information`` has what the zeros add.
+    """
+
+    projections: np.ndarray
+    weights: csr_array
+    covariance: Covariance
+
+    @property
+    def parents(self) -> tuple[str, ...]:
+        return *self.earlier, *self.covariance.names
+
+    def about_centre(self, given: Given) -> tuple[Array, Array]:
+        noise, Pi = self.structure.noise(self.covariance.residual(given)), self.projections
+        root = solve(cholesky(traced(Pi @ noise @ Pi + (np.eye(Pi.shape[1]) - Pi))), Pi)
+        return traced(_gather(self.weights, root.mT @ root)).add(self.information), self.score
+
+
+def follow_residual(
+    levels: LevelLikelihoods, block: csr_array, curvature: Curvature, zeros: Zeros
+) -> LevelLikelihoods:
+    """The likelihoods of a path of the mean. Separation is that of its units."""
+    term, structure, seen = levels.term, levels.structure, zeros.seen > 0
+    assert isinstance(term, PathTerm)
+    covariance = curvature.likelihood.spec.covariance
+    members = eye_array(term.times.unit.max() + 1, format="csr")[term.times.unit]
+    if separation := zeros.separation(block @ members, structure):
+        # About the edge's own width. The path's size keeps the exponentials finite.
+        softness = np.hypot(0.5 * zeros.sd, 0.1 * np.asarray(term.sd(curvature.centre)))
+        near = block.T @ np.exp(np.clip(zeros.margin / softness, -600, 0)) + 1e-300
+        near /= members @ (unit_means(members) @ near)
+        added = {"members": members, "softness": softness, "nearness": near}
+        separation = UnitSeparation(**vars(separation) | added)
+    levels = replace(levels, separation=separation)
+    first, pattern = distinct_rows(seen)
+    # With more patterns than levels, following is dear, and the rows within a level fix Σ anyway.
+    is_normal = isinstance(structure, Dense) and curvature.likelihood.spec.classes == 1
+    if not is_normal or len(first) > term.n_levels or levels.absorption:
+        if not separation or not isinstance(structure, DiagonalPlusRankOne):
+            return levels
+        cells, presence = members @ separation.is_separated > 0, members @ separation.presence
+        information, score = structure.ignore(levels.information, levels.score, cells, presence)
+        return replace(levels, information=information, score=score)
+
+    # 1. The contrasts of non-zero parts, and the total at which each level fits them best.
+    H, has = helmert(seen.shape[1]), 1.0 * seen[first]
+    residual, eye = covariance.residual(curvature.centre), np.eye(len(H))
+    margins = contrasts(np.eye(len(eye) + 1), has[:, None]).mT  # row j gives part j's contrast
+    Pi = H @ (margins * has[..., None]) @ H.T
+    noise, weight = np.asarray(structure.noise(residual)), zeros.weights / zeros.spread**2
+    G = Pi @ np.linalg.solve(Pi @ noise @ Pi + eye - Pi, Pi)
+    weights = block.T @ (eye_array(len(first), format="csr")[pattern] * weight).tocsr()
+    pull = block.T @ (weight * times_rows(G[pattern], zeros.residual @ H.T))
+    total = np.asarray(_gather(weights, G))
+    best = times_rows(np.linalg.pinv(total, rcond=1e-9, hermitian=True), pull) @ H
+
+    # 2. Each zero tells of its part's margin given those contrasts, along one of the ``axes``.
+    axes = (margins @ H.T @ (eye - noise @ G))[pattern]
+    sd, tells = np.asarray(residual.sd()), ~seen
+    if separation:
+        tells &= block @ (members @ separation.is_separated) == 0
+    curvatures = [curvature.times("mean", v)[:, j] for j, v in enumerate(np.diag(sd))]
+    curved = np.maximum(np.column_stack(curvatures) / sd, 0) * tells
+    information = np.asarray(_gather(block.T, axes.mT * curved[:, None] @ axes))
+    score = block.T @ times_rows(axes.mT, curvature.score("mean") * tells) @ H
+    score -= np.asarray(structure.times(information, best))
+    changed = {"at": levels.at + best, "score": score, "information": information}
+    added = {"projections": Pi, "weights": weights, "covariance": covariance}
+    return PathLikelihoods(**vars(levels) | changed | added)
+
+
+def _gather(weights: csr_array, matrices: Array) -> Array:
+    """For each row of ``weights``, that sum of the matrices."""
+    n, *shape = matrices.shape
+    return (weights @ matrices.reshape(n, -1)).reshape(-1, *shape)
+
+
+class ConditionalPath(ConditionalEffects):
+    """The whole path, whitened by its approximate posterior given all earlier variables.
+
+    A step adds ``(x − M y)ᵀ W (x − M y)`` to the prior's quadratic form, where y is the last level.
+    Where a unit never has a part, its mean over time is then skewed as a group's effect is.
+    """
+
+    @property
+    def term(self) -> PathTerm:
+        assert isinstance(self.levels.term, PathTerm)
+        return self.levels.term
+
+    def _gaussian(self, centre: Array, given: Given) -> GaussianMap:
+        """It is found for the departure from ``centre``, where the likelihood has its score."""
+        term, structure, (gaps, picks) = self.term, self.levels.structure, self.term.gaps
+        information, score = self.levels.about_centre(given)
+        rho, variance = term.transition(given, gaps)
+        W, WM, MWM = (structure.independent(x / variance) for x in (1.0, rho, rho**2))
+        linear = score + term.prior().gradient(centre, given)
+        if is_dense := isinstance(structure, Dense):
+            H = helmert(structure.n_parts)
+            lost = rho @ H.T * variance.sum(axis=1, keepdims=True) ** -0.5  # to the fixed sum
+            MWM, linear = MWM - lost[..., None] * lost[:, None], linear @ H.T
+        both = hstack([picks, term.previous.T @ picks], "csr")
+        diagonal = traced(_gather(both, concatenate([traced(W), traced(MWM)]))).add(information)
+        # Without a full covariance, each part is a chain of its own, with blocks of 1 × 1.
+        block = (...,) if is_dense else (..., None, None)
+        column = (..., None) if is_dense else block
+        inner = tridiagonal_gaussian(
+            diagonal[block], traced(_gather(-picks[1:], WM))[block], traced(linear)[column]
+        )
+
+        def forward(z: Array) -> Array:
+            x = inner.forward(z[column])[(..., 0) if is_dense else (..., 0, 0)]
+            return centre + (x @ H if is_dense else x)
+
+        def inverse(x: Array) -> Array:
+            return inner.inverse(((x - centre) @ H.T if is_dense else x - centre)[column])
+
+        return GaussianMap(forward, inverse, inner.log_det)
+
+    def _maps(self, given: Given) -> tuple[GaussianMap, UnitSkew | None]:
+        centre, separation = self.levels.centre(given), self.levels.separation
+        gaussian = self._gaussian(centre, given)
+        if not isinstance(separation, UnitSeparation):
+            return gaussian, None
+        means = unit_means(separation.members)
+        mean, at = means @ gaussian.forward(np.zeros(self.shape)), means @ centre
+        precision = Components(self.term, separation.members).precision(given)
+        scale = np.sqrt(separation.path_variance(precision**-1))
+
+        def skew(path: Array) -> Skew:
+            return separation.skew(mean, at - separation.lift(path - centre), scale)
+
+        return gaussian, UnitSkew(skew, separation.members)

@@ -1,0 +1,1 @@
+"""The mode, and the Gaussian approximation about it."""

@@ -1,0 +1,1 @@
+"""Long tables: a sample of the rows, corrected by a few passes over all."""

@@ -1,0 +1,1 @@
+"""NUTS: its coordinates, its runs and their diagnostics."""

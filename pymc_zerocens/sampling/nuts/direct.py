@@ -1,0 +1,126 @@
+"""Sampling with nutpie alone, which compiles nothing for the model."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from pymc_zerocens.model.likelihood import Likelihood
+from pymc_zerocens.model.specification import Specification
+from pymc_zerocens.model.values import Sample
+from pymc_zerocens.progress import compile_notice, tell
+from pymc_zerocens.sampling.nuts.by_nutpie import run_nutpie
+from pymc_zerocens.sampling.nuts.diagnostics import Diagnosis, more_careful
+from pymc_zerocens.sampling.nuts.duration import tell_duration
+from pymc_zerocens.sampling.nuts.warmup import Whitened, prepare
+from pymc_zerocens.sampling.options import SamplerOptions
+from pymc_zerocens.sampling.target import Target
+
+# A posterior that the reparameterisation suits needs 3 to 5. One that needs far more would run for
+# hours.
+TREE_DEPTH = 6
+_MOST_DIVERGENT = 0.001
+# With fewer effective draws in a chain, four times the length would hardly do, and a chain may have
+# been stuck. Such a run is replaced. Any other is only made longer, up to this many times.
+_STUCK_ESS, _MOST_THINNING = 25, 4
+
+
+@dataclass(frozen=True)
+class Tuning:
+    target_accept: float
+    depth: int
+    thinning: int = 1
+
+    def after(self, found: Diagnosis, options: SamplerOptions) -> "Tuning | None":
+        """That of a new run, if this one should be replaced. What the user has set stays."""
+        diverged = found.divergences > _MOST_DIVERGENT * found.n_draws
+        diverged &= options.is_open("target_accept")
+        if not (diverged or found.ess < _STUCK_ESS * options["chains"]):
+            return None
+        accept = more_careful(self.target_accept) if diverged else self.target_accept
+        return Tuning(accept, self.depth + options.is_open("max_treedepth"))
+
+
+@dataclass(frozen=True)
+class Run:
+    """``points`` are the draws in the coordinates of ``target``."""
+
+    target: Target
+    points: np.ndarray
+    groups: dict[str, xr.Dataset]
+    diagnosis: Diagnosis
+    target_accept: float
+
+
+def sample_directly(
+    spec: Specification,
+    start: Sample,
+    options: SamplerOptions,
+    rng: np.random.Generator,
+    loud: bool,
+) -> Run:
+    """At the default length, a poor run is replaced once, and a slow one is doubled."""
+    likelihood = Likelihood.of(spec)
+    with compile_notice(loud):
+        if loud:
+            tell_duration(likelihood, start, options)
+        whitened = prepare(likelihood, start, options, rng)
+    tuning = Tuning(options.target_accept(spec), options.get("max_treedepth", TREE_DEPTH))
+    run = _run(whitened, tuning, options, rng, loud)
+    if not options.is_open("draws", "tune"):
+        return run
+    if more := tuning.after(run.diagnosis, options):
+        if loud:
+            tell(f"{run.diagnosis}. Sampling again, with what this run showed of the posterior.")
+        whitened, tuning = Whitened.around(run.target, run.points, options.n_threads, rng), more
+        run = _run(whitened, tuning, options, rng, loud)
+    while run.diagnosis.faults and tuning.thinning < _MOST_THINNING:
+        if loud:
+            tell(f"{run.diagnosis}. Sampling on, and keeping one draw in {2 * tuning.thinning}.")
+        run = _run(whitened, tuning, options, rng, loud, run)
+        tuning = replace(tuning, thinning=2 * tuning.thinning)
+    return run
+
+
+def _run(
+    whitened: Whitened,
+    tuning: Tuning,
+    options: SamplerOptions,
+    rng: np.random.Generator,
+    loud: bool,
+    earlier: Run | None = None,
+) -> Run:
+    """The draws follow those of an ``earlier`` run, and every other one of them all is kept."""
+    settings = {name: options.get(name) for name in ("tune", "chains", "cores")} | {
+        "draws": options["draws"] * tuning.thinning,
+        "target_accept": tuning.target_accept,
+        "maxdepth": tuning.depth,
+        "save_warmup": not options.get("discard_tuned_samples", True),
+        "seed": int(rng.integers(2**31)),
+        "progress_bar": loud,
+    }
+    settings |= {name: x for name, x in options.settings.items() if name != "backend"}
+    target = whitened.target
+    raw = run_nutpie(whitened.density, rng.uniform(-1, 1, (64, target.composed.size)), **settings)
+    points = whitened.points(raw["posterior"]["point"].to_numpy()[:, :: tuning.thinning])
+    stats = _thin(raw["sample_stats"], tuning.thinning)
+    if earlier:
+        points = np.hstack([earlier.points, points])[:, ::2].copy()
+        stats = _thin(
+            xr.concat([earlier.groups["sample_stats"], stats], "draw", data_vars="all"), 2
+        )
+    groups = {"posterior": target.label(points), "sample_stats": stats}
+    if settings["save_warmup"]:
+        warmup = whitened.points(raw["warmup_posterior"]["point"].to_numpy())
+        groups["warmup_posterior"] = target.label(warmup)
+        groups["warmup_sample_stats"] = raw["warmup_sample_stats"]
+    diagnosis = Diagnosis.of(groups, target.likelihood.spec)
+    return Run(target, points, groups, diagnosis, tuning.target_accept)
+
+
+def _thin(stats: xr.Dataset, thinning: int) -> xr.Dataset:
+    """A kept draw is divergent if any of those that it stands for was."""
+    diverging = stats["diverging"].to_numpy().reshape(stats.sizes["chain"], -1, thinning)
+    kept = stats.isel(draw=slice(None, None, thinning))
+    kept = kept.assign(diverging=(("chain", "draw"), diverging.any(axis=2)))
+    return kept.assign_coords(draw=np.arange(diverging.shape[1]))

@@ -1,0 +1,1 @@
+"""Design-based intervals for weighted, clustered and stratified samples."""
