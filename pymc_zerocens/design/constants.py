@@ -47,6 +47,9 @@ def with_constants_of(sample: Data, whole: Blocks) -> Data:
             node.state["centre"] += float(mean * node.state["scale"])
             if node.state["scale"] != 1:
                 node.state["scale"] *= float(np.sqrt(square - mean**2))
+    for grouping in (grouping for layout in learned.layouts for grouping in layout.groupings):
+        means = np.average(grouping.varying(sample.table), 0, sample.multiplicity)
+        grouping.centre[:] = means * (grouping.centre != 0)
     return learned
 
 

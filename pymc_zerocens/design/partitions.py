@@ -1,37 +1,104 @@
 """A sample of a Dask DataFrame. Each pass reads the partitions anew, and keeps none."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import compress
+from typing import NamedTuple
 
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 from dask.dataframe.dispatch import concat
+from pandas.api.types import infer_dtype, is_float_dtype
+from pandas.util import hash_pandas_object
 
 from pymc_zerocens.aliases import Names, PerRow
 from pymc_zerocens.censoring.ranges import check_zero_counts
 from pymc_zerocens.censoring.rule import Rule
-from pymc_zerocens.design import reading
+from pymc_zerocens.design import reading, sample
 from pymc_zerocens.design.constants import with_constants_of
 from pymc_zerocens.design.data import Data
 from pymc_zerocens.design.hurdle import read_formulas
-from pymc_zerocens.design.sample import SAMPLED_KINDS, chances, stand_for
+from pymc_zerocens.formula.layout import Layout
 from pymc_zerocens.formula.parsing import Formula, parse
+from pymc_zerocens.matrices import Matrix
 from pymc_zerocens.messages import count, listing, warn
 from pymc_zerocens.observation.exact import ExactShares
 from pymc_zerocens.simplex import close
-from pymc_zerocens.tables import totals
+from pymc_zerocens.tables import row_sample, totals
 from pymc_zerocens.tables.blocks import Totals, uniforms_from
 from pymc_zerocens.tables.dask_blocks import DaskBlocks
-from pymc_zerocens.tables.reading import blank_cells, read_amounts, refuse_blanks, select
+from pymc_zerocens.tables.predictors import as_labels, is_labels, read_numeric, read_predictor
+from pymc_zerocens.tables.reading import (
+    blank_cells,
+    looks_like_number,
+    parse_numbers,
+    read_amounts,
+    refuse_blanks,
+    select,
+)
 from pymc_zerocens.tables.validation import MAX_PARTS, row_sums
 from pymc_zerocens.tables.weights import read_weights
 
 # A sample of this many rows takes some gigabytes to fit.
 _MOST_ROWS = 1_000_000
 
-# Some rows as the table has them, with their positions in it and their random numbers.
-_Drawn = tuple[pd.DataFrame, np.ndarray, np.ndarray]
+# An outline has so many rows of each level, for the knots and lines of a smooth with by=.
+_OUTLINE_ROWS_EACH = 50
+
+
+class _Fingerprint(NamedTuple):
+    """Whole numbers, and sums that may differ by rounding. Neither follows the rows' order."""
+
+    exact: list[int]
+    sums: np.ndarray
+
+    @classmethod
+    def of(cls, piece: pd.DataFrame) -> "_Fingerprint":
+        numbers = piece.select_dtypes("number")
+        hashes = (
+            hash_pandas_object(column, index=False).sum()
+            for _, column in piece.drop(columns=numbers.columns).items()
+        )
+        return cls([len(piece), *map(int, hashes)], numbers.abs().sum().to_numpy(float))
+
+    def matches(self, other: "_Fingerprint") -> bool:
+        return self.exact == other.exact and np.allclose(self.sums, other.sums, 1e-9, 0)
+
+
+class _Place(NamedTuple):
+    """What the first pass found of a partition. ``start`` is the position of its first row."""
+
+    number: int
+    start: int
+    fingerprint: _Fingerprint
+
+
+class _Rows(NamedTuple):
+    """Rows as the table has them, with their positions in it and their random numbers."""
+
+    frame: pd.DataFrame
+    positions: np.ndarray
+    uniforms: np.ndarray
+    chances: np.ndarray
+
+    def take(self, which: np.ndarray) -> "_Rows":
+        if which.sum() > _MOST_ROWS:
+            raise ValueError(
+                "The formula's columns have so many levels that a sample with some rows of each "
+                f"has over {_MOST_ROWS:,} rows. Leave out a column that is an ID, or merge levels."
+            )
+        return _Rows(self.frame[which], *(x[which] for x in self[1:]))
+
+
+def _listed(rows: _Rows) -> tuple[list[_Rows]]:
+    return ([rows],)
+
+
+def _joined(pieces: Sequence[_Rows]) -> _Rows:
+    frames, *arrays = zip(*pieces)
+    return _Rows(concat(list(frames)), *map(np.concatenate, arrays))
 
 
 def read_partitions(
@@ -46,11 +113,13 @@ def read_partitions(
     header = pd.DataFrame(columns=df.columns)
     parts = reading.read_part_names(header, parts, MAX_PARTS)
     formulas = [parse(text, quiet=True) for text in (formula, *read_formulas(hurdle, parts))]
+    if paths := [str(node) for parsed in formulas for node in parsed.paths]:
+        raise ValueError(_needs_memory(listing(paths)))
     used = reading.used_columns(parts, formulas, weights, missing)
     select(header, [*dict.fromkeys([*used, *[weights] * (weights is not None)])])
     reader, pieces = _Reader(parts, used, formulas, rule, missing, weights), df.to_delayed()
 
-    lengths, n_kept, left_out, doubts, largest, sums = (
+    lengths, n_kept, left_out, doubts, largest, sums, n_words, fingerprints = (
         DaskBlocks(pieces).pair(range(len(pieces))).sum(reader.check)
     )
     if sum(n_kept) < 2:
@@ -61,33 +130,54 @@ def read_partitions(
             f"labelled {listing(left_out[:6])}: dropped, leaving {sum(n_kept):,}."
         )
     starts = np.cumsum([0, *lengths[:-1]]).tolist()
-    frame, at, u = DaskBlocks(pieces).pair(starts).only(n_kept).reduce(reader.draw, reader.merge)
-    found = reader.chances(frame, u)
-    frame, found = (
-        (frame if frame.index.is_unique else frame.set_axis(at))[u < found],
-        found[u < found],
-    )
+    places = [*map(_Place, range(len(pieces)), starts, fingerprints)]
+    reader = replace(reader, text=list(compress(reader.numbers, n_words >= sum(n_kept) / 2)))
+    kept = DaskBlocks(pieces).pair(places).only(n_kept).lazily(reader.rows)
+    frame, found = _draw(kept, reader, sum(n_kept))
 
     amounts, frame = read_amounts(frame[parts])[0], frame.copy()
     _, row, name = max(largest)
     for doubt in *totals.row_of_totals(row, name, sums, sum(n_kept), amounts), *doubts[:3]:
         warn(doubt)
     frame[parts] = close(amounts)  # or the totals would be doubted again
-    try:
+    with _errors_in(f"a sample of {len(frame):,} of the rows"):
         data = reading.read_data(
             frame, parts, formula, rule, missing, hurdle=hurdle, weights=weights
         )
-    except ValueError as error:
-        raise ValueError(f"In a sample of {len(frame):,} of the rows: {error}") from None
-    terms = [term for layout in data.layouts for term in layout.pooled_terms]
-    if others := [term.name for term in terms if term.kind not in SAMPLED_KINDS]:
-        raise ValueError(_needs_memory(listing(others)))
     if len(frame) == sum(n_kept):
         return data, None
-    kept = DaskBlocks(pieces).only(n_kept)
-    data = stand_for(data, found, kept.lazily(reader.read, data))
+    data = sample.stand_for(data, found, kept.lazily(reader.read, data))
     data = with_constants_of(data, kept.lazily(reader.read, data))
     return data, kept.lazily(reader.read, data)
+
+
+def _draw(kept: DaskBlocks, reader: "_Reader", n_rows: int) -> tuple[pd.DataFrame, np.ndarray]:
+    """The sample's rows as the table has them, and their chances.
+
+    Leverage needs a design, and a design needs levels and knots. An outline of the table has those.
+    """
+    if n_rows <= sample.SAMPLE_ROWS:
+        drawn = _joined(kept.sum(_listed)[0])
+    else:
+        outline = kept.reduce(reader.outline, reader.merge_outlines).frame
+        with _errors_in(f"a sample of {len(outline):,} of the rows"):
+            table = reader.predictors(outline)
+            layouts = [Layout.learn(formula, table) for formula in reader.formulas]
+            reader.arrays(outline, layouts)  # the extremes show most values that a term refuses
+        plan = row_sample.Plan(sample.SAMPLE_ROWS, kept.sum(reader.sums, layouts))
+        drawn = kept.reduce(reader.draw, reader.merge_draws, layouts, plan)
+        drawn.chances[sample.landmarks(reader.predictors(drawn.frame), reader.formulas)] = 1
+    frame = drawn.frame if drawn.frame.index.is_unique else drawn.frame.set_axis(drawn.positions)
+    return frame.astype(dict.fromkeys(reader.text, "category")), drawn.chances
+
+
+@contextmanager
+def _errors_in(where: str) -> Iterator[None]:
+    """Labels may repeat from one partition to the next, so an error says where it arose."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"In {where}: {error}") from None
 
 
 def _needs_memory(what: str) -> str:
@@ -107,6 +197,13 @@ class _Reader:
     rule: Rule
     missing: str
     weights: Hashable
+    # Those of `numbers` that are mostly words over the whole table, and so are labels.
+    text: Sequence[Hashable] = ()
+
+    @property
+    def numbers(self) -> list[Hashable]:
+        """The columns that a formula would take as numbers."""
+        return list(dict.fromkeys(name for formula in self.formulas for name in formula.values))
 
     def _kept(self, piece: pd.DataFrame) -> np.ndarray:
         kept = ~blank_cells(piece[self.used]).any(axis=1)
@@ -116,50 +213,111 @@ class _Reader:
     def _weights(self, rows: pd.DataFrame) -> np.ndarray:
         return np.ones(len(rows)) if self.weights is None else read_weights(self.weights, rows)
 
+    def _fingerprint(self, piece: pd.DataFrame) -> _Fingerprint:
+        named = [*self.used, *[self.weights] * (self.weights is not None)]
+        return _Fingerprint.of(piece[list(dict.fromkeys(named))])
+
     def check(self, pair: tuple[pd.DataFrame, int]) -> Totals:
-        """The counts of all rows and of those kept, and what the warnings need."""
+        """The counts of all rows and of those kept, and what warnings and later passes need."""
         piece, number = pair
-        try:
+        with _errors_in(f"partition {number}"):
             if self.missing == "raise":
                 refuse_blanks(piece[self.used], reading.BLANK_REMEDY)
-            if not (kept := self._kept(piece)).any():
-                return [len(piece)], [0], list(piece.index[:6]), [], [], 0
+            kept, fingerprint = self._kept(piece), [self._fingerprint(piece)]
+            if not kept.any():
+                return [len(piece)], [0], list(piece.index[:6]), [], [], 0, 0, fingerprint
             amounts, labels = read_amounts(piece[kept][self.parts])
             check_zero_counts(amounts, self.rule, labels)
-            reading.read_predictors(piece[kept], self.formulas)
-        except ValueError as error:  # labels may repeat from one partition to the next
-            raise ValueError(f"In partition {number}: {error}") from None
         sizes = row_sums(amounts)
         doubts = [f"In partition {number}: {doubt}" for doubt in totals.odd_totals(sizes, labels)]
         largest = (sizes.max(), number), amounts[sizes.argmax()], piece.index[kept][sizes.argmax()]
         left_out = list(piece.index[~kept][:6])
-        return [len(piece)], [len(sizes)], left_out, doubts, [largest], amounts.sum(axis=0)
+        n_words = np.array([_count_words(piece[name][kept]) for name in self.numbers])
+        sums = amounts.sum(axis=0)
+        return [len(piece)], [len(sizes)], left_out, doubts, [largest], sums, n_words, fingerprint
 
-    def chances(self, rows: pd.DataFrame, u: np.ndarray) -> np.ndarray:
-        seen = read_amounts(rows[self.parts])[0] > 0
-        table = pd.DataFrame(reading.read_predictors(rows, self.formulas))
-        return chances(seen, table, self.formulas, u, self._weights(rows))
-
-    def draw(self, pair: tuple[pd.DataFrame, int]) -> _Drawn:
-        piece, first = pair
-        at = np.flatnonzero(self._kept(piece))
-        return self.merge([(piece.iloc[at], first + at, uniforms_from(first, len(piece))[at])])
-
-    def merge(self, samples: Sequence[_Drawn]) -> _Drawn:
-        """The sample of these rows, with the next row of each set, which tells the chances."""
-        frames, *arrays = zip(*samples)
-        frame, (at, u) = concat(list(frames)), map(np.concatenate, arrays)
-        if (taken := u <= self.chances(frame, u)).sum() > _MOST_ROWS:
+    def rows(self, pair: tuple[pd.DataFrame, _Place]) -> _Rows:
+        """The rows that are kept. Every pass but the first begins here."""
+        piece, place = pair
+        if not self._fingerprint(piece).matches(place.fingerprint):
             raise ValueError(
-                "The formula's columns have so many levels that a sample with some rows of each "
-                f"has over {_MOST_ROWS:,} rows. Leave out a column that is an ID, or merge levels."
+                f"Partition {place.number} changed from one pass over the table to the next, as "
+                "when a step draws random numbers or a file is still being written. Fix its rows "
+                "first, with df.persist() or by saving them."
             )
-        return frame[taken], at[taken], u[taken]
+        at = np.flatnonzero(self._kept(piece))
+        frame, uniforms = piece.iloc[at].copy(), uniforms_from(place.start, len(piece))[at]
+        with _errors_in(f"partition {place.number}"):
+            for name in self.numbers:
+                column = frame[name]
+                if name not in self.text and infer_dtype(column) not in ("boolean", "categorical"):
+                    typed = _is_typed(column)  # dates are refused as they are in memory
+                    frame[name] = read_predictor(column, True) if typed else read_numeric(column)
+        return _Rows(frame, place.start + at, uniforms, np.ones(len(at)))
 
-    def read(self, piece: pd.DataFrame, sample: Data) -> Data:
+    def predictors(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """As `reading.read_predictors`, which would judge a column's kind by these rows alone."""
+        numbers = set(self.numbers) - set(self.text)
+        return pd.DataFrame({
+            name: column if name in numbers and is_float_dtype(column) else as_labels(column)
+            for name, column in frame[self.used[len(self.parts) :]].reset_index(drop=True).items()
+        }).set_axis(frame.index)  # fmt: skip
+
+    def outline(self, rows: _Rows) -> _Rows:
+        """The landmarks, and the rows of the lowest random numbers: of all, and of each level."""
+        table = self.predictors(rows.frame).reset_index(drop=True)
+        taken, table = sample.landmarks(table, self.formulas), table.iloc[rows.uniforms.argsort()]
+        taken[table.index[: sample.SAMPLE_ROWS]] = True
+        levelled = {name for formula in self.formulas for name in formula.levelled}
+        keys = {(name,) for name, column in table.items() if name in levelled or is_labels(column)}
+        for names in keys.union(*(formula.groups for formula in self.formulas)):
+            taken[table.groupby(list(names), observed=True).head(_OUTLINE_ROWS_EACH).index] = True
+        return rows.take(taken)
+
+    def merge_outlines(self, outlines: Sequence[_Rows]) -> _Rows:
+        return self.outline(_joined(outlines))
+
+    def arrays(
+        self, frame: pd.DataFrame, layouts: Sequence[Layout]
+    ) -> tuple[list[Matrix], np.ndarray, np.ndarray]:
+        """What tables/row_sample.py takes."""
+        table = self.predictors(frame)
+        designs = [layout(table) for layout in layouts]
+        matrices = [x for design in designs for x in (design.matrix, *design.pooled)]
+        return matrices, self._observed(frame).is_seen, self._weights(frame)
+
+    def sums(self, rows: _Rows, layouts: Sequence[Layout]) -> Totals:
+        return row_sample.sums(*self.arrays(rows.frame, layouts))
+
+    def draw(self, rows: _Rows, layouts: Sequence[Layout], plan: row_sample.Plan) -> _Rows:
+        chances = plan.chances(*self.arrays(rows.frame, layouts))
+        return self.merge_draws([rows._replace(chances=chances)])
+
+    def merge_draws(self, draws: Sequence[_Rows]) -> _Rows:
+        """The landmarks of a whole are among those of its pieces."""
+        rows = _joined(draws)
+        is_landmark = sample.landmarks(self.predictors(rows.frame), self.formulas)
+        return rows.take(is_landmark | (rows.uniforms < rows.chances))
+
+    def _observed(self, frame: pd.DataFrame) -> ExactShares:
+        return ExactShares.of(read_amounts(frame[self.parts])[0])
+
+    def read(self, rows: _Rows, drawn: Data) -> Data:
         """The rows with the sample's layouts, and with their weights as they are."""
-        rows = piece[self._kept(piece)]
-        observed, table = ExactShares.of(read_amounts(rows[self.parts])[0]), sample.read_new(rows)
+        frame = rows.frame
         return replace(
-            sample, observed=observed, table=table, weights=self._weights(rows), multiplicity=None
-        )
+            drawn, observed=self._observed(frame), table=drawn.read_new(frame),
+            weights=self._weights(frame), multiplicity=None,
+        )  # fmt: skip
+
+
+def _is_typed(column: pd.Series) -> bool:
+    """Whether the column's type says what it holds, as that of text does not."""
+    return infer_dtype(column) not in ("string", "mixed", "mixed-integer")
+
+
+def _count_words(column: pd.Series) -> int:
+    """The cells that neither are numbers nor look like them."""
+    if _is_typed(column):
+        return 0
+    return int(np.sum(~looks_like_number(column[parse_numbers(column)[1]])))

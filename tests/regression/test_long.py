@@ -3,6 +3,7 @@
 import os
 import signal
 import warnings
+from dataclasses import replace
 
 import dask
 import dask.dataframe as dd
@@ -17,13 +18,14 @@ import pymc_zerocens as zc
 from pymc_zerocens.censoring.rules.facet import FACET
 from pymc_zerocens.design import partitions, sample
 from pymc_zerocens.design.reading import read_data
-from pymc_zerocens.formula.parsing import parse
 from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.regression.steps import specify
 from pymc_zerocens.sampling.long import passes as long
 from pymc_zerocens.sampling.long import tilt
+from pymc_zerocens.tables import row_sample
 from pymc_zerocens.tables.blocks import LocalBlocks
 from pymc_zerocens.tables.dask_blocks import DaskBlocks
+from tests import faults_inputs
 from tests.datasets import centred_noise, from_latent
 
 PARTS, N_ROWS, SAMPLE_ROWS = list("abcd"), 12_000, 1500
@@ -97,14 +99,11 @@ def test_the_chances_give_unbiased_totals():
     values = np.column_stack(
         [data.observed.is_zero, rows["z"] ** 2, rows["f"] == "isle", rows["a"]]
     )
-    estimates = []
-    for u in rng.random((150, len(rows))):
-        found = sample.chances(
-            data.observed.is_seen, data.table, [parse("z + f")], u, rows["w"].values
-        )
-        estimates.append((u < found) / found @ values)
+    arrays = [data.designs.mean.matrix], data.observed.is_seen, rows["w"].to_numpy()
+    found = row_sample.Plan(SAMPLE_ROWS, row_sample.sums(*arrays)).chances(*arrays)
+    estimates = (rng.random((150, len(rows))) < found) / found @ values
     error = np.std(estimates, axis=0) / np.sqrt(len(estimates))
-    assert (np.abs(np.mean(estimates, axis=0) - values.sum(axis=0)) <= 3.5 * error).all()
+    assert (np.abs(np.mean(estimates, axis=0) - values.sum(axis=0)) <= 3.5 * error + 1e-9).all()
     assert (found[(rows["f"] == "isle").to_numpy()] == 1).all()
     assert 0.3 < found.mean() < 0.6
 
@@ -330,3 +329,70 @@ def test_nuts_starts_from_the_sample_and_runs_on_all_rows(kept):
 def test_a_path_is_refused_on_dask():
     with pytest.raises(ValueError, match=r"cannot take 'ar\(age\)'"):
         laplace(on_dask(), "ar(age)")
+
+
+def test_the_few_rows_of_a_level_that_have_or_lack_a_common_part_are_certain(rng):
+    level, is_seen = np.arange(40_000) % 4, rng.random((40_000, 3)) < 0.5
+    is_seen[level == 0, 0], is_seen[level == 1, 1] = False, True
+    is_seen[[0, 4, 8], 0], is_seen[[1, 5], 1] = True, False
+    arrays = [np.eye(4)[level]], is_seen, np.ones(40_000)
+    found = row_sample.Plan(1000, row_sample.sums(*arrays)).chances(*arrays)
+    assert set(np.flatnonzero(found > 0.03)) == {0, 4, 8, 1, 5} == set(np.flatnonzero(found == 1))
+
+
+def people(seed, n=6000):
+    """Each region has about 23 people of 80 or over, and as many rows have x from 50 to 50.4."""
+    rng = np.random.default_rng(seed)
+    latent = np.array([0.5, 0.35, 0.15]) + rng.normal(0, 0.1, (n, 3))
+    columns = {"region": rng.choice(list("pqrstuvw"), n), "age": rng.integers(18, 82, n)}
+    return faults_inputs.table(latent, **columns, x=rng.uniform(0, 100, n))
+
+
+@pytest.mark.parametrize(
+    ("formula", "seed"), [("region * I(age >= 80)", 0), ("x + I(x > 50 & x < 50.4)", 3)]
+)
+def test_a_rare_condition_has_the_fit_of_all_rows(monkeypatch, formula, seed):
+    monkeypatch.setattr(sample, "SAMPLE_ROWS", 6000)
+    exact = faults_inputs.fit(people(seed), formula)
+    monkeypatch.setattr(sample, "SAMPLE_ROWS", 600)
+    for table in people(seed), on_dask(people(seed), 3):
+        assert_agree(faults_inputs.fit(table, formula), exact, sds=0.2, width=0.15)
+
+
+@pytest.mark.parametrize("factor", [0.4, 2.5])
+def test_the_test_against_all_rows_sees_an_error_in_the_curvature(monkeypatch, factor):
+    """One level's rows get a wrong weight. The tilt keeps the centre right, and hides that."""
+    exact = by_all_rows(monkeypatch, TABLE, "x + f", alpha=1)
+
+    def spoiled(data):
+        some = sample.sample_of(data)
+        factors = np.where(some.table["f"] == "isle", factor, 1)
+        return replace(
+            some, weights=some.weights * factors, multiplicity=some.multiplicity * factors
+        )
+
+    monkeypatch.setattr(long, "sample_of", spoiled)
+    assert_agree(laplace(TABLE, "x + f", alpha=1), exact)
+
+
+@pytest.mark.parametrize("n", [400, 4000])
+def test_a_text_column_is_labels_whatever_one_partition_holds(n):
+    rooms = np.repeat(["1", "2", "more", "studio"], np.array([1, 1, 4, 4]) * n // 10)
+    data = read(on_dask(TABLE[:n].assign(rooms=rooms, x=TABLE["x"].astype(str))), "rooms + x")[0]
+    assert data.layout.names == ["Intercept", "rooms[2]", "rooms[more]", "rooms[studio]", "x"]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda piece, rng: piece[rng.random(len(piece)) < 0.8],
+        lambda piece, rng: piece.assign(x=rng.random(len(piece))),
+        lambda piece, rng: piece.assign(f=rng.choice(["town", "land"], len(piece))),
+    ],
+    ids=["rows", "numbers", "labels"],
+)
+def test_partitions_that_change_between_passes_are_refused(rng, change):
+    table = on_dask().map_partitions(lambda piece: change(piece, rng), meta=on_dask()._meta)
+    with pytest.raises(ValueError, match=r"changed from one pass.*persist"):
+        read(table, "x + f")
+    assert read(table.persist(), "x + f")[1] is not None

@@ -1,8 +1,8 @@
 """The Laplace approximation on a long table. See "Long tables" in docs/internals.md.
 
 A weighted sample has nearly the whole table's curvature, but its mode is many posterior sds away.
-A few passes over all rows find the true mode, and the sample is tilted to share it. One more pass
-tests whether the sample's curvature will do.
+A few passes over all rows find the true mode, and the sample is tilted to share it. One or two
+more test whether the sample's curvature will do.
 """
 
 from dataclasses import dataclass, replace
@@ -32,6 +32,7 @@ _LARGEST_SHARE = 0.4
 _NEAR, _MOST_PASSES = 0.05, 40
 # The test's pairs of opposite draws, and the shift in sds that fails it. Well-determined models of
 # simulated tables gave up to 0.15, and weakly determined hurdles, factors and classes 3 or more.
+# As an error in the log of a variance, it is one of 16% in a width.
 _PAIRS, _TOLERATED = 4, 0.3
 
 
@@ -58,16 +59,17 @@ def approximate_table(
     mode = _whole_mode(approximate(tilted, start, n_threads, rng), tilted, rows)
     tilted = tilt(sample, rows, mode)
     found = approximate(tilted, mode, n_threads, rng)
-    shift = _shift(found, tilted, rows, rng)
-    if not (shift < _TOLERATED or whole):
+    error = _error(found, tilted, rows, rng)
+    if not (error < _TOLERATED or whole):
         return approximate(Likelihood.of(spec), mode, n_threads, rng)
     if np.allclose(sample.weights, effective.weights):
-        return found if shift < _TOLERATED else _from_all_rows(tilted, rows, mode, n_threads, rng)
-    if not shift < _TOLERATED:
+        return found if error < _TOLERATED else _from_all_rows(tilted, rows, mode, n_threads, rng)
+    if not error < _TOLERATED:
         warn(
             "With these weights, the curvature comes from a sample of the rows, which moves some "
-            f"estimates by about {shift:.1f} posterior sds. The usual cause is a hurdle for a part "
-            "that is hardly ever absent: give hurdle= a dict that leaves it out."
+            f"estimates or their intervals' ends by about {error:.1f} posterior sds. The usual "
+            "cause is a hurdle for a part that is hardly ever absent: give hurdle= a dict that "
+            "leaves it out."
         )
     return approximate(with_effective(tilted, effective.weights, mode), mode, n_threads, rng)
 
@@ -129,14 +131,33 @@ def _whole_mode(rough: Approximation, tilted: Tilted, rows: Blocks) -> Sample:
     return composed.values(gaussian.points(found.x)[None])[0]
 
 
-def _shift(found: Approximation, tilted: Tilted, rows: Blocks, rng: np.random.Generator) -> float:
-    """How far all rows would move the Gaussian, in sds, less that estimate's standard error.
+def _error(found: Approximation, tilted: Tilted, rows: Blocks, rng: np.random.Generator) -> float:
+    """How far all rows would move the Gaussian in sds or, if more, change a variance in logs.
 
-    Group effects are left out: of thousands, some would always fail.
+    The gradient of all rows less the sample's is about ``shift − Δ ε``, where ``Δ`` is the error in
+    the curvature. Opposite draws tell the two apart. Group effects are left out: of thousands, some
+    would always fail.
     """
-    white, gaussian, composed = found.normals(_PAIRS, rng), found.gaussian, found.target.composed
-    slopes = _Remainder(tilted, rows, composed)(gaussian.points(np.vstack([white, -white])))[1]
+    gaussian, composed = found.gaussian, found.target.composed
+    remainder, shared = _Remainder(tilted, rows, composed), np.ones(composed.size)
     for term in tilted.spec.terms:
-        slopes[:, composed.places[term.effect]] *= not term.n_groups
-    pairs = gaussian.pull(slopes[:_PAIRS] + slopes[_PAIRS:]) / 2
-    return float(np.max(np.abs(pairs.mean(axis=0)) - pairs.std(axis=0, ddof=1) / np.sqrt(_PAIRS)))
+        shared[composed.places[term.effect]] = not term.n_groups
+
+    def even_and_odd(white: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        slopes = remainder(gaussian.points(np.vstack([white, -white])))[1]
+        ahead, behind = np.split(gaussian.pull(slopes * shared) * shared, 2)
+        return (ahead + behind) / 2, (behind - ahead) / 2
+
+    shifts, images = even_and_odd(found.normals(_PAIRS, rng))
+    shift = np.max(np.abs(shifts.mean(axis=0)) - shifts.std(axis=0, ddof=1) / np.sqrt(_PAIRS))
+    sizes = np.sqrt(np.mean(images**2, axis=0))  # those of the rows of Δ
+    if not (shift < _TOLERATED and sizes.max() > _TOLERATED / 2):
+        return float(shift)
+    # Many small errors, which change no width, also make a row large. So Δ is measured within the
+    # coordinates of its largest rows and the direction that it stretched most (Rayleigh and Ritz).
+    suspects = np.argsort(-sizes)[:_PAIRS, None] == np.arange(len(sizes))
+    stretched = np.linalg.svd(images, full_matrices=False)[2][:1]
+    basis = np.linalg.qr(np.vstack([suspects, stretched]).T)[0].T
+    within = even_and_odd(basis)[1] @ basis.T
+    curvatures = 1 + np.linalg.eigvalsh((within + within.T) / 2)
+    return float(max(shift, np.abs(np.log(np.maximum(curvatures, 1e-3))).max()))
