@@ -35,3 +35,5 @@ LEAST_LOG_SD = 0.5
 CORRELATED_DF = 4.0
 # The longest timescale of ar(), in spans of the data: beside a level for each unit, and without.
 TIMESCALE_SPANS = 2.0, 100.0
+# Its shortest on a regular grid, in steps. That is a persistence of −0.82.
+SHORTEST_ON_A_GRID = 0.05

@@ -20,6 +20,7 @@ from pymc_zerocens.messages import listing, nearest, rows_have, show
 from pymc_zerocens.observation.base import Observation
 from pymc_zerocens.tables.predictors import as_labels, is_labels, read_numeric
 from pymc_zerocens.tables.reading import as_frame, as_series, refuse_blanks, select
+from pymc_zerocens.tables.times import note_time_types
 
 # A column outside the formula is kept, for checks within its levels, if it has at most this many.
 MOST_CHECK_LEVELS = 100
@@ -164,7 +165,7 @@ class Data:
         for name, numeric in self.is_numeric.items():
             read = read_switch if name in switches else read_numeric if numeric else as_labels
             columns[name] = read(frame[name]).array
-        return pd.DataFrame(columns, index=frame.index)
+        return note_time_types(pd.DataFrame(columns, index=frame.index), frame)
 
     def levels(self, by: Any, most: int | None = 10 * MOST_CHECK_LEVELS) -> pd.Series:
         """One label for each row, from a column's name or from an array. Blanks form a level."""

@@ -31,6 +31,7 @@ from pymc_zerocens.tables.reading import (
     refuse_blanks,
     select,
 )
+from pymc_zerocens.tables.times import note_time_types
 from pymc_zerocens.tables.totals import doubts
 from pymc_zerocens.tables.validation import (
     MAX_PARTS,
@@ -201,7 +202,8 @@ def _read_table(
             switch = read_switch(frame[name])
             forms_levels = name not in parts and frame[name].nunique() <= MOST_CHECK_LEVELS
             columns[name] = (as_labels(frame[name]) if forms_levels else switch).array
-    return pd.DataFrame(columns | _grouping_columns(frame, used), index=frame.index)
+    table = pd.DataFrame(columns | _grouping_columns(frame, used), index=frame.index)
+    return note_time_types(table, frame)
 
 
 def _check_designs(data: Data) -> None:

@@ -1,22 +1,28 @@
 """What a formula makes of rows: common columns, and a sparse block for each pooled term."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array, hstack
 
 Selection = np.ndarray | list[int] | slice
+# A gap within this share of a step of a whole number of them counts as that. February needs 0.1.
+_SLACK = 0.125
 
 
 @dataclass(frozen=True)
 class Times:
-    """The levels of a path, by ``unit`` and then by ``time``, in multiples of ``step``."""
+    """The levels of a path, by ``unit`` and then by ``time``, in multiples of ``step``.
+
+    They are a regular grid if each gap within a unit is a whole number of steps.
+    """
 
     unit: np.ndarray
     time: np.ndarray
     step: float
+    is_regular: bool = False
 
     @classmethod
     def distinct(
@@ -36,8 +42,15 @@ class Times:
         """The time since the unit's last level. At its first, that is infinite."""
         return np.where(np.diff(self.unit, prepend=-1), np.inf, np.diff(self.time, prepend=0))
 
+    def autocorrelation(self, path: np.ndarray) -> np.ndarray:
+        """That of each column of ``path`` about zero, between levels that are one step apart."""
+        later = np.flatnonzero(whole_steps(self.gaps)[0] == 1)
+        now, before = path[later], path[later - 1]
+        squares = np.sum(now**2 + before**2, axis=0) / 2
+        return np.asarray(0.999 * np.sum(now * before, axis=0) / (squares + 1e-300))
+
     def take(self, which: np.ndarray) -> "Times":
-        return Times(self.unit[which], self.time[which], self.step)
+        return replace(self, unit=self.unit[which], time=self.time[which])
 
     def nearest(self, chosen: np.ndarray) -> np.ndarray:
         """For each level, the nearest of the ``chosen`` in its unit, or itself if there is none."""
@@ -106,6 +119,12 @@ class Design:
         """The different rows, and where each original row is among them."""
         first, where = distinct_rows(self.keys())
         return self.take(first), where
+
+
+def whole_steps(gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The gaps, rounded where they are about a whole number of steps; and where that is so."""
+    is_whole = np.isclose(gaps, whole := np.maximum(gaps.round(), 1), rtol=0, atol=_SLACK)
+    return np.where(is_whole, whole, gaps), is_whole
 
 
 def distinct_rows(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

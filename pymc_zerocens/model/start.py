@@ -86,7 +86,7 @@ def starting_values(spec: Specification, pilot: Pilot) -> Sample:
         values["spread_coef"] = np.ravel(pilot.spread_coef)
     for term in spec.terms:
         values.setdefault(term.scale, (0.5 * term.prior_scale * term.free).reshape(term.part_shape))
-        values |= term.start(values[term.scale])
+        values |= term.start(values)
     plain = {name: own.prior.transform for name, own in spec.free.items() if name not in values}
     return values | {name: _at_zero(transform) for name, transform in plain.items()}
 

@@ -1,6 +1,5 @@
 """K-fold cross-validation: the folds, a refit for each, and the score."""
 
-import re
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from functools import partial
@@ -19,7 +18,8 @@ from pymc_zerocens.model.specification import Specification
 from pymc_zerocens.progress import run_jobs
 from pymc_zerocens.regression.steps import refit
 from pymc_zerocens.sampling.options import read_options
-from pymc_zerocens.tables.predictors import natural_order
+from pymc_zerocens.tables.reading import as_series
+from pymc_zerocens.tables.times import ranks_in_time, time_type
 from pymc_zerocens.tables.validation import check_count
 
 _FEWEST_CARRYING = 3
@@ -44,7 +44,7 @@ def kfold(
             by = pd.Series(data.survey.clusters, data.table.index, name="clusters")
         folds = assign_folds(data, k, None if by is None else data.levels(by, most=None), rng)
     elif by is None:
-        folds = forward_folds(data.levels(forward, most=None), k)
+        folds = forward_folds(data, forward, k)
     else:
         raise ValueError("forward= makes one fold of each time, so it takes no by=. Drop one.")
     scores.check_scorable(spec, "K-fold")
@@ -68,30 +68,20 @@ def kfold(
     return scores.kfold(held_out, within, scored, k, options["chains"] * options["draws"], data)
 
 
-def forward_folds(times: pd.Series, k: int) -> np.ndarray:
+def forward_folds(data: Data, forward: PerRow, k: int) -> np.ndarray:
     """The last ``k`` times are the folds from 0 on. Earlier rows get negative numbers."""
-    times = times.cat.remove_unused_categories()
-    levels, name = list(times.cat.categories), show(times.name)
-    if "(blank)" in levels:
-        blank = (times == "(blank)").to_numpy()
-        raise ValueError(f"{blank.sum():,} rows have no {name}, so no place in time. Fill it in.")
-    # Numbers, ISO dates and names such as "wave 2" sort rightly. An order of the user's stands.
-    sort_rightly = (
-        all(natural_order(x)[0] == 0 for x in levels)
-        or all(re.match(r"\d{4}\D", x) for x in levels)
-        or len({re.sub(r"\d+", "", x, count=1) for x in levels}) == 1
-    )
-    if not sort_rightly and levels == sorted(levels, key=natural_order):
+    times = data.levels(forward, most=None)
+    name, is_name = show(times.name), not hasattr(forward, "__len__") or isinstance(forward, str)
+    times.attrs = data.table.attrs if is_name else {times.name: time_type(as_series(forward))}
+    if n_blank := (times == "(blank)").sum():
+        raise ValueError(f"{n_blank:,} rows have no {name}, so no place in time. Fill it in.")
+    ranks = ranks_in_time(times)
+    if check_count(k, "k") >= (n_times := ranks.max() + 1):
         raise ValueError(
-            f"The order in time of {name} is unclear: {listing(levels)}. Give forward= numbers "
-            "or dates."
+            f"k={k} needs {k + 1} times, as the first is only fitted, and {name} has {n_times}. "
+            "Lower k."
         )
-    if check_count(k, "k") >= len(levels):
-        raise ValueError(
-            f"k={k} needs {k + 1} times, as the first is only fitted, and {name} has "
-            f"{len(levels)}. Lower k."
-        )
-    return np.asarray(times.cat.codes.to_numpy(dtype=int) - (len(levels) - k))
+    return np.asarray(ranks - (n_times - k))
 
 
 def assign_folds(data: Data, k: int, by: pd.Series | None, rng: np.random.Generator) -> np.ndarray:

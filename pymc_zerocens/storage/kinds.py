@@ -27,6 +27,7 @@ from pymc_zerocens.model.priors.numbers import (
 )
 from pymc_zerocens.observation.exact import ExactShares
 from pymc_zerocens.storage.records import Kind
+from pymc_zerocens.tables.times import Clock
 
 KINDS = {
     "Data": Kind(Data, {"counts": "multiplicity"}),
@@ -43,6 +44,7 @@ KINDS = {
     "Grouping": Kind(Grouping),
     "Smooth": Kind(Smooth),
     "Path": Kind(Path),
+    "Clock": Kind(Clock),
     "Times": Kind(Times),
     "Priors": Kind(Priors),
     "LinearPrior": Kind(LinearPrior),

@@ -35,8 +35,8 @@ def as_labels(column: ArrayLike | pd.Series) -> pd.Series:
 
     Levels are sorted, unless the column is an ordered categorical already.
     """
-    column = pd.Series(column)
-    keep_order = isinstance(column.dtype, pd.CategoricalDtype) and bool(column.cat.ordered)
+    column = _from_arrow(pd.Series(column))
+    keep_order = ordered_categories(column) is not None
     codes, values = pd.factorize(column, sort=keep_order)
     names = [label(value) for value in values]
     levels = list(dict.fromkeys(names)) if keep_order else sorted(set(names), key=natural_order)
@@ -45,13 +45,27 @@ def as_labels(column: ArrayLike | pd.Series) -> pd.Series:
     return pd.Series(labels, index=column.index, name=column.name)
 
 
+def ordered_categories(column: pd.Series) -> pd.Index | None:
+    """Those of an ordered categorical, whether or not they occur."""
+    column = _from_arrow(column)
+    return column.cat.categories if is_labels(column) and column.cat.ordered else None
+
+
+def _from_arrow(column: pd.Series) -> pd.Series:
+    """Arrow's ordered dictionary as pandas' ordered categorical. Other columns stay as they are."""
+    if not getattr(getattr(column.dtype, "pyarrow_dtype", None), "ordered", False):
+        return column
+    values = column.array.__arrow_array__().to_pandas().array
+    return pd.Series(values, index=column.index, name=column.name)
+
+
 def is_labels(column: pd.Series) -> bool:
     return isinstance(column.dtype, pd.CategoricalDtype)
 
 
 def read_predictor(column: pd.Series, may_be_numeric: bool) -> pd.Series:
     """A column without blanks, as numbers if it holds numbers and as labels otherwise."""
-    if may_be_numeric and _holds_numbers(column):
+    if may_be_numeric and _holds_numbers(_from_arrow(column)):
         return read_numeric(
             column, f" If these are categories, write C({in_formula(column.name)})."
         )

@@ -22,8 +22,8 @@ def respell(labels: pd.Series, known: Sequence[str], quiet: bool = False) -> pd.
 
     Unless ``quiet``, the user is warned of those that stay new but may be meant as known ones.
     """
-    own, known_set = labels.cat.categories.tolist(), set(known)
-    unseen = [name for name in own if name not in known_set]
+    names, known_set = labels.cat.categories.tolist(), set(known)
+    unseen = [name for name in names if name not in known_set]
     if not unseen:
         return labels
     same: dict[str, list[str]] = {}
@@ -33,7 +33,7 @@ def respell(labels: pd.Series, known: Sequence[str], quiet: bool = False) -> pd.
     found = {name: levels[0] for name, levels in same.items() if len(levels) == 1}
     if not quiet:
         _warn_of_near_misses(labels.name, [n for n in unseen if n not in found], known, same)
-    codes, levels = pd.factorize(pd.Index([found.get(name, name) for name in own], dtype=object))
+    codes, levels = pd.factorize(pd.Index([found.get(name, name) for name in names], dtype=object))
     values = pd.Categorical.from_codes(np.append(codes, -1)[labels.cat.codes], levels, ordered=True)
     return pd.Series(values, index=labels.index, name=labels.name)
 

@@ -110,9 +110,9 @@ def test_times_have_their_own_order(fitted):
     step = np.arange(300) % 12
     dates = pd.Timestamp("2019-11-20") + pd.to_timedelta(9 * step, "D")
     for times in step - 5.5, dates, [f"wave {t}" for t in step], dates.to_period("W"):
-        assert_array_equal(forward_folds(fitted._data.levels(times), 3), step - 9)
+        assert_array_equal(forward_folds(fitted._data, times, 3), step - 9)
     for options, message in [
-        ({"forward": dates.strftime("%d/%m/%Y")}, "order in time"),
+        ({"forward": dates.strftime("%d/%m/%y")}, "order in time"),
         ({"forward": np.where(step, step, np.nan)}, "25 rows have no"),
         ({"forward": step % 3}, "needs 4 times"),
         ({"forward": step, "by": "region"}, "takes no by="),

@@ -12,6 +12,7 @@ from scipy import stats
 import pymc_zerocens as zc
 from pymc_zerocens.answers.held_out import predictive_density
 from pymc_zerocens.answers.posterior import Draw, Posterior
+from pymc_zerocens.formula.design import Times
 from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.reparameterisation.compose import reparameterise
 from pymc_zerocens.reparameterisation.pooled.tridiagonal import tridiagonal_gaussian
@@ -121,6 +122,25 @@ def test_it_recovers_the_size_and_the_persistence():
         ).all()
 
 
+def test_the_persistence_is_the_autocorrelation_of_a_long_path(rng):
+    term, phi = fitted()._spec.terms[1], np.array([-0.8, 0.9, 0.3, -0.2])
+    values = {term.scale: SCALE, term.timescale: (1 + phi) / (2 * (1 - phi))}
+    times = Times(np.arange(400).repeat(150), np.tile(np.arange(150.0), 400), 1.0)
+    path = term.extend(values, np.zeros(0), times, rng).reshape(400, 150, 4)[:, 40:]
+    found = np.mean(path[:, 1:] * path[:, :-1], axis=(0, 1)) / np.mean(path**2, axis=(0, 1))
+    assert_allclose(term.persistence(values), found, atol=0.015)
+    assert np.abs(found - phi).max() > 0.2
+
+
+def test_the_prior_on_a_grid_follows_a_negative_persistence_over_gaps(rng):
+    rows = TABLE.assign(time=np.array([0, 1, 2, 5])[np.arange(60) % 4])
+    term, phi = prepare("ar(time)", rows, rank=1)[0].terms[0], np.array([-0.8, 0.9, 0, -0.2])
+    x, lags = rng.normal(0, 0.1, (4, 4)), np.abs(np.subtract.outer(*[term.times.time] * 2))
+    normals = [stats.multivariate_normal(cov=s**2 * p**lags) for s, p in zip(SCALE, phi)]
+    values = {term.effect: x, term.scale: SCALE, term.timescale: (1 + phi) / (2 * (1 - phi))}
+    assert log_prior(term, values) == pytest.approx(sum(n.logpdf(y) for n, y in zip(normals, x.T)))
+
+
 def test_forecasts_widen_and_a_stored_fit_repeats_them(tmp_path):
     new = pd.DataFrame({"unit": [0, 0, 0, 0, 99], "year": [2013, 2014, 2016, 2030, 2013], "x": 0})
     found = fitted().predict(new, random_seed=0)
@@ -142,21 +162,20 @@ def test_effects_hold_the_path_and_loo_points_forward():
 
 
 @pytest.mark.parametrize("held", ["year >= 2012", "unit == 3", "year % 4 == 1"])
-def test_held_out_rows_are_scored_given_the_levels_with_data(held):
+@pytest.mark.parametrize("phi", [0.8, -0.7])
+def test_held_out_rows_are_scored_given_the_levels_with_data(held, phi):
     """Against the dense conditional normal, up to the constant of the shares."""
     spec, term = fitted()._spec, fitted()._spec.terms[1]
     one = fitted()._posterior().dataset.isel(chain=[0], draw=[0]).copy(deep=True)
-    one[term.timescale][:] = 5.0
+    one[term.timescale][:] = (1 + phi) / (2 * (1 - phi))
     at, data = {name: x.to_numpy()[0, 0] for name, x in one.items()}, spec.data
     out = data.table[["unit", "year"]].astype(int).eval(held).to_numpy()
     rows = data.take(np.flatnonzero(out & (data.observed.is_seen).all(axis=1)))
     rest = replace(spec, data=data.take(np.flatnonzero(~out)))
     found = predictive_density(Posterior(one, rest), rows)[0]
 
-    K, seen = (
-        correlation(term.times.unit, term.times.time, 5.0),
-        rest.data.designs.mean.pooled[1].indices,
-    )
+    unit, time, seen = term.times.unit, term.times.time, rest.data.designs.mean.pooled[1].indices
+    K = np.equal.outer(unit, unit) * phi ** np.abs(np.subtract.outer(time, time))
     design, is_new = rows.designs.mean, "unit" in held
     means = design.matrix @ at["coef"] + design.pooled[0] @ at["1|unit"] * (not is_new)
     for i, level in enumerate(design.pooled[1].indices):
@@ -209,7 +228,7 @@ def test_default_draws_are_held_to_a_size(monkeypatch):
         ("ar(time):income", "cannot be crossed"),
         ("(ar(time) | unit)", "inside a group term"),
         ("log(ar(time))", "a term of its own"),
-        ("ar(tenure)", "is no date"),
+        ("ar(tenure)", "order in time"),
         ("ar(time, by=time)", "at least 3 different times"),
     ],
 )

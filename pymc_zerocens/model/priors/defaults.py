@@ -26,6 +26,7 @@ from pymc_zerocens.prior_scales import (
     MEMBERSHIP,
     NU_MEAN,
     NU_SHAPE,
+    SHORTEST_ON_A_GRID,
     SPREAD,
     TIMESCALE_SPANS,
     USUAL_LOG_ODDS,
@@ -65,14 +66,15 @@ def make_priors(
 
 
 def _roughness(data: Data, pilot: Pilot) -> float:
-    """One less the autocorrelation of the last path's effects, which EM fits as independent.
+    """One less the size of the autocorrelation of the last path, whose effects EM fits apart.
 
     With a row to a level, EM's residual has half of the path's variance too. This factor takes it
     to half of the most that the steps between rows leave room for.
     """
-    gaps = data.layout.paths[-1].times.gaps
-    path = pilot.coef[-len(gaps) :]
-    steps = np.diff(path, axis=0)[np.isfinite(gaps[1:])]
+    times = data.layout.paths[-1].times
+    path = pilot.coef[-len(times.time) :]
+    signs = np.where(times.is_regular & (times.autocorrelation(path) < 0), -1, 1)
+    steps = (path[1:] - signs * path[:-1])[np.isfinite(times.gaps[1:])]
     return float(np.clip(np.mean(steps**2) / (2 * np.mean(path**2) + 1e-300), 1e-3, 1))
 
 
@@ -88,7 +90,8 @@ def _timescales(chosen: Choices, data: Data) -> dict[tuple[str, str], np.ndarray
                 by = term.by
                 has_level = not by or {by, f"C({by})", f"1|{by}"} & others
                 longest = np.ptp(times.time) * TIMESCALE_SPANS[not has_level]
-                own = {"shortest": times.step, "longest": times.step * longest}
+                shortest = SHORTEST_ON_A_GRID if times.is_regular else 1
+                own = {"shortest": times.step * shortest, "longest": times.step * longest}
                 own |= chosen.get((role, term.name), {})
                 ends = np.broadcast_arrays(own["shortest"], own["longest"])
                 found[role, term.name] = np.array(ends)

@@ -137,8 +137,8 @@ class Term(ABC):
     def _widening(self, values: Sample) -> np.ndarray:
         return values[self.scale]
 
-    def start(self, scale: np.ndarray) -> Sample:
-        """First values for the variables that are neither the scales nor the effects."""
+    def start(self, values: Sample) -> Sample:
+        """First values for its other variables, from those of the scales and of any effects."""
         return {}
 
     @property

@@ -68,8 +68,8 @@ class CorrelatedTerm(GroupTerm):
     def _widening(self, values: Sample) -> np.ndarray:
         return np.asarray(self.root(values))
 
-    def start(self, scale: np.ndarray) -> Sample:
-        chol = np.linalg.cholesky(np.asarray(self.scatter({self.scale: scale})) / CORRELATED_DF)
+    def start(self, values: Sample) -> Sample:
+        chol = np.linalg.cholesky(np.asarray(self.scatter(values)) / CORRELATED_DF)
         return {self.chol: chol[np.tril_indices(len(chol))]}
 
     def prior(self) -> "Correlated":

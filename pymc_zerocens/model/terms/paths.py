@@ -4,6 +4,10 @@ Each part has a scale s and a timescale ℓ. After a gap Δ, with ``ρ = exp(−
 
     x(t + Δ) | x(t) ~ N(ρ x(t), s² (1 − ρ²))
 
+On a regular grid, ``ρ = φ^Δ`` for a gap of Δ steps, and the persistence φ may be negative. ℓ is
+then the sum of the autocorrelations, ``½ + φ + φ² + … = (1 + φ) / (2 (1 − φ))`` steps, as in
+continuous time it is their integral. So φ is negative where ℓ is under half a step.
+
 A unit's first time has ρ = 0. Where the effects sum to zero, each step is conditioned on that.
 """
 
@@ -13,9 +17,9 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array
 
-from pymc_zerocens.formula.design import Design, Times, distinct_rows
+from pymc_zerocens.formula.design import Design, Times, distinct_rows, whole_steps
 from pymc_zerocens.model.priors.families import GeneralisedInverseGaussian, Prior
-from pymc_zerocens.model.priors.parts import invertible
+from pymc_zerocens.model.priors.parts import ZeroSumParts, invertible
 from pymc_zerocens.model.terms.base import Exchangeable, Term, Unseen, safe_name
 from pymc_zerocens.model.transforms import Transform
 from pymc_zerocens.model.values import Array, Given, Sample, Values
@@ -49,8 +53,11 @@ class PathTerm(Term):
     @cached_property
     def gaps(self) -> tuple[np.ndarray, csr_array]:
         """The different gaps, and a matrix that picks for each level the one before it."""
-        gaps, where = np.unique(self.times.gaps.round(8), return_inverse=True)
+        gaps, where = np.unique(self._rounded(self.times.gaps), return_inverse=True)
         return gaps, eye_array(len(gaps), format="csr")[where]
+
+    def _rounded(self, gaps: np.ndarray) -> np.ndarray:
+        return whole_steps(gaps)[0] if self.times.is_regular else gaps.round(8)
 
     @property
     def previous(self) -> csr_array:
@@ -61,8 +68,23 @@ class PathTerm(Term):
         return Autoregression(self)
 
     def persistence(self, values: Values) -> Array:
-        """ρ over the usual step between a unit's times."""
-        return np.exp(-self.times.step / values[self.timescale])
+        """Each part's autocorrelation over the usual step, once the path is stationary.
+
+        It is φ, unless the sum is fixed. A part then also moves with the others, so much so that
+        the φ of one with a large scale is hardly identified. With the steps' variances v, and
+        ``u = S φ`` for the law's covariance S, the stationary one is ``S − u uᵀ / (Σv + φᵀu)``.
+        """
+        phi = self.coefficient(values)
+        if not isinstance(self.law, ZeroSumParts):
+            return phi
+        scale = np.sqrt(invertible(values[self.scale] ** 2))
+        v, u = scale**2 * (1 - phi**2), self.law.constrain(scale**2 * phi, scale)
+        return phi - v * u / (self.law.sd(scale) ** 2 * (v + phi * u).sum() - u**2)
+
+    def coefficient(self, values: Values) -> Array:
+        """φ, which is ρ over the usual step between a unit's times."""
+        rate = self.times.step / values[self.timescale]
+        return (2 - rate) / (2 + rate) if self.times.is_regular else np.exp(-rate)
 
     @property
     def _timescale_prior(self) -> GeneralisedInverseGaussian:
@@ -73,26 +95,39 @@ class PathTerm(Term):
 
     def variables(self) -> list[Variable]:
         persistence = Derived(
-            f"{self.effect}_persistence", self.part_coords, self.persistence, (self.timescale,),
+            f"{self.effect}_persistence", self.part_coords, self.persistence, self.prior().parents,
             diagnosed=True, summary=self.summary_row("persistence"),
         )  # fmt: skip
         timescale = Free(self.timescale, self.part_coords, self._timescale_prior)
         return [*super().variables(), timescale, persistence]
 
-    def start(self, scale: np.ndarray) -> Sample:
-        return {self.timescale: np.sqrt(self._timescale_prior.low * self._timescale_prior.high)}
+    def start(self, values: Sample) -> Sample:
+        """The middle of the prior's range for a positive φ, unless the first path alternates."""
+        prior, step = self._timescale_prior, self.times.step
+        timescale = np.sqrt(np.maximum(prior.low, np.minimum(step, prior.high)) * prior.high)
+        if self.times.is_regular and self.effect in values:
+            persistence = self.times.autocorrelation(values[self.effect])
+            alternating = np.maximum(step * (1 + persistence) / (2 * (1 - persistence)), prior.low)
+            timescale = np.where(persistence < 0, alternating, timescale)
+        return {self.timescale: timescale}
 
     def transition(self, values: Values, gaps: np.ndarray) -> tuple[Array, Array]:
         """ρ, and the variance that is added, over each of these gaps: (gaps, free parts)."""
-        log_rho = np.minimum(gaps, _FAR)[:, None] * (
-            -self.times.step / self.own(values[self.timescale])
-        )
         variance = invertible(self.own(values[self.scale]) ** 2)
+        if self.times.is_regular:
+            rho = _powers(self.own(self.coefficient(values)), self._rounded(gaps))
+            return rho, (1 - rho**2) * variance
+        rate = self.times.step / self.own(values[self.timescale])
+        log_rho = -np.minimum(gaps, _FAR)[:, None] * rate
         return np.exp(log_rho), -np.expm1(2 * log_rho) * variance
 
     def level_precision(self, values: Sample) -> csr_array:
         timescale = np.exp(np.log(self.own(values[self.timescale])).mean())
-        rho = np.exp(-self.times.gaps * self.times.step / timescale)
+        typical = {
+            self.scale: values[self.scale],
+            self.timescale: np.full(self.part_shape, timescale),
+        }
+        rho = self.gaps[1] @ self.transition(typical, self.gaps[0])[0][:, 0]
         steps = eye_array(self.n_levels) - diags_array(rho) @ self.previous
         return csr_array(steps.T @ diags_array(1 / (1 - rho**2)) @ steps)
 
@@ -100,7 +135,7 @@ class PathTerm(Term):
         self, values: Sample, gaps: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The weights of the path before and after these gaps (2, n), and the sd left."""
-        (rho, first), (onward, second) = (self.transition(values, own) for own in gaps)
+        (rho, first), (onward, second) = (self.transition(values, side) for side in gaps)
         variance = np.asarray(1 / (1 / first + onward**2 / second))
         return variance * rho / first, variance * onward / second, np.sqrt(variance)
 
@@ -119,9 +154,9 @@ class PathTerm(Term):
         back, ahead, sd = self._bridge(values, np.array([np.minimum(new.gaps, gaps[0]), gaps[1]]))
         rest = ahead * known[near[1]] + sd * rng.standard_normal(sd.shape)
         path, depth = np.vstack([known, rest]), at - np.maximum.accumulate(at * ~follows)
-        for own in np.split(np.argsort(depth), np.bincount(depth).cumsum()[:-1]):
-            path[len(known) + own] = self.law.constrain(
-                back[own] * path[before[own]] + rest[own], sd[own]
+        for batch in np.split(np.argsort(depth), np.bincount(depth).cumsum()[:-1]):
+            path[len(known) + batch] = self.law.constrain(
+                back[batch] * path[before[batch]] + rest[batch], sd[batch]
             )
         return np.asarray(self.whole(path[len(known) :]))
 
@@ -138,7 +173,7 @@ class PathTerm(Term):
         """A level without data is normal, given the nearest with data on either side."""
         seen, wanted = np.flatnonzero(is_seen), levels[~is_seen[levels]]
         near, gaps = self.times.take(seen).around(self.times.take(wanted))
-        first, where = distinct_rows(gaps.T.round(8))
+        first, where = distinct_rows(self._rounded(gaps.T))
         kinds = np.full(len(levels), -1)
         kinds[~is_seen[levels]] = where
 
@@ -149,6 +184,22 @@ class PathTerm(Term):
             return path, sd[first]
 
         return Unseen(kinds, moments)
+
+
+def _powers(persistence: Array, gaps: np.ndarray) -> Array:
+    """``φ^Δ``, by repeated squaring, which a tape can follow through φ = 0.
+
+    Off the grid, where only predictions go, it is the real part: ``|φ|^Δ cos(πΔ)`` for φ < 0.
+    """
+    is_finite = np.isfinite(gaps)[:, None]
+    steps = np.where(is_finite, gaps[:, None], 0)
+    if isinstance(persistence, np.ndarray):
+        return np.abs(persistence) ** steps * np.cos(np.pi * steps * (persistence < 0)) * is_finite
+    power: Array = 1.0 * is_finite
+    for bit in range(max(int(steps.max()).bit_length(), 1)):
+        is_set = steps.astype(int) >> bit & 1
+        power, persistence = power * (is_set * persistence + (1 - is_set)), persistence**2
+    return power
 
 
 @dataclass(frozen=True, eq=False)

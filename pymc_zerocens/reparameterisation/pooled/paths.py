@@ -42,7 +42,7 @@ def path_maps(levels: LevelLikelihoods, centre: Sample) -> dict[str, Transform]:
     logs = Entries(np.ones(term.part_shape, bool), positive=True)
     return {
         term.timescale: centred(logs, term.timescale, centre),
-        term.scale: StepScales(term, scales, np.asarray(term.persistence(centre))),
+        term.scale: StepScales(term, scales, np.asarray(term.coefficient(centre))),
         term.effect: ConditionalPath(levels),
     }
 
@@ -60,7 +60,7 @@ class StepScales(Wrapping, Transform):
         return (self.term.timescale,)
 
     def _growth(self, given: Given) -> Array:
-        return np.sqrt((1 - self.persistence**2) / (1 - self.term.persistence(given) ** 2))
+        return np.sqrt((1 - self.persistence**2) / (1 - self.term.coefficient(given) ** 2))
 
     def constrain(self, z: Traced, given: Given) -> tuple[Traced, Traced]:
         (value, log_slopes), growth = self.inner.constrain(z, given), self._growth(given)
