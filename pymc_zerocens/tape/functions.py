@@ -32,10 +32,10 @@ def inverse_softplus(y: Any) -> Any:
     return y + np.log(-np.expm1(-y))
 
 
-def concatenate(arrays: Sequence[Traced]) -> Traced:
+def concatenate(arrays: Sequence[Traced], order: str = "") -> Traced:
     """Along the first axis."""
     ends = np.cumsum([a.shape[0] for a in arrays])
-    out = arrays[0].tape.zeros((ends[-1], *arrays[0].shape[1:]))
+    out = arrays[0].tape.zeros((ends[-1], *arrays[0].shape[1:]), order)
     for array, end in zip(arrays, ends):
         out[end - array.shape[0] : end].add(array)
     return out
@@ -100,3 +100,15 @@ def call(
     total = terms.tape.zeros(())
     terms.tape.steps.append((machine.CALL, total, kernel, arguments, gradients))
     return total.add(terms, weights)
+
+
+def call_both_ways(
+    kernel: Compiled, arrays: Sequence[Traced], others: Sequence[Traced | np.ndarray | int]
+) -> None:
+    """Run a kernel that has its own pullback, on C-ordered arrays.
+
+    It is called with the ``arrays``, their gradients, the ``others``, and then 0 for the function
+    or 1 for the pullback. It may overwrite the gradients of its inputs, so nothing else may read
+    those. A traced constant among the others is memory of its own, which the machine never clears.
+    """
+    arrays[0].tape.steps.append((machine.TWO_CALLS, arrays[0], kernel, arrays, others))

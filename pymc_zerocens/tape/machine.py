@@ -16,6 +16,8 @@ from pymc_zerocens.kernels.build import Address, Compiled, leaf
 from pymc_zerocens.kernels.operations import Code, LoweredArray, operation
 
 CLEAR, PRODUCT, FUNCTION, SPARSE, CALL = range(5)
+# A step of a recording only. It is laid out as one CALL forwards and one backwards.
+TWO_CALLS = 5
 EXP, EXPM1, LOG, POWER, SOFTPLUS, EXPIT = range(6)
 STEP_WIDTH, LOOPS, MOST_ARGUMENTS = 21, 4, 24
 _UNBOUNDED = 2**56

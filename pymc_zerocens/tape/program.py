@@ -16,6 +16,8 @@ from pymc_zerocens.tape.traced import Operand, Tape, Traced
 Shape = tuple[int, ...]
 # An array in the memory: where it starts, and its shape.
 Slot = tuple[int, Shape]
+# A buffer of more numbers than this is worth a step of its own to clear it.
+_LARGE = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,28 +96,39 @@ def record(function: Callable[..., Sequence[Operand]], *shapes: Shape) -> Progra
     inputs = [tape.zeros(shape, "C") for shape in shapes]
     results = [tape.constant(result) for result in function(*inputs)]
     outputs = [result.copy("C") for result in results]
-    return _Assembler(tape).assemble(inputs, outputs)
+    return _Assembler(tape, inputs, outputs).assemble()
 
 
 class _Assembler:
-    def __init__(self, tape: Tape) -> None:
-        self._tape, self._starts, end = tape, {}, 0
-        for buffer in sorted(tape.buffers, key=lambda buffer: not buffer.is_constant):
+    """The memory has the constants, the large buffers, the inputs, the rest and the outputs.
+
+    The last three are cleared at once. A large buffer is cleared just before its first use, which
+    then finds it in the processor's cache.
+    """
+
+    def __init__(self, tape: Tape, inputs: list[Traced], outputs: list[Traced]) -> None:
+        self._tape, self._inputs, self._outputs, self._starts, end = tape, inputs, outputs, {}, 0
+        large = {b for b in tape.buffers if b.array.size > _LARGE and not b.is_constant}
+        large -= {x.buffer for x in (*inputs, *outputs)}
+        for buffer in sorted(tape.buffers, key=lambda b: (not b.is_constant, b not in large)):
             self._starts[buffer], end = end, end + buffer.array.size
         self._constants = np.concatenate([b.array.ravel() for b in tape.buffers if b.is_constant])
         self._shift = end - len(self._constants)
+        self._first = len(self._constants) + sum(buffer.array.size for buffer in large)
+        self._uncleared = {(buffer, shift) for buffer in large for shift in (0, self._shift)}
         self._rows: list[list[int]] = []
         self._tables: dict[type, list[np.ndarray]] = {np.uint64: [], np.float64: []}
         self._lengths = dict.fromkeys(self._tables, 0)
         self._borrowed: list[np.ndarray] = []
 
-    def assemble(self, inputs: list[Traced], outputs: list[Traced]) -> Program:
-        first, shift = len(self._constants), self._shift
-        self._emit(machine.CLEAR, first + sum(x.size for x in inputs), first + shift)
+    def assemble(self) -> Program:
+        inputs, outputs, first, shift = self._inputs, self._outputs, self._first, self._shift
+        end = len(self._constants) + shift
+        self._emit(machine.CLEAR, first + sum(x.size for x in inputs), end)
         for kind, *operands in self._tape.steps:
             self._forward(kind, *operands)
         n_forward = len(self._rows)
-        self._emit(machine.CLEAR, first + shift, first + 2 * shift - sum(x.size for x in outputs))
+        self._emit(machine.CLEAR, first + shift, end + shift - sum(x.size for x in outputs))
         for kind, *operands in reversed(self._tape.steps):
             self._backward(kind, *operands)
         integers, floats = (np.concatenate([np.zeros(0, k), *t]) for k, t in self._tables.items())
@@ -137,12 +150,17 @@ class _Assembler:
             )
         elif kind == machine.SPARSE:
             self._sparse(operands[1], out, operands[0], 0)
-        else:
+        elif kind == machine.CALL:
             self._call(*operands[:2])
+        else:
+            self._call(operands[0], [*operands[2], 0], operands[1])
 
     def _backward(self, kind: int, out: Traced, *operands: Any) -> None:
         if kind == machine.SPARSE:
             self._sparse(operands[1].T, operands[0], out, self._shift)
+            return
+        if kind == machine.TWO_CALLS:
+            self._call(operands[0], [*operands[2], 1], operands[1])
             return
         factor, pairs = 1.0, operands[2] if kind == machine.CALL else [operands[:2]]
         if kind == machine.PRODUCT:
@@ -159,14 +177,19 @@ class _Assembler:
         self._lengths[kind] += len(values)
         return self._lengths[kind] - len(values)
 
-    def _at(self, x: Traced) -> int:
-        return self._starts[x.buffer] + x.offset
+    def _at(self, x: Traced, shift: int = 0) -> int:
+        """Where the next step finds an array, or with the ``shift`` its gradient."""
+        start = self._starts[x.buffer] + shift
+        if (x.buffer, shift) in self._uncleared:
+            self._uncleared.remove((x.buffer, shift))
+            self._emit(machine.CLEAR, start, start + x.buffer.array.size)
+        return start + x.offset
 
     def _product(self, factor: float, *arrays: tuple[Traced, int]) -> None:
         if not all(x.size for x, _ in arrays):
             return
         lengths, *strides = _loops(*((x.shape, x.view.strides) for x, _ in arrays))
-        out, a, b = ([self._at(x) + shift, *s] for (x, shift), s in zip(arrays, strides))
+        out, a, b = ([self._at(x, shift), *s] for (x, shift), s in zip(arrays, strides))
         a, b = (a, b) if a[-1] == 1 else (b, a)
         self._emit(machine.PRODUCT, self._store(np.float64, [factor]), *lengths, *out, *a, *b)
 
@@ -174,13 +197,20 @@ class _Assembler:
         entries = [self._store(np.uint64, at) for at in matrix.coords]
         entries.append(self._store(np.float64, matrix.data))
         arrays = (
-            n for a in (out, x) for n in (self._at(a) + shift, *_strides(a.shape, a.view.strides))
+            n for a in (out, x) for n in (self._at(a, shift), *_strides(a.shape, a.view.strides))
         )
         self._emit(machine.SPARSE, matrix.nnz, *entries, x.shape[1], *arrays)
 
-    def _call(self, kernel: Compiled, arguments: Sequence[Traced | np.ndarray | int]) -> None:
+    def _call(
+        self,
+        kernel: Compiled,
+        arguments: Sequence[Traced | np.ndarray | int],
+        with_gradients: Sequence[Traced] = (),
+    ) -> None:
         numbers, flags = [0] * machine.MOST_ARGUMENTS, [0] * machine.MOST_ARGUMENTS
-        for j, x in enumerate(arguments):
+        places = [self._at(x, shift) for shift in (0, self._shift) for x in with_gradients]
+        numbers[: len(places)], flags[: len(places)] = [8 * at for at in places], [1] * len(places)
+        for j, x in enumerate(arguments, len(places)):
             if isinstance(x, Traced):
                 numbers[j], flags[j] = 8 * self._at(x), 1
             elif isinstance(x, np.ndarray):

@@ -155,8 +155,8 @@ class Traced:
 
     def apply(self, function: int, power: float = 0.0) -> "Traced":
         """One of the machine's functions, of each number."""
-        x = self.copy()  # the three arrays then have one dense layout
-        value, slope = self.tape.zeros(x.shape), self.tape.zeros(x.shape)
+        value, slope = self.tape.zeros(self.shape), self.tape.zeros(self.shape)
+        x = self if self.view.strides == value.view.strides else self.copy()  # one dense layout
         self.tape.steps.append((machine.FUNCTION, value, x, slope, function, power))
         return value
 

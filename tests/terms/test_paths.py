@@ -15,10 +15,10 @@ from pymc_zerocens.answers.posterior import Draw, Posterior
 from pymc_zerocens.formula.design import Times
 from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.reparameterisation.compose import reparameterise
-from pymc_zerocens.reparameterisation.pooled.tridiagonal import tridiagonal_gaussian
+from pymc_zerocens.reparameterisation.pooled.tridiagonal import Chains
 from pymc_zerocens.sampling import run
 from pymc_zerocens.sampling.target import Target
-from pymc_zerocens.tape.program import record
+from pymc_zerocens.tape.program import Replay, record
 from tests.datasets import HOUSEHOLD_PARTS, drifting_panel, quick_fit
 from tests.model.cases import TABLE, case, prepare
 from tests.plain import zero_sum_cov
@@ -75,20 +75,39 @@ def test_new_times_have_the_joint_conditional_normal(rng):
     )
 
 
-@pytest.mark.parametrize("n", [1, 2, 5, 8])
-def test_cyclic_reduction_is_the_dense_gaussian(rng, n):
-    root = np.kron(np.eye(n) + np.eye(n, k=1), np.ones((3, 3))) * rng.normal(size=(3 * n, 3 * n))
-    P, b, at = root.T @ root + np.eye(3 * n), rng.normal(size=(n, 3, 1)), np.arange(n)
-    blocks = P.reshape(n, 3, n, 3).transpose(0, 2, 1, 3)
+def chains_and_precision(rng, sizes, d):
+    chain, n = np.repeat(range(len(sizes)), sizes), sum(sizes)
+    table = np.vstack([np.zeros((1, d, d)), rng.normal(0, 0.3, (4, d, d))])
+    table[1:3] = table[1:3] @ table[1:3].mT
+    diagonal, below = (
+        rng.integers(1, 3, n),
+        rng.integers(3, 5, n) * (np.diff(chain, prepend=-1) < 1),
+    )
+    fixed = np.eye(d) * rng.uniform(4, 6, (n, 1, d))
+    P = np.zeros((n, d, n, d))
+    P[range(n), :, range(n)] = table[diagonal] + fixed
+    P[range(1, n), :, range(n - 1)] = table[below[1:]]
+    P = np.tril(P.reshape(n * d, -1))
+    return Chains.of(chain, diagonal, below, fixed), table, P + np.tril(P, -1).T
 
-    def forward(z):
-        arrays = blocks[at, at], blocks[at[1:], at[:-1]], b
-        return [tridiagonal_gaussian(*map(z.tape.constant, arrays)).forward(z)]
 
-    points = np.eye(3 * n + 1, 3 * n, -1).reshape(-1, n, 3, 1)
-    mean, *moved = record(forward, b.shape).map(points)[0].reshape(-1, 3 * n)
-    assert_allclose(mean, np.linalg.solve(P, b.ravel()))
-    assert_allclose((moved - mean).T @ (moved - mean), np.linalg.inv(P), atol=1e-12)
+@pytest.mark.parametrize("whitens", [False, True])
+@pytest.mark.parametrize(("sizes", "d"), [([1], 1), ([7], 3), ([3, 1, 4] * 7, 2), ([2, 3], 10)])
+def test_the_chains_give_the_dense_gaussian_and_its_gradient(rng, sizes, d, whitens):
+    chains, table, P = chains_and_precision(rng, sizes, d)
+    inputs, L = [table, *rng.normal(size=(2, sum(sizes), d))], np.linalg.cholesky(P)
+    program = record(lambda *x: chains.gaussian(*x, whitens), *(x.shape for x in inputs))
+    mean, found, log_det = outputs = program(*inputs)
+    assert_allclose(mean.ravel(), np.linalg.solve(P, inputs[1].ravel()))
+    assert_allclose(found.ravel(), (L.T if whitens else np.linalg.inv(L.T)) @ inputs[2].ravel())
+    assert log_det == pytest.approx(np.linalg.slogdet(L)[1])
+
+    seeds = [rng.normal(size=x.shape) for x in outputs]
+    for k, gradient in enumerate(Replay(program).pullback(*inputs, *seeds)):
+        step = rng.normal(0, 1e-6, gradient.shape)
+        up, down = (program(*inputs[:k], inputs[k] + s, *inputs[k + 1 :]) for s in (step, -step))
+        change = sum(np.sum(seed * (a - b)) for seed, a, b in zip(seeds, up, down)) / 2
+        assert np.sum(gradient * step) == pytest.approx(change, rel=1e-6)
 
 
 @cache

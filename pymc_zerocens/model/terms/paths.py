@@ -22,7 +22,7 @@ from pymc_zerocens.model.priors.families import GeneralisedInverseGaussian, Prio
 from pymc_zerocens.model.priors.parts import ZeroSumParts, invertible
 from pymc_zerocens.model.terms.base import Exchangeable, Term, Unseen, safe_name
 from pymc_zerocens.model.transforms import Transform
-from pymc_zerocens.model.values import Array, Given, Sample, Values
+from pymc_zerocens.model.values import Array, Given, Sample, Values, traced
 from pymc_zerocens.model.variables import Derived, Free, Variable
 from pymc_zerocens.tape.traced import Traced
 
@@ -216,22 +216,37 @@ class Autoregression(Prior):
     def transform(self) -> Transform:
         return Exchangeable(self.term).transform
 
-    def _steps(self, path: Array, given: Values) -> tuple[Array, Array, Array]:
-        """Each level's ρ, the sd of its step, and the step, which is its innovation."""
-        term, (gaps, picks) = self.term, self.term.gaps
-        rho, variance = term.transition(given, gaps)
-        rho, sd = picks @ rho, picks @ np.sqrt(variance)
-        return rho, sd, term.law.constrain(path - rho * (term.previous @ path), sd)
+    def _steps(self, path: Traced, rho: Array) -> Traced:
+        """``e = x − ρ y``, where y is the level before. ``rho`` has a row for each level."""
+        steps = path.copy()
+        steps[1:].add(rho[1:], path[:-1], -1.0)
+        return steps
 
     def log_density(self, value: Traced, given: Given) -> Array:
-        _, sd, steps = self._steps(self.term.own(value), given)
-        return self.term.law.log_density(steps, sd)
+        """A step has the quadratic form ``Σ e² / v``, less ``(Σe)² / Σv`` under a fixed sum."""
+        term, (gaps, picks) = self.term, self.term.gaps
+        (rho, variance), counts = term.transition(given, gaps), picks.sum(axis=0)[:, None]
+        steps = self._steps(traced(term.own(value)), picks @ rho)
+        total = (picks.T @ steps**2 / variance + counts * np.log(2 * np.pi * variance)).sum()
+        if isinstance(term.law, ZeroSumParts):
+            joint, squares = variance.sum(axis=1), picks.T @ steps.sum(axis=1) ** 2
+            total -= (
+                squares / joint + counts[:, 0] * np.log(2 * np.pi / len(term.free) * joint)
+            ).sum()
+        return -0.5 * total
 
-    def gradient(self, path: Array, given: Values) -> Array:
+    def gradient(self, path: Traced, given: Values) -> Traced:
         """That of the log-density for a path of the free parts, within any fixed sum."""
-        rho, sd, steps = self._steps(path, given)
-        pull = steps / sd**2
-        return self.term.previous.T @ (rho * pull) - pull
+        term, (gaps, picks) = self.term, self.term.gaps
+        rho, variance = term.transition(given, gaps)
+        steps = self._steps(path, rho := picks @ rho)
+        gradient = steps * (picks @ -(variance**-1))
+        if isinstance(term.law, ZeroSumParts):
+            joint = picks @ variance.sum(axis=1, keepdims=True) ** -1
+            gradient.add(steps.sum(axis=1, keepdims=True), joint)
+        total = gradient.copy()
+        total[:-1].add(rho[1:], gradient[1:], -1.0)
+        return total
 
     def draw(self, rng: np.random.Generator, given: Sample) -> np.ndarray:
         return self.term.extend(given, np.zeros(0), self.term.times, rng)

@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from pymc_zerocens.model.terms.paths import PathTerm
 from pymc_zerocens.model.values import Array, Sample, Values
 from pymc_zerocens.reparameterisation.precisions import Diagonal
+from pymc_zerocens.tape.program import record
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +37,8 @@ class Components:
 
     def of(self, values: Sample) -> np.ndarray:
         """The components of the path that these values hold."""
-        gradient = self.term.prior().gradient(self.term.own(values[self.term.effect]), values)
+        path, prior = np.asarray(self.term.own(values[self.term.effect])), self.term.prior()
+        (gradient,) = record(lambda x: [prior.gradient(x, values)], path.shape)(path)
         return np.asarray(-(self.shapes.T @ gradient) / self.precision(values))
 
 

@@ -63,6 +63,16 @@ class LevelLikelihoods:
             return self.information, self.score
         return self.absorption.integrate(self.structure, self.information, self.score, given)
 
+    @property
+    def information_terms(self) -> tuple[scipy.sparse.csr_array, np.ndarray]:
+        """The information is the first times `varying_information`, plus the second."""
+        n, varies = self.term.n_levels, bool(self.absorption)
+        return scipy.sparse.eye_array(n, n * varies, format="csr"), self.information * (not varies)
+
+    def varying_information(self, given: Given) -> tuple[Array | None, Array]:
+        """`about_centre`, without the information that is constant."""
+        return self.about_centre(given) if self.absorption else (None, self.score)
+
 
 def level_likelihoods(
     predictor: Predictor,

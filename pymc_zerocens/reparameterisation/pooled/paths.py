@@ -1,9 +1,12 @@
 """The maps of ``ar(time, by=unit)``. See "Paths" in docs/internals.md."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array, hstack
+import pandas as pd
+from scipy.sparse import csr_array, eye_array, hstack, vstack
 
 from pymc_zerocens.formula.design import distinct_rows
 from pymc_zerocens.model.composed import centred
@@ -20,18 +23,19 @@ from pymc_zerocens.reparameterisation.pooled.separation import (
     UnitSkew,
     unit_means,
 )
-from pymc_zerocens.reparameterisation.pooled.tridiagonal import tridiagonal_gaussian
+from pymc_zerocens.reparameterisation.pooled.tridiagonal import Chains
 from pymc_zerocens.reparameterisation.pooled.zeros import Zeros
 from pymc_zerocens.reparameterisation.positive import Positive, term_scales
 from pymc_zerocens.reparameterisation.precisions import (
     Dense,
     DiagonalPlusRankOne,
-    GaussianMap,
     contrasts,
 )
 from pymc_zerocens.simplex import helmert
 from pymc_zerocens.tape.functions import cholesky, concatenate, solve, times_rows
 from pymc_zerocens.tape.traced import Traced
+
+_Solver = Callable[[Array, bool], tuple[Traced, Traced, Traced]]
 
 
 def path_maps(levels: LevelLikelihoods, centre: Sample) -> dict[str, Transform]:
@@ -87,10 +91,14 @@ class PathLikelihoods(LevelLikelihoods):
     def parents(self) -> tuple[str, ...]:
         return *self.earlier, *self.covariance.names
 
-    def about_centre(self, given: Given) -> tuple[Array, Array]:
+    @property
+    def information_terms(self) -> tuple[csr_array, np.ndarray]:
+        return self.weights, self.information
+
+    def varying_information(self, given: Given) -> tuple[Array | None, Array]:
         noise, Pi = self.structure.noise(self.covariance.residual(given)), self.projections
         root = solve(cholesky(traced(Pi @ noise @ Pi + (np.eye(Pi.shape[1]) - Pi))), Pi)
-        return traced(_gather(self.weights, root.mT @ root)).add(self.information), self.score
+        return root.mT @ root, self.score
 
 
 def follow_residual(
@@ -164,46 +172,101 @@ class ConditionalPath(ConditionalEffects):
         assert isinstance(self.levels.term, PathTerm)
         return self.levels.term
 
-    def _gaussian(self, centre: Array, given: Given) -> GaussianMap:
-        """It is found for the departure from ``centre``, where the likelihood has its score."""
-        term, structure, (gaps, picks) = self.term, self.levels.structure, self.term.gaps
-        information, score = self.levels.about_centre(given)
-        rho, variance = term.transition(given, gaps)
+    @cached_property
+    def _layout(self) -> tuple[Chains, csr_array]:
+        """The chains, and the matrix that makes their table of the blocks that `_table` stacks."""
+        term, picks = self.term, self.term.gaps[1]
+        weights, fixed = self.levels.information_terms
+        diagonal = hstack([picks, term.previous.T @ picks, 0 * picks, weights], "csr")
+        below = hstack([0 * picks, 0 * picks, -picks, 0 * weights], "csr")
+        mixing, rows = _distinct(vstack([diagonal, below], "csr"))
+        chain, rows = term.times.unit, rows.reshape(2, -1)
+        if not self._is_dense:  # each part is a chain of its own, with blocks of 1 × 1
+            parts, fixed = np.arange(fixed.shape[1])[:, None], fixed.T.reshape(-1, 1, 1)
+            chain = (chain + parts * (chain.max() + 1)).ravel()
+            rows = (rows[:, None] + parts * mixing.shape[0]).reshape(2, -1)
+        return Chains.of(chain, rows[0], rows[1], fixed), mixing
+
+    @property
+    def _is_dense(self) -> bool:
+        return isinstance(self.levels.structure, Dense)
+
+    def _table(self, information: Array | None, given: Given) -> Traced:
+        """Sums of W, ``Mᵀ W M`` and ``W M`` for each gap, and of the information's terms."""
+        structure = self.levels.structure
+        rho, variance = self.term.transition(given, self.term.gaps[0])
         W, WM, MWM = (structure.independent(x / variance) for x in (1.0, rho, rho**2))
-        linear = score + term.prior().gradient(centre, given)
-        if is_dense := isinstance(structure, Dense):
+        if self._is_dense:
             H = helmert(structure.n_parts)
             lost = rho @ H.T * variance.sum(axis=1, keepdims=True) ** -0.5  # to the fixed sum
-            MWM, linear = MWM - lost[..., None] * lost[:, None], linear @ H.T
-        both = hstack([picks, term.previous.T @ picks], "csr")
-        diagonal = traced(_gather(both, concatenate([traced(W), traced(MWM)]))).add(information)
-        # Without a full covariance, each part is a chain of its own, with blocks of 1 × 1.
-        block = (...,) if is_dense else (..., None, None)
-        column = (..., None) if is_dense else block
-        inner = tridiagonal_gaussian(
-            diagonal[block], traced(_gather(-picks[1:], WM))[block], traced(linear)[column]
-        )
+            MWM = MWM - lost[..., None] * lost[:, None]
+        blocks = [traced(x) for x in (W, MWM, WM, information) if x is not None]
+        table = traced(_gather(self._layout[1], concatenate(blocks, "C")))
+        return table if self._is_dense else table.T.reshape(-1, 1, 1)
 
-        def forward(z: Array) -> Array:
-            x = inner.forward(z[column])[(..., 0) if is_dense else (..., 0, 0)]
-            return centre + (x @ H if is_dense else x)
+    def _to_chains(self, rows: Array) -> Array:
+        """From rows of free numbers to the vectors of `Chains`."""
+        return rows if self._is_dense else rows.T.reshape(-1, 1)
 
-        def inverse(x: Array) -> Array:
-            return inner.inverse(((x - centre) @ H.T if is_dense else x - centre)[column])
+    def _from_chains(self, vectors: Traced) -> Traced:
+        return vectors if self._is_dense else vectors.reshape(self.shape[::-1]).T
 
-        return GaussianMap(forward, inverse, inner.log_det)
+    def _to_free(self, path: Array) -> Array:
+        return path @ helmert(path.shape[1]).T if self._is_dense else path
 
-    def _maps(self, given: Given) -> tuple[GaussianMap, UnitSkew | None]:
-        centre, separation = self.levels.centre(given), self.levels.separation
-        gaussian = self._gaussian(centre, given)
+    def _to_parts(self, rows: Array) -> Array:
+        return rows @ helmert(rows.shape[1] + 1) if self._is_dense else rows
+
+    def _solver(self, centre: Array, given: Given) -> _Solver:
+        """`Chains.gaussian` for the departure from ``centre``, where the score was taken."""
+        information, score = self.levels.varying_information(given)
+        table = self._table(information, given)
+        gradient = self.term.prior().gradient(table.tape.constant(centre), given)
+        linear = self._to_chains(self._to_free(gradient.add(score)))
+
+        def solver(rows: Array, whitens: bool) -> tuple[Traced, Traced, Traced]:
+            found = self._layout[0].gaussian(table, linear, self._to_chains(rows), whitens)
+            return self._from_chains(found[0]), self._from_chains(found[1]), found[2]
+
+        return solver
+
+    def _skew(self, centre: Array, mean: Array, given: Given) -> UnitSkew | None:
+        separation = self.levels.separation
         if not isinstance(separation, UnitSeparation):
-            return gaussian, None
+            return None
         means = unit_means(separation.members)
-        mean, at = means @ gaussian.forward(np.zeros(self.shape)), means @ centre
+        at = means @ centre
+        unit_mean = at + self._to_parts(means @ mean)
         precision = Components(self.term, separation.members).precision(given)
         scale = np.sqrt(separation.path_variance(precision**-1))
 
         def skew(path: Array) -> Skew:
-            return separation.skew(mean, at - separation.lift(path - centre), scale)
+            return separation.skew(unit_mean, at - separation.lift(path - centre), scale)
 
-        return gaussian, UnitSkew(skew, separation.members)
+        return UnitSkew(skew, separation.members)
+
+    def constrain(self, z: Traced, given: Given) -> tuple[Traced, Traced]:
+        centre = self.levels.centre(given)
+        mean, departure, log_det = self._solver(centre, given)(z.reshape(self.shape), False)
+        path, skew = centre + self._to_parts(mean + departure), self._skew(centre, mean, given)
+        path, log_slopes = skew.forward(path) if skew else (path, 0.0)
+        return traced(self.term.whole(path)), traced(log_slopes - log_det)
+
+    def unconstrain(self, value: Traced, given: Given) -> Traced:
+        centre, path = self.levels.centre(given), self.term.own(value)
+        solver = self._solver(centre, given)
+        mean = solver(np.zeros(self.shape), False)[0]
+        if skew := self._skew(centre, mean, given):
+            path = skew.inverse(path)
+        return solver(self._to_free(path - centre) - mean, True)[1].reshape(-1)
+
+
+def _distinct(matrix: csr_array) -> tuple[csr_array, np.ndarray]:
+    """The different rows of a sparse matrix, and where each row is among them."""
+    matrix.eliminate_zeros()
+    rows = matrix.tolil()
+    keys = pd.Index(
+        [(*at, *values) for at, values in zip(rows.rows, rows.data)], tupleize_cols=False
+    )
+    where = pd.factorize(keys)[0]
+    return matrix[np.unique(where, return_index=True)[1]], where

@@ -1,64 +1,62 @@
-"""A Gaussian whose precision is block tridiagonal. See "Paths" in docs/internals.md.
+"""A Gaussian whose precision is block tridiagonal. See "Paths" in docs/internals.md."""
 
-Cyclic reduction (Golub and Van Loan, 2013, section 4.5) takes every other level given its two
-neighbours. What is left is block tridiagonal again, and half as long. That is a Cholesky factor in
-another order of the levels, whose cost is linear in their number, in few steps on long arrays.
-"""
+from dataclasses import dataclass
 
+import numpy as np
+
+from pymc_zerocens.kernels.banded import banded, work_size
+from pymc_zerocens.kernels.lanes import WIDTH
 from pymc_zerocens.model.values import Array
-from pymc_zerocens.reparameterisation.precisions import GaussianMap
-from pymc_zerocens.tape.functions import cholesky, log_det, solve
+from pymc_zerocens.tape.functions import call_both_ways
 from pymc_zerocens.tape.traced import Traced
 
 
-def tridiagonal_gaussian(diagonal: Traced, below: Traced, linear: Traced) -> GaussianMap:
-    """The density is proportional to ``exp(linearᵀx − ½ xᵀ P x)``.
+@dataclass(frozen=True, eq=False)
+class Chains:
+    """Independent chains of blocks, laid end to end in the lanes of kernels/banded.py.
 
-    ``diagonal`` (n, …, d, d) has ``P[i, i]``, and ``below`` (n − 1, …, d, d) has ``P[i + 1, i]``.
-    ``linear``, and the arrays that the map takes and gives, have the shape (n, …, d, 1).
+    Many blocks are alike, so they are looked up in a table. ``places`` and ``fixed`` are the
+    kernel's. Where a lane has no more blocks, it points to a first row of zeros in all arrays.
     """
-    R, n_odd, n_inner = cholesky(diagonal[::2]), diagonal.shape[0] // 2, below.shape[0] // 2
-    centre = solve(R, linear[::2])
-    # Given the odd levels, Rᵀ x = centre + z − after · (the next) − before · (the last).
-    after, before = solve(R[:n_odd], below[::2].mT), solve(R[1:], below[1::2])
-    odd = GaussianMap(lambda z: z, lambda x: x, 0.0)
-    if n_odd:
-        precision, pull = diagonal[1::2].copy(), linear[1::2].copy()
-        for neighbours, at, own in (after, slice(n_odd), 0), (before, slice(n_inner), 1):
-            _subtract(pull[at], neighbours.mT, centre[own:][at])
-            for j in range(R.shape[-1]):  # only the lower triangle is read
-                _subtract(
-                    precision[at][..., j:, j, None],
-                    neighbours.mT[..., j:, :],
-                    neighbours[..., j, None],
-                )
-        coupling = R.tape.zeros((n_odd - 1, *R.shape[1:]))
-        _subtract(coupling, after[1:].mT, before[: n_odd - 1])
-        odd = tridiagonal_gaussian(precision, coupling, pull)
 
-    def shift(neighbours: Array) -> Traced:
-        total = centre.copy()
-        _subtract(total[:n_odd], after, neighbours)
-        _subtract(total[1:], before, neighbours[:n_inner])
-        return total
+    places: np.ndarray
+    fixed: np.ndarray
 
-    def forward(z: Array) -> Traced:
-        rest = odd.forward(z[1::2])
-        return _interleave(solve(R, shift(rest).add(z[::2]), transposed=True), rest)
+    @classmethod
+    def of(
+        cls, chain: np.ndarray, diagonal: np.ndarray, below: np.ndarray, fixed: np.ndarray
+    ) -> "Chains":
+        """``P[i, i] = table[diagonal[i]] + fixed[i]``, and ``P[i, i − 1] = table[below[i]]``.
 
-    def inverse(x: Array) -> Traced:
-        return _interleave(R.mT @ x[::2] - shift(x[1::2]), odd.inverse(x[1::2]))
+        ``chain`` numbers the chains, in sorted order. The latter block is 0 where one starts.
+        """
+        sizes, filled = np.bincount(chain), np.zeros(WIDTH, int)
+        lane, start = np.zeros((2, len(sizes)), int)
+        for k in np.argsort(-sizes, kind="stable"):  # the longest goes to the emptiest lane
+            lane[k], start[k] = filled.argmin(), filled.min()
+            filled[lane[k]] += sizes[k]
+        levels = np.arange(len(chain))
+        at = start[chain] + levels - np.searchsorted(chain, chain), slice(None), lane[chain]
+        places = np.zeros((filled.max(), 3, WIDTH), np.intp)
+        places[at] = 1 + np.column_stack([levels, diagonal, below])
+        blocks = np.tile(np.eye(fixed.shape[-1])[..., None], (filled.max(), 1, 1, WIDTH))
+        blocks[at[0], ..., at[2]] = fixed
+        return cls(places, blocks)
 
-    return GaussianMap(forward, inverse, odd.log_det - log_det(R))
+    def gaussian(
+        self, table: Traced, linear: Array, given: Array, whitens: bool = False
+    ) -> tuple[Traced, Traced, Traced]:
+        """For the density ``exp(linearᵀx − ½ xᵀ P x)`` with ``P = L Lᵀ``: the mean, the departure
+        ``L⁻ᵀ given`` from it, and ``log det L``. If it ``whitens``, the second is ``Lᵀ given``.
 
-
-def _subtract(total: Traced, a: Traced, b: Array) -> None:
-    """``total −= a @ b``, with no array in between."""
-    total[..., None, :].add(a[..., None], b[..., None, :, :], -1.0)
-
-
-def _interleave(even: Traced, odd: Array) -> Traced:
-    both = even.tape.zeros((even.shape[0] + odd.shape[0], *even.shape[1:]))
-    both[::2].add(even)
-    both[1::2].add(odd)
-    return both
+        The ``table`` has the shape (rows, d, d), and the vectors (levels, d).
+        """
+        tape, (length, d, *_) = table.tape, self.fixed.shape
+        inputs = [tape.zeros((1 + x.shape[0], *x.shape[1:]), "C") for x in (table, linear, given)]
+        for padded, x in zip(inputs, (table, linear, given)):
+            padded[1:].add(x)
+        mean, found, log_det = (tape.zeros(x, "C") for x in (inputs[1].shape, inputs[1].shape, ()))
+        work = tape.constant(np.zeros(work_size(length, d)))
+        others = self.fixed, self.places, work, length, d, int(whitens)
+        call_both_ways(banded(), [*inputs, mean, found, log_det], others)
+        return mean[1:], found[1:], log_det
