@@ -25,8 +25,8 @@ SPREAD = Scales(0.5, 0.5, 0.5)
 MEMBERSHIP = Scales(2.5, 1.25, 1.0)
 # The sds of a class's offsets, each in the units of its predictor's scales above.
 CLASS_OFFSETS = {"mean": 1.0, "hurdle": 1.5, "spread": 0.5}
-# A class's scale stays within a factor of e² of the typical one.
-MOST_CLASS_LOG_SCALE = 2.0
+# A class's scale is at least about this share of the classes' root mean square. A judgement.
+LEAST_CLASS_SCALE = 0.05
 # The gamma prior of Student's degrees of freedom.
 NU_SHAPE, NU_MEAN = 2.0, 20.0
 # Under factors, the logs of the parts' specific standard deviations spread by at least this.

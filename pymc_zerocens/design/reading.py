@@ -15,6 +15,7 @@ from pymc_zerocens.censoring.rules.facet import FACET
 from pymc_zerocens.design.availability import Availability, read_rules, read_switch
 from pymc_zerocens.design.data import MOST_CHECK_LEVELS, Data, plain_names
 from pymc_zerocens.design.hurdle import Hurdle, read_formulas
+from pymc_zerocens.design.membership import learn_membership
 from pymc_zerocens.design.spread import Spread
 from pymc_zerocens.design.survey import Survey
 from pymc_zerocens.formula.layout import Layout
@@ -108,7 +109,8 @@ def read_data(
         survey=survey,
     )
     if classes > 1:
-        data = replace(data, classes=classes, membership=Layout.learn(membership or "1", table))
+        odds = learn_membership(membership, data.layout, table)
+        data = replace(data, classes=classes, membership=odds)
     _check_designs(data)
     if rank is None and rule is FACET and len(parts) > _MANY_PARTS:
         warn(

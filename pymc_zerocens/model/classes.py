@@ -19,7 +19,6 @@ from pymc_zerocens.model.predictors import CLASS, Predictor
 from pymc_zerocens.model.priors.families import Normal
 from pymc_zerocens.model.values import Array, Values
 from pymc_zerocens.model.variables import Derived, Free, SummaryRow, Variable
-from pymc_zerocens.prior_scales import MOST_CLASS_LOG_SCALE
 from pymc_zerocens.simplex import centre_parts
 from pymc_zerocens.tape.functions import log_softmax
 
@@ -37,6 +36,7 @@ class Classes:
     data: Data
     predictors: Mapping[str, Predictor]
     prior_scales: Mapping[str, np.ndarray]
+    least_scale: float | None
 
     def __len__(self) -> int:
         return self.data.classes
@@ -63,15 +63,15 @@ class Classes:
                 diagnosed=True, summary=[SummaryRow("class scale", labels)],
             ),
         ]  # fmt: skip
-        for own in self.shifted:
-            offset, coords = OFFSETS[own.role], {CLASS: labels, **own.part_coords}
-            (parts,) = own.part_coords.values()
-            rows = [SummaryRow(own.label(f"class {k}"), parts) for k in labels]
+        for predictor in self.shifted:
+            offset, coords = OFFSETS[predictor.role], {CLASS: labels, **predictor.part_coords}
+            (parts,) = predictor.part_coords.values()
+            rows = [SummaryRow(predictor.label(f"class {k}"), parts) for k in labels]
             intercept = Derived(
-                offset.replace("offset", "intercept"), coords, partial(self.intercepts, own),
-                (offset, own.coef), diagnosed=True, summary=rows,
+                offset.replace("offset", "intercept"), coords, partial(self.intercepts, predictor),
+                (offset, predictor.coef), diagnosed=True, summary=rows,
             )  # fmt: skip
-            found += [Free(offset, coords, self._prior(own.role)), intercept]
+            found += [Free(offset, coords, self._prior(predictor.role)), intercept]
         return found
 
     def _prior(self, role: str) -> Normal:
@@ -82,7 +82,8 @@ class Classes:
         """The average row of the common columns, by role."""
         designs, weights = self.data.designs, self.data.weights
         return {
-            own.role: np.average(own.design(designs).matrix, 0, weights) for own in self.shifted
+            predictor.role: np.average(predictor.design(designs).matrix, 0, weights)
+            for predictor in self.shifted
         }
 
     def intercepts(self, predictor: Predictor, values: Values) -> Array:
@@ -112,24 +113,30 @@ class Classes:
         """Each class's chance, averaged over the fitted rows or, if ``rough``, over a few."""
         design, shares = self._few if rough else self._distinct
         # In a prediction, the effects of new levels follow those of the fitted ones.
-        fitted = {own.effect: values[own.effect][: own.n_levels] for own in self.membership.terms}
+        fitted = {
+            term.effect: values[term.effect][: term.n_levels] for term in self.membership.terms
+        }
         return shares @ np.exp(log_softmax(self.membership.of({**values, **fitted}, design)))
 
     def scales(self, values: Values) -> Array:
-        """``exp(b tanh(c / b))``, where ``c`` is a class's offset less their mean over the rows.
+        """``sₖ² ∝ vₖ + floor² mean(v)``, with ``v = exp(2 offsets)`` and a geometric mean of 1.
 
-        So the covariance is that of a typical class, whatever an empty one does. The bound ``b``
-        keeps a class from collapsing on equal rows, where the likelihood has no maximum.
+        That mean is over the rows, so the covariance is a typical row's, whatever an empty class
+        does. The floor keeps a class from collapsing on equal rows, where the likelihood has no
+        maximum. It must not depend on the sizes, which would then move to lower it.
         """
-        offsets, bound = values[OFFSETS["spread"]], MOST_CLASS_LOG_SCALE
-        centred = offsets - self.sizes(values, rough=True) @ offsets
-        return np.exp(bound * (2 * expit(centred * (2 / bound)) - 1))
+        offsets, sizes = values[OFFSETS["spread"]], self.sizes(values, rough=True)
+        if self.least_scale is None:  # a stored fit's 2 tanh(c / 2), of the centred offsets
+            return np.exp(4 * expit(offsets - sizes @ offsets) - 2)
+        variances = np.exp(2 * offsets)
+        logs = np.log(variances + variances.sum() * (self.least_scale**2 / len(self))) / 2
+        return np.exp(logs - sizes @ logs)
 
     def each(
         self, predictors: Values, values: Values, view: Callable[[Array], Array]
     ) -> list[Values]:
         """The rows' linear predictors in each class. The mean's is in the coordinates ``view``."""
-        offsets = {own.role: values[OFFSETS[own.role]] for own in self.shifted}
+        offsets = {predictor.role: values[OFFSETS[predictor.role]] for predictor in self.shifted}
         offsets["mean"] = view(centre_parts(offsets["mean"]))
         return [
             {**predictors, **{role: predictors[role] + x[k] for role, x in offsets.items()}}

@@ -82,7 +82,9 @@ class Specification:
 
     def _classes(self, predictors: Iterable[Predictor]) -> Classes | None:
         by_role, scales = {own.role: own for own in predictors}, self.priors.classes
-        return Classes(self.data, by_role, scales) if scales else None
+        return (
+            Classes(self.data, by_role, scales, self.priors.least_class_scale) if scales else None
+        )
 
     @cached_property
     def mixture(self) -> Classes | None:

@@ -89,7 +89,7 @@ def fit(
         The number of latent classes: kinds of row, each with its own intercepts in the mean and in
         the hurdle, and its own scale. One that the data do not need ends up empty.
     membership
-        A formula for the log-odds of each class.
+        A formula for the log-odds of each class. By default it has the common terms of ``formula``.
     method
         ``"nuts"`` samples the posterior. ``"laplace"`` draws from a Gaussian approximation to it,
         in a small part of the time, and measures how far that is off. Of the sampler's keywords it

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,11 +20,11 @@ from pymc_zerocens.em.result import EMResult
 from pymc_zerocens.messages import warn
 from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.model.priors.choices import read_priors
-from pymc_zerocens.model.priors.defaults import make_priors
+from pymc_zerocens.model.priors.defaults import make_priors, residual_within_classes
 from pymc_zerocens.model.specification import Specification, check_options
 from pymc_zerocens.model.start import fit_pilot, starting_values
 from pymc_zerocens.model.values import Sample
-from pymc_zerocens.sampling.class_search import search
+from pymc_zerocens.sampling.class_search import Setting, search
 from pymc_zerocens.sampling.laplace.mode import first_target
 from pymc_zerocens.sampling.options import SamplerOptions, read_options
 from pymc_zerocens.sampling.run import sample
@@ -47,14 +48,15 @@ def specify(
     power, student = read_power(alpha, rule), tails == "student"
     chosen = read_priors(priors, data, student, rank)
 
-    def setting(at: float | None, account: Account | None) -> tuple[Specification, Sample]:
+    def setting(at: float | None, account: Account | None) -> Setting:
         pilot = fit_pilot(data, rule, at, tails, rank, progressbar and data.classes == 1, account)
         numbers = make_priors(chosen, data, pilot, student, rank)
         spec = Specification(data, rule, pilot.alpha, power is None, tails, rank, numbers)
-        return spec, starting_values(spec, pilot)
+        rescale = partial(residual_within_classes, chosen, data, pilot)
+        return Setting(spec, starting_values(spec, pilot), rescale)
 
     if data.classes == 1:
-        return setting(power, None)
+        return setting(power, None)[:2]
     spec, start, moved = search(setting, power, bool(data.hurdle), progressbar)
     if moved:
         warn(
@@ -71,12 +73,12 @@ def restart(spec: Specification, subset: Specification | None = None) -> Sample:
     Classes are searched for in the rows of ``subset`` alone, so that held-out rows have no say.
     """
 
-    def setting(at: float | None, account: Account | None) -> tuple[Specification, Sample]:
+    def setting(at: float | None, account: Account | None) -> Setting:
         pilot = fit_pilot(spec.data, spec.rule, at, spec.tails, spec.rank, False, account)
-        return subset or spec, starting_values(spec, pilot)
+        return Setting(subset or spec, starting_values(spec, pilot))
 
     if spec.classes == 1:
-        return setting(spec.alpha, None)[1]
+        return setting(spec.alpha, None).start
     return search(setting, spec.alpha, bool(spec.data.hurdle), False).start
 
 

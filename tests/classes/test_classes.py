@@ -12,6 +12,8 @@ from scipy.special import logsumexp, softmax
 
 import pymc_zerocens as zc
 from pymc_zerocens.model.likelihood import Likelihood
+from pymc_zerocens.observation.exact import ExactShares
+from pymc_zerocens.prior_scales import LEAST_CLASS_SCALE
 from pymc_zerocens.reparameterisation.compose import reparameterise
 from pymc_zerocens.sampling.class_labels import relabel
 from pymc_zerocens.tape.program import Replay, record
@@ -31,7 +33,9 @@ def laplace(*args, **options):
 @pytest.fixture
 def no_search():
     """All classes start alike."""
-    with mock.patch("pymc_zerocens.regression.steps.search", lambda at, a, *_: (*at(a, None), 0)):
+    with mock.patch(
+        "pymc_zerocens.regression.steps.search", lambda at, a, *_: (*at(a, None)[:2], 0)
+    ):
         yield
 
 
@@ -172,7 +176,10 @@ def test_classes_that_are_not_needed_are_empty():
     assert three.idata["posterior"]["class_size"].mean(["chain", "draw"])[0] > 0.98
 
     def score(fit):
-        posterior, points = fit._posterior(), fit._spec.points(new[PARTS].to_numpy())
+        posterior, points = (
+            fit._posterior(),
+            fit._spec.points(ExactShares.of(new[PARTS].to_numpy())),
+        )
         each = [draw.latent(fit._data.designs).logp(points) for draw in posterior.walk()]
         return logsumexp(each, axis=0).mean()
 
@@ -183,7 +190,8 @@ def test_a_class_of_equal_rows_does_not_collapse():
     table = TABLE[:200].copy()
     table.loc[:39, PARTS] = 0.2
     start = prepare("1", table, PARTS, classes=2)
-    assert np.exp(-2) < start[0].mixture.scales(start[1]).min() < 0.2
+    scales = start[0].mixture.scales(start[1])
+    assert LEAST_CLASS_SCALE / 2**0.5 < scales.min() / scales.max() < 0.2
 
 
 def test_the_priors_of_classes_can_be_replaced(no_search):

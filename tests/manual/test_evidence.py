@@ -13,11 +13,10 @@ pytestmark = pytest.mark.slow
 
 # Chains differ between stacks and processors, so CI makes dozens of such tests.
 LEVEL = 0.01 / 16
-# The first is meant to fail, and each replicate of the second has a search of some seconds.
-LEFT_OUT = "paper3", "classes"
 
 
-@pytest.mark.parametrize("name", [name for name in calibration.CASES if name not in LEFT_OUT])
+@pytest.mark.filterwarnings("ignore:Other classes")
+@pytest.mark.parametrize("name", [name for name in calibration.CASES if name != "paper3"])
 def test_calibration(name):
     """It passes, and fails on intervals that are 0.7 times as wide, or on a shift of one sd."""
     case = calibration.CASES[name]

@@ -1,5 +1,6 @@
 """Small specifications that hold every kind of variable between them."""
 
+import warnings
 from functools import cache
 
 import numpy as np
@@ -48,7 +49,9 @@ def case(name):
         return prepare("(1 | g)", table, list(range(22)), rank=2)
     formula, options = CASES[name]
     table = TABLE[(TABLE[PARTS] == 0).sum(axis=1) < 2] if name == "ray" else TABLE
-    return prepare(formula, table, **options)
+    with warnings.catch_warnings():  # the table has no classes, so many fit it about as well
+        warnings.filterwarnings("ignore", "Other classes")
+        return prepare(formula, table, **options)
 
 
 CASES = {

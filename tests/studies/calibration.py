@@ -39,7 +39,7 @@ def replicate(case, rng):
     with mock.patch("pymc_zerocens.design.availability.typical_shares", lambda *_: np.ones(D) / D):
         short = {"chains": 1, "tune": 150, "draws": KEPT * THIN, "random_seed": rng}
         fit = quick_fit(table, range(D), formula, **keywords, **short)
-    spec, points = fit._spec, fit._spec.points(x)
+    spec, points = fit._spec, fit._spec.points(fit._data.observed)
 
     def quantities(at):
         derived = {name: own.formula(at) for name, own in spec.derived.items()}

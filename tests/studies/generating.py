@@ -9,6 +9,7 @@ from scipy import special, stats
 import pymc_zerocens as zc
 from pymc_zerocens.censoring.draws import draw
 from pymc_zerocens.censoring.rules.lookup import find_rule
+from pymc_zerocens.prior_scales import LEAST_CLASS_SCALE
 from tests.plain import zero_sum_cov
 
 SLOPE, GROUP = 0.05, 0.08
@@ -131,7 +132,8 @@ def _classes(z, D, rng, keywords, truth):
     chances = special.softmax(coef[0] + z * coef[1], axis=1)
     kind = np.array([rng.choice(3, p=own) for own in chances])
     logs, shift = truth["spread_class_offset"], truth["class_offset"][kind]
-    scale = np.exp(2 * np.tanh((logs - chances.mean(axis=0) @ logs) / 2))[kind, None]
+    logs = np.log(np.exp(2 * logs) + LEAST_CLASS_SCALE**2 * np.exp(2 * logs).mean()) / 2
+    scale = np.exp(logs - chances.mean(axis=0) @ logs)[kind, None]
     return shift - shift.mean(axis=1, keepdims=True), scale, truth["hurdle_class_offset"][kind]
 
 

@@ -1,5 +1,7 @@
 """The default priors, scaled to the pilot, around a user's choices. docs/priors.md has reasons."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -21,6 +23,7 @@ from pymc_zerocens.model.priors.numbers import (
 from pymc_zerocens.prior_scales import (
     CLASS_OFFSETS,
     HURDLE,
+    LEAST_CLASS_SCALE,
     LEAST_LOG_SD,
     MEAN,
     MEMBERSHIP,
@@ -62,7 +65,27 @@ def make_priors(
     nu = {"shape": NU_SHAPE, "mean": NU_MEAN} | chosen.get(NU, {})
     tails = TailPrior(np.reshape(nu["shape"], ()), np.reshape(nu["mean"], ())) if student else None
     classes, timescales = _class_scales(chosen, data, sd), _timescales(chosen, data)
-    return Priors(linear, residual, tails, classes, effective_weights=True, timescales=timescales)
+    return Priors(
+        linear, residual, tails, classes, effective_weights=True, timescales=timescales,
+        least_class_scale=LEAST_CLASS_SCALE,
+    )  # fmt: skip
+
+
+def residual_within_classes(
+    chosen: Choices, data: Data, pilot: Pilot, within: Form
+) -> FactorPrior | WishartPrior:
+    """The residual's prior, scaled to its estimate ``within`` classes, and centred on that.
+
+    The pilot has no classes, so its residual holds the differences between them. A prior that
+    pulled the covariance either way would move the classes' sizes, which say what is typical.
+    """
+    if isinstance(within, Factors):
+        return _factor_prior(chosen, replace(pilot, cov=within), within.loadings.shape[1])
+    without, rows = _residual(data, pilot), extra_df(data.observed.rough_shares)
+    assert isinstance(without, Full) and pilot.weak_scatter is not None
+    least_share = min(np.linalg.norm(np.linalg.solve(without.chol, within.chol), -2) ** 2, 1.0)
+    shrunk = replace(pilot, weak_scatter=pilot.weak_scatter * least_share)
+    return _wishart_prior(chosen, shrunk, rows, np.asarray(within.part_sd(pilot.alpha)), within)
 
 
 def _roughness(data: Data, pilot: Pilot) -> float:

@@ -52,6 +52,7 @@ class Priors:
     ``effective_weights`` says what sampling weights the priors meet: those of model/weighting.py,
     or, in fits stored before there were any, weights with a mean of 1.
     ``timescales`` has the shortest and the longest of each path, under its role and its name.
+    ``least_class_scale`` is the floor in `Classes.scales`. Fits stored before it have None.
     """
 
     linear: dict[str, LinearPrior]
@@ -60,3 +61,4 @@ class Priors:
     classes: dict[str, np.ndarray] | None = None
     effective_weights: bool = False
     timescales: dict[tuple[str, str], np.ndarray] = field(default_factory=dict)
+    least_class_scale: float | None = None

@@ -3,9 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations_with_replacement
 
 import numpy as np
 import scipy.sparse
+from scipy.sparse.linalg import splu
+from scipy.special import softmax
 
 from pymc_zerocens.model.classes import OFFSETS, Classes
 from pymc_zerocens.model.composed import centred
@@ -113,8 +116,10 @@ class Level:
     def __call__(self, values: Values) -> Array:
         """By part."""
         has_level, ridge = self.constant.any(axis=0), self.offsets.ridge
-        own = values[OFFSETS[self.predictor.role]]
-        fitted = self.offsets.along(own - ridge(values) if ridge else own)[: has_level.sum()]
+        offsets = values[OFFSETS[self.predictor.role]]
+        fitted = self.offsets.along(offsets - ridge(values) if ridge else offsets)[
+            : has_level.sum()
+        ]
         level = scipy.sparse.eye_array(len(has_level), format="csr")[:, has_level] @ fitted
         return centre_parts(level) if self.predictor.role == "mean" else level
 
@@ -159,19 +164,19 @@ class ClassMaps:
 
     def __init__(self, likelihood: Likelihood, samples: Sequence[Sample]) -> None:
         spec = likelihood.spec
-        centre = {name: np.mean([own[name] for own in samples], axis=0) for name in spec.free}
+        centre = {name: np.mean([x[name] for x in samples], axis=0) for name in spec.free}
         classes = spec.mixture
         assert classes is not None
         information, ridge = _information(likelihood, centre)
         chances = np.asarray(classes.sizes(centre, rough=True))
-        self._maps = {classes.membership.coef: _membership(likelihood, classes, centre, chances)}
+        self._maps = {classes.membership.coef: _membership(likelihood, classes, centre)}
         self._levels = []
-        for role, own in information.items():
+        for role, by_class in information.items():
             predictor = classes.predictors[role] if role != "spread" else None
             constant = _constant(predictor, likelihood) if predictor else np.ones((1, 1))
             null = _null(len(classes), constant.any(axis=0), role == "mean")
             self._maps[OFFSETS[role]] = offsets = Offsets(
-                classes, centre[OFFSETS[role]], classes.prior_scales[role], own, chances, null,
+                classes, centre[OFFSETS[role]], classes.prior_scales[role], by_class, chances, null,
                 ridge if role == "mean" else None,
             )  # fmt: skip
             if predictor and constant.any():
@@ -186,8 +191,8 @@ class ClassMaps:
     def join(self, maps: Mapping[str, Transform]) -> dict[str, Transform]:
         joined = {**maps, **self._maps}
         for level in self._levels:
-            for name, own in maps.items():
-                if (coef := level.predictor.coef) in (name, *own.parents):
+            for name, transform in maps.items():
+                if (coef := level.predictor.coef) in (name, *transform.parents):
                     joined[name] = WithLevel(joined[name], level, name == coef)
         return joined
 
@@ -209,14 +214,14 @@ def _information(likelihood: Likelihood, centre: Sample) -> tuple[Sample, Ridge 
     if "hurdle" in spec.predictors:
         ridge = Ridge.of(classes, spec.link.has_hurdle, centre, p, sd, counts)
         found["hurdle"] = ridge.information
-    return {role: n_rows * own for role, own in found.items()}, ridge
+    return {role: n_rows * each for role, each in found.items()}, ridge
 
 
 def _constant(predictor: Predictor, likelihood: Likelihood) -> np.ndarray:
     X, found = predictor.design(likelihood.designs).matrix, np.zeros(predictor.free.shape)
-    for own in np.unique(predictor.free, axis=1).T:
-        constant = constant_of(X[:, own], np.array(predictor.columns)[own].tolist())
-        found[np.ix_(own, (own == predictor.free.T).all(axis=1))] = constant[:, None]
+    for used in np.unique(predictor.free, axis=1).T:
+        constant = constant_of(X[:, used], np.array(predictor.columns)[used].tolist())
+        found[np.ix_(used, (used == predictor.free.T).all(axis=1))] = constant[:, None]
     return found
 
 
@@ -232,16 +237,32 @@ def _null(n_classes: int, has_level: np.ndarray, sums_unseen: bool) -> scipy.spa
     return scipy.sparse.csr_array(scipy.sparse.hstack(columns))
 
 
-def _membership(
-    likelihood: Likelihood, classes: Classes, centre: Sample, chances: np.ndarray
-) -> Transform:
-    """Whitened by the prior and by a multinomial logit's information, ``XᵀX ⊗ (diag π − π πᵀ)``."""
-    own, H = classes.membership, helmert(len(classes))
-    X, root = own.design(likelihood.designs).matrix, own.prior.mixing / own.prior.coef_scale[:, :1]
-    gram, variance = X.T * likelihood.weights @ X, np.diag(chances) - np.outer(chances, chances)
-    precision = np.kron(gram, H @ variance @ H.T) + np.kron(root.T @ root, np.eye(len(H)))
-    plain = centred(likelihood.spec.free[own.coef].prior.transform, own.coef, centre)
-    return AfterRoot(plain, np.linalg.inv(np.linalg.cholesky(precision)).T)
+def _membership(likelihood: Likelihood, classes: Classes, centre: Sample) -> Transform:
+    """Whitened by the prior and by a multinomial logit's information, ``Σ x xᵀ ⊗ (diag π − π πᵀ)``.
+
+    Pooled effects are integrated out of that, as their maps follow the coefficients.
+    """
+    odds, H = classes.membership, helmert(len(classes))
+    design, eye = odds.design(likelihood.designs), np.eye(len(H))
+    chances, n_columns = softmax(odds.of(centre, design), axis=1), len(odds.columns)
+    weights, contrasts = likelihood.weights[:, None], chances @ H.T
+    root = odds.prior.mixing / odds.prior.coef_scale[:, :1]
+    priors = (t.level_precision(centre) / np.mean(np.square(t.sd(centre))) for t in odds.terms)
+    X = design.sparse()
+    precision = scipy.sparse.kron(scipy.sparse.block_diag([root.T @ root, *priors]), eye)
+    for a, b in combinations_with_replacement(range(len(H)), 2):
+        covariance = chances @ (H[a] * H[b]) - contrasts[:, a] * contrasts[:, b]
+        rows = weights * covariance[:, None]
+        gram = X.T @ X.multiply(rows) if odds.terms else design.matrix.T @ (design.matrix * rows)
+        pair = np.maximum(np.outer(eye[a], eye[b]), np.outer(eye[b], eye[a]))
+        precision = precision + scipy.sparse.kron(gram, pair)
+    precision, size = precision.tocsc(), n_columns * len(H)
+    marginal = precision[:size, :size].toarray()
+    if odds.terms:
+        cross = precision[size:, :size].toarray()
+        marginal -= cross.T @ splu(precision[size:, size:]).solve(cross)
+    plain = centred(likelihood.spec.free[odds.coef].prior.transform, odds.coef, centre)
+    return AfterRoot(plain, np.linalg.inv(np.linalg.cholesky(marginal)).T)
 
 
 @dataclass(frozen=True, eq=False)

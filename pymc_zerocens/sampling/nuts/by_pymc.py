@@ -25,6 +25,8 @@ def sample_model(
     groups = groups_of(
         pm.sample(model=model, random_seed=seed, progressbar=progressbar, **keywords)
     )
+    # PyMC 6 returns JAX's own arrays, which xarray cannot index by points.
+    groups = {name: group.as_numpy() for name, group in groups.items()}
     transformed = {value.name for value in model.value_vars} - set(model.named_vars)
     draws = groups["posterior"].drop_vars(transformed, errors="ignore")
     used = {dim for variable in draws.values() for dim in variable.dims}
