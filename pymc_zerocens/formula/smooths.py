@@ -16,13 +16,11 @@ from pymc_zerocens.formula import bases, expressions
 from pymc_zerocens.formula.design import PooledTerm, sparse_block
 from pymc_zerocens.formula.expressions import Expression
 from pymc_zerocens.formula.factors import Factor
-from pymc_zerocens.formula.surfaces import learn_surface
+from pymc_zerocens.formula.surfaces import check_coordinates, learn_surface
 from pymc_zerocens.formula.syntax import Syntax, bind, call
-from pymc_zerocens.messages import warn
 
 _ARGUMENTS = "x", "y", "k", "by", "period"
 _USUAL_SIZE, _LEAST_SIZE = 12, 3
-_MOST_UNEQUAL = 20
 
 
 def _arguments(node: Syntax) -> dict[str, Syntax]:
@@ -52,6 +50,7 @@ class Smooth:
     """``basis`` gives the curves, and ``lines[level]`` the height and slopes that they lose there.
 
     With those taken away, the curves of each level have nothing in common with its free line.
+    The basis ``may_grow`` unless the user has set its size.
     """
 
     name: str
@@ -59,12 +58,13 @@ class Smooth:
     basis: Expression
     lines: np.ndarray
     by: Factor | None = None
+    may_grow: bool = False
 
     @classmethod
     def learn(cls, node: Syntax, table: pd.DataFrame) -> "Smooth":
         given = _arguments(node)
         found = [expressions.learn_numbers(given[k], node, table) for k in "xy" if k in given]
-        inner, x = tuple(own for own, _ in found), np.column_stack([own for _, own in found])
+        inner, x = tuple(arg for arg, _ in found), np.column_stack([value for _, value in found])
         by = Factor.learn(given["by"], table) if "by" in given else None
         if by and not by.levels:
             levels = f"C({given['by'].code})"
@@ -74,35 +74,47 @@ class Smooth:
             for name in ("k", "period")
         )
         with expressions.explained(node, ValueError):
-            cyclic = period is not None
-            if "y" in given:
-                basis = Expression("thin_plates", inner, learn_surface(x, size))
-            else:
-                knots = _knots(x[:, 0], size, period)
-                state = {"knots": knots, "values": _unit_penalty(knots, cyclic), "cyclic": cyclic}
-                basis = Expression("cubic_splines", inner, state)
-        if x.std(axis=0).max() > _MOST_UNEQUAL * x.std(axis=0).min() > 0:
-            warn(
-                f"{node} takes a unit of either column as the same distance, but one varies over "
-                f"{_MOST_UNEQUAL} times as much. If their units differ, put each in scale()."
-            )
+            basis = _basis(inner, x, size, period)
+        if "y" in given:
+            check_coordinates(node, x, table[basis.columns])
+        bare = cls(str(node), str(given["x"]), basis, np.zeros(0), by, size is None)
+        return bare._normalised(table)
 
-        curves, values = basis(table), basis.state["values"]
-        codes = by.codes(table) if by else np.zeros(len(x), int)
-        lines = np.zeros((by.width if by else 1, 1 + len(inner), values.shape[1]))
+    def resized(self, size: int, table: pd.DataFrame) -> "Smooth":
+        """With the basis that ``k=size`` gives."""
+        period = np.ptp(self.basis.state["knots"]) if self.basis.state.get("cyclic") else None
+        basis = _basis(self.basis.args, self.coordinates(table), size, period)
+        return replace(self, basis=basis)._normalised(table)
+
+    def combined(self, weights: np.ndarray) -> "Smooth":
+        """With these sums of its curves for a basis."""
+        state = self.basis.state | {"values": self.basis.state["values"] @ weights}
+        return replace(self, basis=replace(self.basis, state=state), lines=self.lines @ weights)
+
+    def _normalised(self, table: pd.DataFrame) -> "Smooth":
+        """Its curves are uncorrelated over the rows, with falling variances that sum to 1."""
+        x, curves, values = self.coordinates(table), self.basis(table), self.basis.state["values"]
+        codes, is_cyclic = self._codes(table), self.basis.state.get("cyclic", False)
+        lines = np.zeros((self.by.width if self.by else 1, 1 + x.shape[1], values.shape[1]))
         for level in np.unique(codes):
-            lines[level] = _line(x[codes == level], curves[codes == level], cyclic)
+            lines[level] = _line(x[codes == level], curves[codes == level], is_cyclic)
         curves = curves - _on_lines(lines, codes, x)
-        # A rotation keeps the penalty, and this one leaves the curves uncorrelated over the rows.
+        # A rotation keeps the penalty.
         squares, rotation = np.linalg.eigh(curves.T @ curves / len(x))
         if not squares.sum() > 1e-20:
             raise ValueError(
-                f"{node} needs at least {2 + len(inner)} different values in a level, to bend."
+                f"{self.name} needs at least {2 + x.shape[1]} different values in a level, to bend."
             )
         rotation = rotation[:, ::-1] / np.sqrt(squares.sum())
         rotation *= np.where((values @ rotation)[0] < 0, -1, 1)
-        basis = replace(basis, state=basis.state | {"values": values @ rotation})
-        return cls(str(node), str(given["x"]), basis, lines @ rotation, by)
+        return replace(self, lines=lines).combined(rotation)
+
+    def coordinates(self, table: pd.DataFrame) -> np.ndarray:
+        """The one or two columns that it smooths."""
+        return np.column_stack([expressions.as_numbers(arg(table)) for arg in self.basis.args])
+
+    def _codes(self, table: pd.DataFrame) -> np.ndarray:
+        return self.by.codes(table) if self.by else np.zeros(len(table), int)
 
     @property
     def terms(self) -> list[PooledTerm]:
@@ -113,12 +125,22 @@ class Smooth:
 
     def __call__(self, table: pd.DataFrame, own_groups: pd.DataFrame) -> list[csr_array]:
         """A level of ``by`` is a predictor like any other, so ``own_groups`` has no say."""
-        codes = self.by.codes(table) if self.by else np.zeros(len(table), int)
+        codes = self._codes(table)
         with expressions.explained(self.name):
-            x = np.column_stack([expressions.as_numbers(arg(table)) for arg in self.basis.args])
+            x = self.coordinates(table)
             expressions.check_finite(x, [self.name] * x.shape[1], table.index)
             curves = self.basis(table) - _on_lines(self.lines, codes, x)
         return [sparse_block(curves, codes, len(self.lines))]
+
+
+def _basis(
+    inner: tuple[Expression, ...], x: np.ndarray, size: int | None, period: float | None
+) -> Expression:
+    if len(inner) == 2:
+        return Expression("thin_plates", inner, learn_surface(x, size))
+    knots, cyclic = _knots(x[:, 0], size, period), period is not None
+    state = {"knots": knots, "values": _unit_penalty(knots, cyclic), "cyclic": cyclic}
+    return Expression("cubic_splines", inner, state)
 
 
 def _knots(x: np.ndarray, size: int | None, period: float | None) -> np.ndarray:
@@ -159,4 +181,4 @@ def _line(x: np.ndarray, curves: np.ndarray, flat: bool) -> np.ndarray:
 
 
 def _on_lines(lines: np.ndarray, codes: np.ndarray, x: np.ndarray) -> np.ndarray:
-    return sum((own[:, None] * lines[codes, 1 + j] for j, own in enumerate(x.T)), lines[codes, 0])
+    return sum((x[:, [j]] * lines[codes, 1 + j] for j in range(x.shape[1])), lines[codes, 0])

@@ -18,6 +18,8 @@ from pymc_zerocens.messages import show
 # Levels that cover the same ground still end at different rows. So a level's curve may pass its
 # last row by this share of its range, which is about one step between the usual 12 knots.
 _MARGIN = 0.1
+# A gap of this share of a map's diameter parts it into areas. It is set by judgement.
+_APART = 0.3
 
 _By = tuple[Factor, ...]
 
@@ -65,8 +67,8 @@ class Cycle:
     def learn(cls, column: str, by: _By, node: Expression, table: pd.DataFrame) -> "Cycle":
         period, bare = float(np.ptp(node.state["knots"])), []
         phases = pd.Series(as_numbers(node.args[0](table)) % period)
-        for cell, own in phases.groupby(_cells(by, table)):
-            x = np.unique(own)
+        for cell, values in phases.groupby(_cells(by, table)):
+            x = np.unique(values)
             gaps = np.diff(x, append=x[0] + period)
             # Even steps round the cycle, such as three shifts a day, leave no arc bare.
             is_bare = (gaps > BARE * period) & ((gaps > 1.01 * gaps.min()) | (len(x) == 1))
@@ -98,31 +100,53 @@ class Region:
 
     @property
     def columns(self) -> list[str]:
-        return list(dict.fromkeys(name for own in self.coordinates for name in own.columns))
+        return list(dict.fromkeys(name for axis in self.coordinates for name in axis.columns))
 
     @property
     def column(self) -> str:
         return self.columns[0]
 
     def _places(self, table: pd.DataFrame) -> np.ndarray:
-        return np.column_stack([as_numbers(own(table)) for own in self.coordinates])
+        return np.column_stack([as_numbers(axis(table)) for axis in self.coordinates])
 
     def outside(self, table: pd.DataFrame) -> np.ndarray:
-        """Beyond the margin of the map's width, and beyond the usual gap between its places."""
+        """Beyond the margin of the nearest area's width, and the usual gap between places."""
         from scipy.spatial import KDTree
 
         fitted, places = self._places(self.fitted), self._places(table)
         known, cells = _cells(self.by, self.fitted), _cells(self.by, table)
-        width, far = 2 * np.linalg.norm(fitted - fitted.mean(axis=0), axis=1).max(), cells >= 0
+        margins, far = _MARGIN * _widths(fitted), cells >= 0
         for cell in np.unique(known):
-            tree = KDTree(np.unique(fitted[known == cell], axis=0))
-            gap = np.median(tree.query(tree.data, min(tree.n, 2))[0].T[-1])
-            far[cells == cell] = tree.query(places[cells == cell])[0] > max(_MARGIN * width, gap)
+            distinct, first = np.unique(fitted[known == cell], axis=0, return_index=True)
+            tree = KDTree(distinct)
+            gap = np.median(tree.query(distinct, min(tree.n, 2))[0].T[-1])
+            distance, nearest = tree.query(places[cells == cell])
+            reach = np.maximum(margins[known == cell][first], gap)
+            far[cells == cell] = distance > reach.take(nearest, mode="clip")
         return far
 
     def describe(self, row: pd.DataFrame) -> str:
         others = "".join(f"and {show(name)} " for name in self.columns[1:])
         return f"{others}far from every fitted place{_where(self.by, row)}"
+
+
+def _widths(places: np.ndarray) -> np.ndarray:
+    """The width of each place's area. A stray place, or a far group of them, is an area apart."""
+    from scipy.sparse.csgraph import connected_components
+    from scipy.spatial.distance import cdist
+
+    away = places - places.mean(axis=0)
+    widths = np.full(len(places), width := 2 * np.linalg.norm(away, axis=1).max())
+    if not np.ptp(places, axis=0).any():
+        return widths
+    # Rounding to a twentieth of the width leaves a few hundred places to link.
+    coarse, where = np.unique((20 * away / width).round() @ [1, 1j], return_inverse=True)
+    coarse = np.column_stack([coarse.real, coarse.imag])
+    distances = cdist(coarse, coarse)
+    n_areas, area = connected_components(distances < _APART * distances.max(), directed=False)
+    for k in range(n_areas) if n_areas > 1 else ():
+        widths[area[where] == k] = _widths(places[area[where] == k])
+    return widths
 
 
 def supports(layout: Layout, table: pd.DataFrame) -> Iterator[Range | Cycle | Region]:
@@ -135,7 +159,7 @@ def supports(layout: Layout, table: pd.DataFrame) -> Iterator[Range | Cycle | Re
             yield from (Range.learn(column, by, table) for column in curved)
         for node in (node for outer in expressions for node in outer.walk() if is_cycle(node)):
             yield Cycle.learn(node.columns[0], by, node, table)
-        yield from (Region(own.args, by, table) for own in expressions if own.op == "thin_plates")
+        yield from (Region(x.args, by, table) for x in expressions if x.op == "thin_plates")
 
 
 def _terms(layout: Layout) -> Iterator[tuple[list[Expression], _By]]:

@@ -7,12 +7,16 @@ shapes.
 """
 
 import numpy as np
+import pandas as pd
 import scipy.linalg
 
 from pymc_zerocens.formula import bases
+from pymc_zerocens.messages import in_formula, show, warn
 
 # Both are set by judgement. The size counts the plane's three columns.
 _USUAL_SIZE, _MOST_KNOTS = 30, 300
+# Coordinates whose ranges differ by more than this factor are likely to differ in their units.
+_MOST_UNEQUAL = 20
 
 
 def learn_surface(points: np.ndarray, size: object) -> dict[str, np.ndarray | float]:
@@ -43,3 +47,35 @@ def _spread_out(points: np.ndarray) -> list[int]:
         distance = np.minimum(distance, np.linalg.norm(points - points[chosen[-1]], axis=1))
         chosen.append(int(distance.round(8).argmax()))
     return chosen
+
+
+def check_coordinates(term: object, points: np.ndarray, columns: pd.DataFrame) -> None:
+    """Warn where distances between the ``points``, made of these ``columns``, may be wrong."""
+    for name, column in columns.select_dtypes("number").items():
+        if _is_cut_longitude(column.to_numpy(), points):
+            plain = in_formula(name)
+            line, joined = "the date line", f"{plain} %% 360"
+            if column.min() >= 0:
+                line, joined = "0 degrees", f"({plain} + 180) %% 360"
+            warn(
+                f"If {show(name)} is a longitude, the map crosses {line}, and {term} takes the two "
+                f"sides to be 360 degrees apart. Write I({joined}) for it, or change the column."
+            )
+            return
+    ranges = np.ptp(np.quantile(points, [0.05, 0.95], axis=0), axis=0)
+    if ranges.max() > _MOST_UNEQUAL * ranges.min() > 0:
+        warn(
+            f"{term} takes a unit of either column as the same distance, but one varies over "
+            f"{_MOST_UNEQUAL} times as much. If their units differ, put each in scale()."
+        )
+
+
+def _is_cut_longitude(degrees: np.ndarray, points: np.ndarray) -> bool:
+    """Whether the ends are far nearer round the globe than across, and a coordinate keeps that."""
+    order, low = np.argsort(degrees), -180 if degrees.min() < 0 else 0
+    gaps, around = np.diff(degrees[order]), 360 - np.ptp(degrees)
+    if degrees.min() < low or degrees.max() > low + 360 or gaps.max() < max(90, 2 * around):
+        return False
+    west, east = np.split(points[order], [gaps.argmax() + 1])
+    ranges = np.ptp(points, axis=0)
+    return bool(ranges.min() <= 180 and np.any(east.min(axis=0) - west.max(axis=0) > ranges / 5))

@@ -10,6 +10,7 @@ from pymc_zerocens.aliases import Names, PerRow, Seed, Table
 from pymc_zerocens.censoring.rules.lookup import find_rule
 from pymc_zerocens.compat import make_idata
 from pymc_zerocens.design.absences import warn_of_absences
+from pymc_zerocens.design.growth import grow_bases
 from pymc_zerocens.design.reading import read_data
 from pymc_zerocens.messages import warn
 from pymc_zerocens.model.variables import OBSERVED
@@ -127,6 +128,7 @@ def fit(
     else:
         data, whole = read_data(df, parts, formula, rule, missing, classes=classes, **given), None
     warn_of_absences(data)
+    data, whole = grow_bases(data, whole)
     spec, start = specify(data, rule, alpha, priors, tails, rank, progressbar)
     groups = draw_posterior(spec, start, options, random_seed, progressbar, whole)
     coords = {"obs": data.table.index, "part": data.parts}
@@ -180,6 +182,7 @@ def build_model(
             "clusters= and strata= do not change the model: fit adjusts its draws for them. Draws "
             "that you take yourself do not allow for the design."
         )
+    data = grow_bases(data)[0]
     return pymc_model(*specify(data, rule, alpha, priors, tails, rank, progressbar=False))
 
 

@@ -1,5 +1,8 @@
 """Where the data hold a curve."""
 
+import re
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -43,3 +46,24 @@ def test_a_spread_without_an_intercept_is_the_same_model():
     bare, usual = (Spread.learn(text, table) for text in ("0 + f", "f"))
     assert bare.names == usual.names
     assert_allclose(bare(table).matrix, usual(table).matrix)
+
+
+@pytest.mark.parametrize("strays", [[(0, 0)], [(0, 0), (14, 36), (-36, 14)], [(80, 50)] * 90])
+def test_stray_places_do_not_widen_a_maps_margin(rng, strays):
+    places = np.vstack([rng.uniform([36, 14], [37, 15], (200, 2)), strays])
+    table = pd.DataFrame(places, columns=["x", "y"])
+    new = {"x": [36.5, 37.02, 37.5, 39], "y": [14.5, 14.5, 14.5, 17]}
+    assert outside("s(x, y, k=10)", table, **new) == [False, False, True, True]
+
+
+@pytest.mark.parametrize(("middle", "low"), [(180, -180), (0, 0)])
+@pytest.mark.parametrize("half_width", [5, 50])
+def test_a_map_that_is_cut_in_two_is_told_how_to_join_it(rng, middle, low, half_width):
+    lon, lat = rng.uniform(-half_width, half_width, (2, 200))
+    table = pd.DataFrame({"lon": (middle + lon - low) % 360 + low, "lat": lat})
+    with pytest.warns(UserWarning, match="360 degrees apart") as caught:
+        Layout.learn("s(I(0.8 * lon), lat)", table)
+    (advice,) = (re.search(r"Write (I\(.*\)) for it", str(x.message))[1] for x in caught)
+    with warnings.catch_warnings(action="error"):
+        (smooth,) = Layout.learn(f"s({advice}, lat)", table).smooths
+    assert np.ptp(smooth.coordinates(table)[:, 0] - lon) < 1e-9
