@@ -179,8 +179,8 @@ def build_model(
     )  # fmt: skip
     if data.survey:
         warn(
-            "clusters= and strata= do not change the model: fit adjusts its draws for them. Draws "
-            "that you take yourself do not allow for the design."
+            "clusters= and strata= do not change the model, beyond a design effect for pooled "
+            "terms: fit adjusts its draws for them. Draws that you take yourself are not adjusted."
         )
     data = grow_bases(data)[0]
     return pymc_model(*specify(data, rule, alpha, priors, tails, rank, progressbar=False))

@@ -28,6 +28,7 @@ from pymc_zerocens.sampling.class_search import Setting, search
 from pymc_zerocens.sampling.laplace.mode import first_target
 from pymc_zerocens.sampling.options import SamplerOptions, read_options
 from pymc_zerocens.sampling.run import sample
+from pymc_zerocens.sampling.survey.correlation import cluster_correlation, with_cluster_effects
 from pymc_zerocens.tables.blocks import Blocks
 
 if TYPE_CHECKING:
@@ -48,13 +49,18 @@ def specify(
     power, student = read_power(alpha, rule), tails == "student"
     chosen = read_priors(priors, data, student, rank)
 
-    def setting(at: float | None, account: Account | None) -> Setting:
-        pilot = fit_pilot(data, rule, at, tails, rank, progressbar and data.classes == 1, account)
-        numbers = make_priors(chosen, data, pilot, student, rank)
-        spec = Specification(data, rule, pilot.alpha, power is None, tails, rank, numbers)
-        rescale = partial(residual_within_classes, chosen, data, pilot)
+    def setting_of(
+        rows: Data, correlation: float, at: float | None, account: Account | None
+    ) -> Setting:
+        pilot = fit_pilot(rows, rule, at, tails, rank, progressbar and rows.classes == 1, account)
+        numbers = make_priors(chosen, rows, pilot, student, rank, correlation)
+        spec = Specification(rows, rule, pilot.alpha, power is None, tails, rank, numbers)
+        rescale = partial(residual_within_classes, chosen, rows, pilot)
         return Setting(spec, starting_values(spec, pilot), rescale)
 
+    working = with_cluster_effects(data)
+    correlation = cluster_correlation(*setting_of(working, 0, power, None)[:2]) if working else 0.0
+    setting = partial(setting_of, data, correlation)
     if data.classes == 1:
         return setting(power, None)[:2]
     spec, start, moved = search(setting, power, bool(data.hurdle), progressbar)

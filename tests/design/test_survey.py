@@ -35,7 +35,7 @@ def test_clusters_are_nested_in_strata_however_they_are_given():
         read(pl.DataFrame(TABLE.to_dict("list")), clusters=pl.Series(2**60 + ROW // 10)),
     ):
         assert_array_equal([same.clusters, same.strata], [survey.clusters, survey.strata])
-    assert (survey.take(ROW[50:]).df, survey.take(ROW[50:]).strata[0]) == (14, 0)
+    assert (survey.take(ROW[50:]).df, survey.take(ROW[50:]).strata[0]) == (15, 0)
 
 
 @pytest.mark.parametrize(
@@ -54,11 +54,17 @@ def test_a_bad_design_is_refused(options, message):
         read(**options)
 
 
-def test_rows_that_are_left_out_leave_the_design():
+def test_a_cluster_without_fitted_rows_stays_in_the_design():
     with pytest.warns(UserWarning, match="leaving"):
         table = TABLE.assign(psu=TABLE.psu.where(ROW > 9), w=1.0 * (ROW < 230))
         survey = read(table, "drop", weights="w")
     assert_array_equal(survey.clusters, ROW[:220] // 10)
+    assert_array_equal(survey.sizes, [3, 4, 4, 4, 4, 4])  # a blank label names no cluster
+    with pytest.warns(UserWarning, match="leaving"):
+        some = read(TABLE.assign(food=TABLE.food.mask(ROW % 40 < 10 * (ROW // 40))), "drop")
+    totals = np.random.default_rng(0).normal(size=(24, 2))
+    totals[(is_empty := np.arange(24) % 4 < np.arange(24) // 4)] = 0
+    assert_allclose(some.variance(totals[~is_empty]), read().variance(totals))
 
 
 def test_a_lonely_cluster_is_compared_with_the_whole_sample():

@@ -1,7 +1,8 @@
 """Simulated surveys with pooled terms, subgroups, clusters and strata: what 90% intervals cover.
 
 Each design returns a table, a formula, options, and its quantities: for each, a function from the
-posterior to draws, and the population's value. All have three parts, of which the last has zeros.
+posterior to draws, or rows for latent shares, and the population's value. All have three parts, of
+which the last has zeros.
 """
 
 import warnings
@@ -137,6 +138,61 @@ def clustered(rng, n_strata, n_each, weighted=True, pooled=""):
     return table, "x" + pooled, options, COMMON
 
 
+def in_clusters(rng, psu, change=0.0, cluster_sd=SD, **columns):
+    """Half of the variance is the clusters', unless they have another sd."""
+    effects = centred_noise(rng, (psu.max() + 1, 3), 1.0)[psu] * cluster_sd
+    return table_of(rng, rng.normal(size=len(psu)), change + effects, psu=psu, **columns)
+
+
+CLUSTERS = {"weights": None, "clusters": "psu"}
+
+
+def island(rng, n_clusters=1, rows=50, cluster_sd=SD):
+    """A level has so many ``rows`` in each of the first clusters of 12, and makes no difference."""
+    psu, place = np.divmod(np.arange(600), 50)
+    table = in_clusters(rng, psu, 0.0, cluster_sd, island=1.0 * (psu < n_clusters) * (place < rows))
+    return table, "x + island", CLUSTERS, COMMON | {"island": (coefficients("island"), 0.0)}
+
+
+def subpopulation(rng):
+    """It lies in two of each stratum's four clusters, on average, and the strata differ."""
+    psu = np.arange(60).repeat(10)
+    strata = centred_noise(np.random.default_rng(0), (15, 3), GROUP_SD)
+    change = (strata - strata.mean(axis=0))[psu // 4]
+    inside = 1.0 * (rng.random(60) < 0.5)[psu]
+    table = in_clusters(rng, psu, change, SD / 7, stratum=psu // 4, w=inside)
+    return table, "x", {"clusters": "psu", "strata": "stratum"}, COMMON
+
+
+def between_clusters(rng, formula, n_each=1, size=1.0, cluster_sd=SD):
+    """40 clusters of 15 rows, with ``n_each`` at each place. The truth is a wave or a path."""
+    psu = np.arange(40).repeat(15)
+    place, n_places = psu // n_each, 40 // n_each
+    lon, lat = rng.uniform(0, 5, (2, n_places))
+    truth = size * np.outer(np.sin(lon), [0.05, -0.05, 0])
+    if "ar" in formula:
+        truth = centred_noise(rng, (n_places, 3), size * GROUP_SD)
+        for t in range(1, n_places):
+            truth[t] = 0.8 * truth[t - 1] + 0.6 * truth[t]
+    if "|" in formula:
+        truth = centred_noise(rng, (n_places, 3), size * GROUP_SD)
+    table = in_clusters(rng, psu, truth[place], cluster_sd, lon=lon[place], lat=lat[place], t=place)
+    first = table.drop_duplicates("t").assign(x=0.0)
+    return (
+        table,
+        f"x + {formula}",
+        CLUSTERS,
+        {"slope": COMMON["slope"], "curve": (first, (MEAN + truth).ravel())},
+    )
+
+
+def latent_shares(fit, rows):
+    mean, designs = fit._spec.predictors["mean"], fit._data.designs_of(fit._data.read_new(rows))
+    return np.array(
+        [[mean(one.values, designs, np.asarray) for one in fit._posterior(None).walk()]]
+    )
+
+
 DESIGNS = {
     "within_groups": grouped,
     "faint_groups": partial(grouped, sd=SD / 5),
@@ -155,6 +211,16 @@ DESIGNS = {
     "30_clusters": partial(clustered, n_strata=15, n_each=2, weighted=False),
     "60_clusters": partial(clustered, n_strata=15, n_each=4),
     "30_clusters_pooled": partial(clustered, n_strata=10, n_each=3, pooled=" + (1 | g)"),
+    "subpopulation": subpopulation,
+    "island": island,
+    "two_islands": partial(island, n_clusters=2),
+    "few_islanders": partial(island, rows=3),
+    "island_unclustered": partial(island, cluster_sd=0.0),
+    "clustered_smooth": partial(between_clusters, formula="s(lon)"),
+    "clustered_map": partial(between_clusters, formula="s(lon, lat)"),
+    "clustered_path": partial(between_clusters, formula="ar(t)"),
+    "clustered_path_of_pairs": partial(between_clusters, formula="ar(t)", n_each=2),
+    "clustered_groups": partial(between_clusters, formula="(1 | t)", n_each=2),
 }
 
 
@@ -162,10 +228,13 @@ def errors(name, rng, **sampler):
     """For each quantity and part: whether it is covered, the error, and the posterior's sd."""
     table, formula, options, quantities = DESIGNS[name](rng)
     options = {"weights": "w", "alpha": 1, "chains": 1, "draws": 400} | options | sampler
-    posterior = quick_fit(table, range(3), formula, random_seed=rng, **options).idata["posterior"]
+    fit = quick_fit(table, range(3), formula, random_seed=rng, **options)
     found = {}
     for label, (function, truth) in quantities.items():
-        away = function(posterior).to_numpy()[0].reshape(options["draws"], -1) - truth
+        draws = (
+            function(fit.idata["posterior"]) if callable(function) else latent_shares(fit, function)
+        )
+        away = np.asarray(draws)[0].reshape(options["draws"], -1) - truth
         lower, upper = np.quantile(away, [0.05, 0.95], axis=0)
         found[label] = (lower < 0) & (upper > 0), away.mean(axis=0), away.std(axis=0)
     return found

@@ -40,8 +40,9 @@ from pymc_zerocens.simplex import centre_parts
 
 
 def make_priors(
-    chosen: Choices, data: Data, pilot: Pilot, student: bool, rank: int | None
-) -> Priors:
+    chosen: Choices, data: Data, pilot: Pilot, student: bool, rank: int | None,
+    cluster_correlation: float = 0.0,
+) -> Priors:  # fmt: skip
     rows = 0.0 if rank else extra_df(data.observed.rough_shares)
     fitted = _residual(data, pilot)
     sd = np.asarray(fitted.part_sd(pilot.alpha))
@@ -58,7 +59,8 @@ def make_priors(
         residual = _factor_prior(chosen, pilot, rank)
     else:
         assert isinstance(fitted, Full)
-        anchor = fitted if student or (data.spread and data.spread.pooled_terms) else None
+        has_scales = student or (data.spread and data.spread.pooled_terms)
+        anchor = fitted if has_scales or cluster_correlation else None
         if data.layout.paths:
             anchor = Full(fitted.chol * _roughness(data, pilot) ** 0.5)
         residual = _wishart_prior(chosen, pilot, rows, sd, anchor)
@@ -67,7 +69,7 @@ def make_priors(
     classes, timescales = _class_scales(chosen, data, sd), _timescales(chosen, data)
     return Priors(
         linear, residual, tails, classes, effective_weights=True, timescales=timescales,
-        least_class_scale=LEAST_CLASS_SCALE,
+        least_class_scale=LEAST_CLASS_SCALE, cluster_correlation=cluster_correlation,
     )  # fmt: skip
 
 
@@ -240,7 +242,8 @@ def _wishart_prior(
     """The weak prior, and so many more ``rows`` of independent parts with this ``sd``.
 
     Its small scale pulls the covariance down. Where the rows have scales of their own, or a path,
-    those would rise to make up for it, so the prior is then centred on the ``anchor``.
+    those would rise to make up for it, so the prior is then centred on the ``anchor``. So it is
+    where a design effect leaves few effective rows.
     """
     assert pilot.weak_scatter is not None
     df, weak = len(sd) + rows, pilot.weak_scatter

@@ -53,6 +53,7 @@ class Priors:
     or, in fits stored before there were any, weights with a mean of 1.
     ``timescales`` has the shortest and the longest of each path, under its role and its name.
     ``least_class_scale`` is the floor in `Classes.scales`. Fits stored before it have None.
+    ``cluster_correlation`` gives pooled terms their design effects in model/weighting.py.
     """
 
     linear: dict[str, LinearPrior]
@@ -62,3 +63,4 @@ class Priors:
     effective_weights: bool = False
     timescales: dict[tuple[str, str], np.ndarray] = field(default_factory=dict)
     least_class_scale: float | None = None
+    cluster_correlation: float = 0.0

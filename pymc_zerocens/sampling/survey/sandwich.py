@@ -21,8 +21,9 @@ from scipy.sparse.csgraph import connected_components
 from pymc_zerocens.messages import warn
 from pymc_zerocens.model.terms.base import Term
 from pymc_zerocens.model.values import Array, Sample
-from pymc_zerocens.model.weighting import effective_weights, mean_by_column
+from pymc_zerocens.model.weighting import design_effects, effective_weights, mean_by_column
 from pymc_zerocens.sampling.laplace.approximation import are_typical
+from pymc_zerocens.sampling.survey.leverage import losses
 from pymc_zerocens.sampling.survey.scores import Levels, Rows
 from pymc_zerocens.sampling.target import Target
 
@@ -50,15 +51,15 @@ def adjust(target: Target, points: np.ndarray, rng: np.random.Generator) -> np.n
         return np.concatenate([adjust(target, chain[None], rng) for chain in points])
     flat, survey = points.reshape(-1, points.shape[-1]), target.likelihood.spec.data.survey
     centre, shuffled = flat.mean(axis=0), flat[rng.permutation(len(flat))[:100]]
-    away, design = flat - centre, _Design(target, shuffled)
+    away, design = flat - centre, _Design(target, centre, shuffled)
     some = _typical(target, shuffled[:_MOST_DRAWS], centre)
     student = np.ones((len(flat), 1))
     if survey:
         squares = rng.chisquare(survey.df, student.shape)
         student = np.minimum(np.sqrt(survey.df / squares), _MOST_STUDENT)
     for term in design.spanning:
-        own = target.composed.places[term.effect]
-        away[:, own] *= student * design.widening(term, own, some, rng)
+        place = target.composed.places[term.effect]
+        away[:, place] *= student * design.widening(term, place, some, rng)
     for at in np.array_split(design.shared, -(-len(design.shared) // _MOST_JOINT)):
         few = max(_GRADIENTS // len(design.shared), 1)
         shift, root, ratio = design.solve(some, few, at)
@@ -74,13 +75,14 @@ class _Design:
     through their transforms, and ``blocks`` has these terms' squared designs.
     """
 
-    def __init__(self, target: Target, draws: np.ndarray) -> None:
+    def __init__(self, target: Target, centre: np.ndarray, draws: np.ndarray) -> None:
         spec, places = target.likelihood.spec, target.composed.places
         data, distinct, ones = spec.data, target.likelihood.places, np.ones(spec.data.n_rows)
         self.survey, effective = data.survey, effective_weights(spec)
         v, w = (ones if x is None else x for x in (effective, data.weights))
         w = w * v.sum() / w.sum()
-        self.is_rescaled = not np.allclose(v, w)
+        self.is_rescaled, self.losses = not np.allclose(v, w), losses(target, centre, w, v)
+        self.design_effects = design_effects(data, spec.priors.cluster_correlation)
 
         samples = target.composed.values(draws) if spec.terms else []
         blocks = {
@@ -107,10 +109,9 @@ class _Design:
         # Those of any other term are draws from their prior, whose score's variance is known.
         rows = np.arange(len(v))
         units = csr_array((ones, (self.survey.units if self.survey else rows, rows)))
-        own = (
-            w if data.multiplicity is None else w / np.sqrt(data.multiplicity)
-        )  # its square counts so often
-        totals, self.spanning, self.squares = [units @ csr_array((own, (rows, distinct)))], [], []
+        # In the sample of a long table, a row's square counts as often as the row.
+        roots = w if data.multiplicity is None else w / np.sqrt(data.multiplicity)
+        totals, self.spanning, self.squares = [units @ csr_array((roots, (rows, distinct)))], [], []
         clustered = self.survey is not None and self.survey.clusters is not None
         for (term, block), W in zip(self.blocks.items(), self.W):
             members = (units @ block > 0).astype(float)
@@ -134,6 +135,8 @@ class _Design:
             scale = _prior_weight(_power(sampled, -0.5, _FLATTEST), *information)
             shift = self._shift(some, at, scale, _power(sampled, -1, _FLATTEST))
         H, P, B = _average(self._weighted_moments, _moved(some[:few], at, shift), at)
+        for loss in self.losses:
+            B = loss.restore(B, H, at)
         sampled = H + P if sampled is None else sampled
         # Where noise leaves too little curvature, the lack counts as a prior's.
         P = P + _power(sampled, 1, _FLATTEST) - sampled
@@ -196,7 +199,10 @@ class _Design:
             information += members.T @ (self.v * scores**2)
         width = size // term.n_levels
         share = np.minimum(information / (len(some) * width * members.sum(axis=1).max()), 1)
-        return np.sqrt(1 + share * max(clustered / information.sum() - 1, 0)).repeat(width)
+        # The effects absorb some of their clusters' scores, so the term's own is the least.
+        effects = self.design_effects
+        least = effects.get((term.role, term.pooled.name), 1) / max(effects.values(), default=1)
+        return np.sqrt(1 + share * (max(clustered / information.sum(), least) - 1)).repeat(width)
 
 
 def _typical(target: Target, draws: np.ndarray, centre: np.ndarray) -> np.ndarray:
@@ -216,12 +222,12 @@ def _shared(target: Target, blocks: dict[Term, csr_array], samples: Sequence[Sam
     places, shared = target.composed.places, np.ones(target.composed.size, bool)
 
     def is_firm(term: Term, draws: list[Array]) -> np.ndarray:
-        own = np.asarray(term.own(np.array(draws)))
-        is_narrow = own.std(axis=0) < _FIRM * own.mean(axis=0)
+        scales = np.asarray(term.own(np.array(draws)))
+        is_narrow = scales.std(axis=0) < _FIRM * scales.mean(axis=0)
         return np.asarray(is_narrow & (term.n_groups >= _FIRM_GROUPS))
 
     for term, block in blocks.items():
-        for name in {own.name for own in term.variables()} & set(places):
+        for name in {variable.name for variable in term.variables()} & set(places):
             shared[places[name]] = is_firm(term, [term.scales(x) for x in samples]).all()
         shared[places[term.scale]] = is_firm(term, [x[term.scale] for x in samples])
         at = places[term.effect]
@@ -245,8 +251,8 @@ def _slopes(
     found = [np.empty((len(at), len(base[0]))), *np.empty((len(base) - 1, len(at), len(at)))]
     for k, column in enumerate(at):
         logp, *gradients = ((x - y) / step for x, y in zip(function(_moved(z, column, step)), base))
-        for slopes, own in zip(found, (logp, *(gradient[at] for gradient in gradients))):
-            slopes[k] = own
+        for slopes, row in zip(found, (logp, *(gradient[at] for gradient in gradients))):
+            slopes[k] = row
     return found
 
 
