@@ -56,8 +56,10 @@ def test_the_terms_that_meet_a_clusters_rows_together(rng, formula, wanted):
     assert {name: size for (_, name), size in found.items()} == pytest.approx(wanted)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*no use for .tune|The Laplace approximation is off")
 @pytest.mark.parametrize("name", ["clustered_map", "clustered_path"])
 def test_a_map_or_a_path_between_clusters_covers_the_truth(rng, name):
-    found = [designs.errors(name, rng, method="laplace", cores=1)["curve"] for _ in range(5)]
+    """One survey's coverage has an sd of about 0.06, so the mean of 12 has one of under 0.02."""
+    found = [designs.errors(name, rng, method="laplace", cores=1)["curve"] for _ in range(12)]
     assert 0.83 < np.mean([covered for covered, _, _ in found]) < 0.98
