@@ -94,18 +94,19 @@ class _Design:
         self.blocks = {t: z for t, z in blocks.items() if places[t.effect].start not in self.shared}
         terms = list(self.blocks)
 
-        self.W = []
+        self.W, in_sets = [], []
         for term, block in self.blocks.items():
             # Levels that the prior ties to each other, as in one unit's path, share a weight.
             _, sets = connected_components(term.level_precision(samples[0]) != 0)
             by_set = block @ eye_array(sets.max() + 1, format="csr")[sets]
+            in_sets.append(by_set)
             self.W.append(mean_by_column(by_set, w / v, v)[sets])
         self.sampled = np.concatenate([np.bincount(distinct, v), *map(np.ones_like, self.W)])
         self.weighted = np.concatenate([np.bincount(distinct, w), *self.W])
         self.rows, self.levels = Rows(target, w), Levels(target, terms, samples)
         self.sampled_rows = Rows(target, v) if self.is_rescaled else self.rows
 
-        # The levels of a term that is nested in the clusters add their scores to their cluster's.
+        # Where each set of tied levels lies in one cluster, they add their scores to its total.
         # Those of any other term are draws from their prior, whose score's variance is known.
         rows = np.arange(len(v))
         units = csr_array((ones, (self.survey.units if self.survey else rows, rows)))
@@ -113,9 +114,9 @@ class _Design:
         roots = w if data.multiplicity is None else w / np.sqrt(data.multiplicity)
         totals, self.spanning, self.squares = [units @ csr_array((roots, (rows, distinct)))], [], []
         clustered = self.survey is not None and self.survey.clusters is not None
-        for (term, block), W in zip(self.blocks.items(), self.W):
+        for (term, block), W, by_set in zip(self.blocks.items(), self.W, in_sets):
             members = (units @ block > 0).astype(float)
-            nested = clustered and members.sum(axis=0).max() <= 1
+            nested = clustered and (units @ by_set > 0).sum(axis=0).max() <= 1
             totals.append(members @ diags_array(W * nested))
             self.squares.append(W**2 * (not nested))
             self.spanning += [term] * (not nested)
