@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from pymc_zerocens.answers.faults import empty_levels, outlying_rows
 from pymc_zerocens.answers.posterior import Posterior
+from pymc_zerocens.answers.recorded_zeros import advise_counts, advise_limits
 from pymc_zerocens.answers.zero_counts import Counts, surprise
-from pymc_zerocens.design.availability import is_on
+from pymc_zerocens.design.absences import availability_advice
 from pymc_zerocens.design.data import Data
 from pymc_zerocens.formula.parsing import parse
 from pymc_zerocens.messages import as_code, count, in_formula, listing, rows_have, show
@@ -20,6 +21,8 @@ FAILS, DOUBTFUL = 0.01, 0.05
 # The chance of naming any cell by mistake, when the whole check is in doubt and when it is not.
 _LENIENT, _STRICT = 0.2, 0.001
 _NAMED = 4
+# Evidence beside the overall p-value must be this many times as strong, as its tails are rough.
+_PENALTY = 40
 
 
 class Remedies(NamedTuple):
@@ -37,10 +40,22 @@ OWN_MODEL = Remedies(
     "Try psi= with predictors, or spread=",
     "Let mu or psi depend on it",
 )
+OWN_COUNTS = OWN_MODEL._replace(too_few="Try a smaller alpha")
 
 
 def rows(n: float) -> str:
     return count(round(float(n)), "row")
+
+
+def overall_p_value(counts: Counts) -> float:
+    """That of the counts by part and by row, unless one part or the pairs say much more.
+
+    So whatever earns advice also shows in the verdict.
+    """
+    parts = _part_surprise(counts.by_part.sum(axis=1), counts.n_cells.sum(axis=0))
+    scores = parts, np.array([_togetherness(counts, False)]), _pair_surprise(counts, False)
+    strongest = min(_PENALTY * len(z) * ndtr(-np.abs(z).max()) for z in scores)
+    return float(min(counts.p_value, max(strongest, 1 / len(counts.by_row))))
 
 
 def advise(
@@ -52,7 +67,7 @@ def advise(
     """
     by_part, n_parts = counts.by_part.sum(axis=1), len(counts.parts)
     risk = _LENIENT if counts.p_value < DOUBTFUL else _STRICT
-    z = _part_surprise(by_part, counts.by_row[0].sum()) * ~counts.parts.isin(explained)
+    z = _part_surprise(by_part, counts.n_cells.sum(axis=0)) * ~counts.parts.isin(explained)
     limit, advice = -ndtri(risk / 2 / n_parts), []
     for sign, word, remedy in (1, "More", remedies.too_many), (-1, "Fewer", remedies.too_few):
         if found := [j for j in np.argsort(-sign * z) if sign * z[j] > limit]:
@@ -65,7 +80,7 @@ def advise(
     # A hurdle makes a part's zeros independent of the others'. So where a part is off, zeros that
     # merely go together as independent ones do are no further fault.
     mended = bool(advice)
-    together, far = _togetherness(counts, mended) * by_row, -ndtri(risk / 40)
+    together, far = _togetherness(counts, mended) * by_row, -ndtri(risk / _PENALTY)
     if together > far:
         what = f"Zeros share rows more than expected{_pattern(counts)}"
         advice.append(f"{what}. {remedies.together}.")
@@ -100,6 +115,8 @@ def advise_fit(counts: Counts, posterior: Posterior, rng: np.random.Generator) -
     explained, in_rows = _due_to_outliers(counts, data, outlying)
     by_row = not (empty or in_rows)
     advice += advise(counts, _remedies(posterior, counts), [*empty, *explained], by_row)
+    is_off = bool(advice) or counts.p_value < DOUBTFUL
+    advice = [*advise_counts(data, counts) * is_off, *advise_limits(data), *advice]
     if outlying.any():
         advice.append(_advise_outliers(data, outlying, spec.tails == "normal" and not spec.rank))
     if advice and spec.rule.name != "facet":
@@ -112,7 +129,7 @@ def _due_to_outliers(counts: Counts, data: Data, outlying: np.ndarray) -> tuple[
 
     Rows that make a clear excess also widen the fit, so they explain the parts that have too few.
     """
-    is_zero, k = data.observed.is_zero, np.arange(len(counts.parts))
+    is_zero, k = data.observed.is_zero, np.arange(len(counts.parts) + 1)
     weights = outlying * data.row_weights
     squares = (k - is_zero.sum(axis=1).mean()) ** 2
     totals = np.column_stack([counts.by_part.sum(axis=1), counts.by_row.sum(axis=1) @ squares])
@@ -125,7 +142,7 @@ def _due_to_outliers(counts: Counts, data: Data, outlying: np.ndarray) -> tuple[
 
 def _remedies(posterior: Posterior, counts: Counts) -> Remedies:
     spec, data = posterior.spec, posterior.spec.data
-    z = _part_surprise(counts.by_part.sum(axis=1), counts.by_row[0].sum())
+    z = _part_surprise(counts.by_part.sum(axis=1), counts.n_cells.sum(axis=0))
     # Not every pooled term has a meaning in a hurdle or a spread, and the common ones all do.
     text = "1" if data.layout.read_as else data.layout.text  # a misread one may not parse today
     common = parse(text, quiet=True).common
@@ -158,20 +175,7 @@ def _remedies(posterior: Posterior, counts: Counts) -> Remedies:
 
 def _advise_availability(data: Data, column: Hashable, empty: dict[Hashable, list[str]]) -> str:
     cells = [f"{show(part)} in {listing(levels, 3)}" for part, levels in empty.items()]
-    try:
-        is_off = ~is_on(data.table[column])
-    except ValueError:  # it holds text
-        is_off = np.zeros(len(data.table), bool)
-    rules = data.availability.rules if data.availability else {}
-    new = {
-        part: column
-        for part in empty
-        if part not in rules
-        and is_off.any()
-        and not data.observed.is_seen[is_off, data.parts.get_loc(part)].any()
-    }
-    rule = "give the table a column that is true where each can, and name it as the part's rule"
-    rule = f"try available={rules | new!r}" if new else rule + " in available=" * (not rules)
+    rule = availability_advice(data, column, empty)
     text = (
         f"Parts are zero in whole levels of {show(column)}: {_some(cells, '; ')}. If they cannot "
     )
@@ -206,7 +210,7 @@ def _part_surprise(zeros: np.ndarray, n_rows: np.ndarray | float) -> np.ndarray:
 
 def _togetherness(counts: Counts, beyond_independence: bool) -> float:
     """The sum of the covariances between the parts' zeros, in standard deviations of its own."""
-    by_row, k = counts.by_row.sum(axis=1), np.arange(len(counts.parts))
+    by_row, k = counts.by_row.sum(axis=1), np.arange(len(counts.parts) + 1)
     n = by_row[0].sum()
     rate = counts.by_part.sum(axis=1) / n
     total = by_row @ k**2 / n - rate.sum(axis=1) ** 2 - np.sum(rate * (1 - rate), axis=1)
@@ -228,27 +232,31 @@ def _pattern(counts: Counts) -> str:
     )
 
 
+def _pair_surprise(counts: Counts, beyond_independence: bool) -> np.ndarray:
+    """As in `surprise`, on the scale of square roots and with a floor, given each part's zeros."""
+    both, each = counts.by_pair.sum(axis=1), counts.by_part.sum(axis=1)[:, counts.pairs]
+    excess = np.sqrt(both) - np.sqrt(each.prod(axis=1) / counts.by_row[0].sum())
+    expected = np.maximum(excess[1:].mean(axis=0), 0 if beyond_independence else -np.inf)
+    return np.asarray((excess[0] - expected) / np.sqrt(excess[1:].var(axis=0) + 0.1))
+
+
 def _odd_pairs(
     counts: Counts, risk: float, explained: Collection[Hashable], only_excess: bool
 ) -> str:
     """Pairs that are both zero too often or too seldom, given how often each is; worst first."""
-    both, each = counts.by_pair.sum(axis=1), counts.by_part.sum(axis=1)[:, counts.pairs]
-    # As in `surprise`, on the scale of square roots and with a floor.
-    excess = np.sqrt(both) - np.sqrt(each.prod(axis=1) / counts.by_row[0].sum())
-    expected = np.maximum(excess[1:].mean(axis=0), 0 if only_excess else -np.inf)
-    z = (excess[0] - expected) / np.sqrt(excess[1:].var(axis=0) + 0.1)
+    both, z = counts.by_pair.sum(axis=1), _pair_surprise(counts, only_excess)
     z = (z if only_excess else np.abs(z)) * ~counts.parts.isin(explained)[counts.pairs].any(axis=0)
     cells = [
         f"{' with '.join(map(show, counts.parts[counts.pairs[:, k]]))} in {rows(both[0, k])} "
         f"against {both[1:, k].mean():,.0f}"
         for k in np.argsort(-z)
-        if z[k] > -ndtri(risk / 40 / len(z))
+        if z[k] > -ndtri(risk / _PENALTY / len(z))
     ]
     return _some(cells, "; ")
 
 
 def _uneven(counts: Counts, risk: float, explained: Collection[Hashable]) -> list[int]:
     """The parts that have too many zeros in some levels, and too few in others."""
-    z = _part_surprise(counts.by_part, counts.by_row[0].sum(axis=1, keepdims=True))
+    z = _part_surprise(counts.by_part, counts.n_cells)
     gap = np.abs(z - z.mean(axis=0)).max(axis=0) * ~counts.parts.isin(explained)
     return [j for j in np.argsort(-gap) if gap[j] > -ndtri(risk / 4 / z.size)]

@@ -70,7 +70,7 @@ def outlying_rows(posterior: Posterior, rng: np.random.Generator) -> np.ndarray:
         designs, observed = data.designs.take(rows), data.observed.take(rows)
         points = posterior.spec.points(observed)
         latents = [one.latent(designs) for one in some.walk()]
-        typical[rows] = np.median([log_density(own, points) for own in latents[::every]], axis=0)
+        typical[rows] = np.median([log_density(x, points) for x in latents[::every]], axis=0)
         tables = (observed.replicate(latent.draw(rng), rng) for latent in latents)
         replicated = list(map(log_density, latents, map(posterior.spec.points, tables)))
         lowest.append(np.sort(replicated, axis=None)[: len(some)].copy())

@@ -80,6 +80,23 @@ class Posterior:
         taken = self.dataset.isel(chain=chain, draw=draw).drop_vars(["chain", "draw"])
         return replace(self, dataset=taken.rename(taken="draw").expand_dims("chain"))
 
+    def aligned(self) -> "Posterior":
+        """With each draw's loadings rotated towards the first's, which changes no distribution.
+
+        Like draws then turn the same normals into like residuals (orthogonal Procrustes).
+        """
+        if "loadings" not in self.dataset:
+            return self
+        loadings = self.dataset["loadings"].to_numpy()
+        left, _, right = np.linalg.svd(loadings.mT @ loadings[0, 0])
+        rotated = self.dataset["loadings"].copy(data=loadings @ left @ right)
+        return replace(self, dataset=self.dataset.assign(loadings=rotated))
+
+    def centre(self) -> Draw:
+        """The mean of the draws. Its levels that were not seen take their means too."""
+        values = {str(name): x.to_numpy().mean(axis=(0, 1)) for name, x in self.dataset.items()}
+        return Draw(self.spec, values | {x.scale: 1e-9 * values[x.scale] for x in self.spec.terms})
+
     def replicates(self, rng: np.random.Generator, dtype: type = float) -> Iterator[np.ndarray]:
         """The shares shown by a table like the fitted one, from each draw. ``bool`` marks them."""
         data = self.spec.data

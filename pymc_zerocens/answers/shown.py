@@ -1,7 +1,7 @@
 """What an answer shows: some parts or sums of them, and the group term that was meant."""
 
 import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ ALL_PARTS = "(all)"
 _ALL_UP_TO, _LEADING = 20, 10
 _EMPTY = "parts is empty. Name at least one, or leave it out."
 
-Parts = Sequence[Hashable] | Mapping[Hashable, Hashable | Sequence[Hashable]] | None
+Parts = Collection[Hashable] | Mapping[Hashable, Hashable | Collection[Hashable]] | None
 
 
 class Sums(NamedTuple):
@@ -37,8 +37,8 @@ class Sums(NamedTuple):
         if not parts:
             raise ValueError(_EMPTY)
         members = []
-        for name, own in parts.items():
-            chosen = [] if own is None else data.choose_parts(own)
+        for name, summed in parts.items():
+            chosen = [] if summed is None else data.choose_parts(summed)
             if not chosen:
                 raise ValueError(f"{show(name)} in parts= sums no part. Name at least one.")
             members.append(data.parts.isin(chosen))
@@ -67,9 +67,9 @@ def leading_parts(
 def find_group_term(posterior: Posterior, term: str | None) -> tuple[str, Term]:
     """The one that a user means, with its name. The default is the first."""
     terms = {
-        own.pooled.name if own.role == "mean" else f"{own.role}_{own.pooled.name}": own
-        for own in posterior.spec.terms
-        if own.n_groups
+        each.pooled.name if each.role == "mean" else f"{each.role}_{each.pooled.name}": each
+        for each in posterior.spec.terms
+        if each.n_groups
     }
     if not terms:
         raise ValueError("The formula has no group term, such as (1 | region).")
@@ -96,13 +96,21 @@ def term_parts(
 def group_effects(
     posterior: Posterior, term: str | None, parts: Names | None, prob: float
 ) -> tuple[xr.DataArray, str]:
-    """A group term's means and intervals' ends, of shape (3, level, part), and a note on parts."""
-    name, own = find_group_term(posterior, term)
-    values, note = posterior.dataset[own.effect], ""
+    """A group term's means and intervals' ends, of shape (3, level, part), and a note on parts.
+
+    They are NaN where a part is unavailable in all of a level's rows.
+    """
+    name, found = find_group_term(posterior, term)
+    values, note = posterior.dataset[found.effect], ""
     chosen: list[Hashable] = [ALL_PARTS]
-    for dim in own.part_coords:
-        chosen, note = term_parts(posterior.spec.data, own, parts)
+    for dim in found.part_coords:
+        chosen, note = term_parts(posterior.spec.data, found, parts)
         values = values.sel({dim: chosen})
     draws = values.to_numpy().reshape(len(posterior), -1, len(chosen))
-    coords = {"end": ["mean", "lower", "upper"], "level": own.pooled.levels, "part": chosen}
-    return xr.DataArray([draws.mean(axis=0), *interval(draws, prob)], coords, name=name), note
+    coords = {"end": ["mean", "lower", "upper"], "level": found.pooled.levels, "part": chosen}
+    estimates, data = np.array([draws.mean(axis=0), *interval(draws, prob)]), posterior.spec.data
+    if data.designs.available is not None and found.role in ("mean", "hurdle"):
+        block = data.designs.by_role[found.role].pooled[found.position]
+        available = data.designs.available[:, data.parts.get_indexer(chosen)]
+        estimates[:, abs(block).T @ available == 0] = np.nan
+    return xr.DataArray(estimates, coords, name=name), note

@@ -16,13 +16,13 @@ from pymc_zerocens.model.terms.correlated import CorrelatedTerm
 
 
 def summarise(posterior: Posterior, prob: float) -> pd.DataFrame:
-    """``az.summary`` has other columns and intervals on each stack, so this builds its own."""
+    """``az.summary`` has other columns and intervals on each stack, so this builds its grouped."""
     rows, is_slope, pieces = [], [], []
     for variable in posterior.spec.variables:
         for k, row in enumerate(variable.summary):
-            own = posterior.dataset[variable.name].to_numpy()
+            draws = posterior.dataset[variable.name].to_numpy()
             pieces.append(
-                own.reshape(*posterior.shape, len(variable.summary), -1)[:, :, k, row.shown]
+                draws.reshape(*posterior.shape, len(variable.summary), -1)[:, :, k, row.shown]
             )
             parts = pd.Index([ALL_PARTS] if row.parts is None else row.parts)[row.shown]
             rows += [(row.label, part) for part in parts]
@@ -73,9 +73,10 @@ def describe(posterior: Posterior) -> str:
     if posterior.is_approximate:
         error, rare = posterior.dataset.attrs[LAPLACE_ERROR], rare_parts(data)
         lines.append(
-            f'Approximate (method="laplace"): effects are off by about {error:.1f} sds at most'
+            f'Approximate (method="laplace"): test chains moved answers by {error:.1f} sds; '
+            "the true error may be larger"
         )
-        lines[-1] += f"; rare parts may be further off: {listing(rare)}" * bool(rare)
+        lines[-1] += f", above all in the rare parts {listing(rare)}" * bool(rare)
     if data.multiplicity is not None:
         lines.append(f"Effects and checks use a weighted random sample of {data.n_rows:,} rows")
     return "\n".join(filter(None, lines))
@@ -89,27 +90,27 @@ def correlations(
     They are those of a term's effects, or of the latent residuals. ``parts`` and ``most`` are as in
     `leading_parts`.
     """
-    spec, names, own = posterior.spec, posterior.spec.data.parts, None
+    spec, names, grouped = posterior.spec, posterior.spec.data.parts, None
     if term is None or term == RESIDUAL:
         title = "Residual correlations of the latent shares"
         chosen, note = leading_parts(spec.data, parts, most)
         basis = np.equal.outer(names.get_indexer(chosen), range(len(names))) - 1 / len(names)
     else:
-        name, own = find_group_term(posterior, term)
-        if not isinstance(own, CorrelatedTerm):
+        name, grouped = find_group_term(posterior, term)
+        if not isinstance(grouped, CorrelatedTerm):
             raise ValueError(
                 f"{show(name)} has no correlations of its own. To learn them, put it in corr(), as "
-                f"in corr(1 | {in_formula(own.pooled.factor)})."
+                f"in corr(1 | {in_formula(grouped.pooled.factor)})."
             )
-        title, (labels,) = f"Correlations of the effects of {name}", own.part_coords.values()
-        chosen, note = term_parts(spec.data, own, parts, most)
-        basis = np.eye(own.free.sum())[pd.Index(labels)[own.free].get_indexer(chosen)]
+        title, (labels,) = f"Correlations of the effects of {name}", grouped.part_coords.values()
+        chosen, note = term_parts(spec.data, grouped, parts, most)
+        basis = np.eye(grouped.free.sum())[pd.Index(labels)[grouped.free].get_indexer(chosen)]
     total = np.zeros((len(chosen), len(chosen)))
     for one in posterior.walk():
-        if own is None:
+        if grouped is None:
             cov = np.asarray(spec.covariance.residual(one.values).covariance(basis))
         else:
-            root = np.asarray(own.root(one.values)) @ basis.T
+            root = np.asarray(grouped.root(one.values)) @ basis.T
             cov = root.T @ root
         sd = np.sqrt(cov.diagonal())
         total += cov / np.outer(sd, sd)

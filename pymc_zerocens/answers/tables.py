@@ -63,7 +63,7 @@ class Estimates(pd.DataFrame):
         return shown, note
 
     def _options(self) -> dict[str, object]:
-        formats = {name: own for name, own in _FORMATS.items() if name in self}
+        formats = {name: style for name, style in _FORMATS.items() if name in self}
         return {"float_format": "{:#.3g}".format, "formatters": formats, "max_rows": 120}
 
     def __repr__(self) -> str:

@@ -9,7 +9,16 @@ import pandas as pd
 import xarray as xr
 
 from pymc_zerocens.aliases import InferenceData, Panels
-from pymc_zerocens.answers.advice import DOUBTFUL, FAILS, OWN_MODEL, advise, advise_fit, rows
+from pymc_zerocens.answers.advice import (
+    DOUBTFUL,
+    FAILS,
+    OWN_COUNTS,
+    OWN_MODEL,
+    advise,
+    advise_fit,
+    overall_p_value,
+    rows,
+)
 from pymc_zerocens.answers.posterior import Posterior
 from pymc_zerocens.answers.zero_counts import Counts, count_zeros, surprise
 from pymc_zerocens.compat import groups_of
@@ -19,6 +28,7 @@ from pymc_zerocens.tables.validation import ROUNDING, check_probability
 _MOST_PRINTED, _WORST_PRINTED = 20, 10
 _MOST_DRAWN = 30
 _CLEAR = 3.0
+_SAMPLE_DIMS = "chain", "draw", "sample"
 _PAIRS_PRINTED = 5
 # A long table has fewer replicates, down to as many as can still give a p-value under 0.01.
 _MOST_CELLS, _FEWEST_REPLICATES = 2**27, 100
@@ -48,7 +58,7 @@ class ZeroCheck:
         parts that are zero in nearest to half of the rows.
     p_value : float
         The share of replicates that lie as far from the expected counts as the data do, by part
-        and by row count together. A small value shows misfit. As in any posterior predictive
+        and by row count together; or less, if one part or pair is far off. As in any such
         check, a right model gives values nearer to 0.5 than uniform ones.
     prob : float
         The probability of the intervals.
@@ -117,7 +127,7 @@ def check_zeros(
         Results with the groups ``observed_data`` and ``posterior_predictive``. Parts take their
         names from the variable's last dimension.
     var_name
-        The observed compositions, if the model has more than one such variable.
+        The observed compositions or counts, if the model has more than one such variable.
     prob
         The probability of the intervals.
     """
@@ -131,7 +141,7 @@ def check_zeros(
     data, draws = groups["observed_data"], groups["posterior_predictive"]
     name = _choose_variable(data, draws, var_name)
     observed = data[name]
-    sample_dims = [dim for dim in ("chain", "draw", "sample") if dim in draws[name].dims]
+    sample_dims = [dim for dim in _SAMPLE_DIMS if dim in draws[name].dims]
     replicates = draws[name].transpose(*sample_dims, ...).to_numpy()
     if replicates.shape[len(sample_dims) :] != observed.shape:
         raise ValueError(
@@ -141,8 +151,24 @@ def check_zeros(
     n_parts = observed.shape[-1]
     replicates = replicates.reshape(-1, observed.size // n_parts, n_parts)
     parts = observed[observed.dims[-1]].to_index()
-    counts = count_zeros(observed.to_numpy().reshape(-1, n_parts), replicates, parts)
-    return _judge(counts, prob, advise(counts, OWN_MODEL))
+    cells = observed.to_numpy().reshape(-1, n_parts)
+    counts = count_zeros(cells, replicates, parts)
+    return _judge(counts, prob, advise(counts, OWN_MODEL if _are_shares(cells) else OWN_COUNTS))
+
+
+def _are_shares(cells: np.ndarray) -> bool:
+    return bool(np.abs(cells.sum(axis=-1) - 1).max() <= ROUNDING)
+
+
+def _are_counts(observed: xr.DataArray, replicates: xr.DataArray) -> bool:
+    """Whether these are rows of whole numbers whose replicates keep their totals."""
+    first = replicates.isel(dict.fromkeys(_SAMPLE_DIMS, 0), missing_dims="ignore")
+    if observed.ndim < 2 or (observed % 1).any():
+        return False
+    # Replicates of other rows are refused later, with their shape.
+    return first.shape != observed.shape or np.array_equal(
+        first.data.sum(-1), observed.data.sum(-1)
+    )
 
 
 def _choose_variable(data: xr.Dataset, draws: xr.Dataset, name: str | None) -> str:
@@ -150,7 +176,7 @@ def _choose_variable(data: xr.Dataset, draws: xr.Dataset, name: str | None) -> s
         str(key)
         for key, x in data.items()
         if key in draws and x.ndim and x.size and x.shape[-1] > 1 and x.min() >= 0
-        and np.abs(x.to_numpy().sum(axis=-1) - 1).max() <= ROUNDING
+        and (_are_shares(x.to_numpy()) or _are_counts(x, draws[key]))
     ]  # fmt: skip
     if not found:
         raise ValueError("No variable with posterior predictive draws holds observed compositions.")
@@ -174,7 +200,12 @@ def check_fit(
         most = max(_MOST_CELLS / data.observed.cells.size, _FEWEST_REPLICATES)
         some = some.thin(math.ceil(most / posterior.shape[0]))
     counts = count_zeros(
-        data.observed.cells, some.replicates(rng, bool), data.parts, by, data.weights
+        data.observed.is_seen,
+        some.replicates(rng, bool),
+        data.parts,
+        by,
+        data.weights,
+        data.observed.is_blank,
     )
     return _judge(counts, prob, advise_fit(counts, posterior, rng))
 
@@ -185,21 +216,20 @@ def _judge(counts: Counts, prob: float, advice: list[str]) -> ZeroCheck:
     names = [", ".join(map(str, parts[mask])) or "(none)" for mask in counts.patterns]
     by_pattern = table(counts.by_pattern, pd.Index([*names, "(other)"], name="zero parts"))
     n_lines = np.flatnonzero(counts.by_row.any(axis=(0, 1))).max() + 1
-    pairs = [parts[at] for at in counts.pairs]
+    pairs, p_value = [parts[at] for at in counts.pairs], overall_p_value(counts)
     return ZeroCheck(
         table(counts.by_part, parts),
         table(counts.by_row[..., :n_lines], pd.RangeIndex(n_lines, name="zeros in row")),
         by_pattern[counts.by_pattern.any(axis=0).ravel()],
         table(counts.by_pair, pd.MultiIndex.from_arrays(pairs, names=["part", "other part"])),
-        counts.p_value,
+        p_value,
         prob,
         advice,
-        f"{_verdict(counts)}\n{paragraph(_worst_misfit(counts))}",
+        f"{_verdict(p_value, len(counts.by_row) - 1)}\n{paragraph(_worst_misfit(counts))}",
     )
 
 
-def _verdict(counts: Counts) -> str:
-    p, n_replicates = counts.p_value, len(counts.by_row) - 1
+def _verdict(p: float, n_replicates: int) -> str:
     if n_replicates * DOUBTFUL < 1:
         verdict = f"{n_replicates} replicates are too few for a verdict: raise draws="
     elif p < FAILS:

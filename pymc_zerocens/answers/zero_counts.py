@@ -24,6 +24,7 @@ class Counts:
 
     ``levels`` is None for a check of all rows together. ``non_zero`` (row, part) is the share of
     the replicates in which a cell is not zero. ``pairs`` (2, pair) has the positions of the parts.
+    ``n_cells`` (level, part) counts the cells that are not blank.
     """
 
     by_part: np.ndarray
@@ -35,6 +36,7 @@ class Counts:
     patterns: np.ndarray
     levels: pd.Index | None
     non_zero: np.ndarray
+    n_cells: np.ndarray
 
     @cached_property
     def p_value(self) -> float:
@@ -46,8 +48,8 @@ class Counts:
         """``index`` names the cells."""
         if self.levels is not None:
             at = np.tile(np.arange(len(index)), len(self.levels))
-            own = (index.get_level_values(k)[at] for k in range(index.nlevels))
-            index = pd.MultiIndex.from_arrays([self.levels.repeat(len(index)), *own])
+            labels = (index.get_level_values(k)[at] for k in range(index.nlevels))
+            index = pd.MultiIndex.from_arrays([self.levels.repeat(len(index)), *labels])
         counts = counts.reshape(len(counts), -1)
         observed, replicates = counts[0], counts[1:]
         tail = np.minimum((counts >= observed).mean(axis=0), (counts <= observed).mean(axis=0))
@@ -74,15 +76,21 @@ def count_zeros(
     parts: pd.Index,
     by: pd.Series | None = None,
     weights: np.ndarray | None = None,
+    is_blank: np.ndarray | None = None,
 ) -> Counts:
-    """Replicates arrive one at a time. ``by`` is categorical, and a row counts as its weight."""
+    """Replicates arrive one at a time. ``by`` is categorical, and a row counts as its weight.
+
+    A blank cell is neither zero nor non-zero, in the data and in the replicates alike.
+    """
     n, n_parts = observed.shape
-    stream: Iterator[np.ndarray] = (x == 0 for x in replicates)
+    is_known = np.ones(observed.shape, bool) if is_blank is None else ~is_blank
+    zeros = (observed == 0) & is_known
+    stream: Iterator[np.ndarray] = ((x == 0) & is_known for x in replicates)
     first = list(islice(stream, 1 + _FIRST_CELLS // observed.size))
-    patterns = Patterns(observed == 0, first)
+    patterns = Patterns(zeros, first)
     level = np.zeros(n, int) if by is None else by.cat.codes.to_numpy(dtype=int)
     n_levels, counted = level.max() + 1, np.ones(n) if weights is None else weights
-    paired, total = _paired_parts(observed == 0, n_levels), -1.0 * (observed == 0)
+    paired, total = _paired_parts(zeros, n_levels), -1.0 * zeros
     upper, chunks = np.triu_indices(len(paired), 1), row_chunks(n, n_parts)
     members = csc_array((counted, (level, np.arange(n))))
     by_chunk = [members[:, rows].tocsr() for rows in chunks]
@@ -101,23 +109,32 @@ def count_zeros(
         blocks = [roots] if by is None else (roots[at] for at in in_level)
         return [
             members @ cells,
-            tally((cells @ np.ones(n_parts)).astype(int), n_parts),
+            tally((cells @ np.ones(n_parts)).astype(int), n_parts + 1),
             tally(patterns.index(is_zero), len(patterns.masks) + 1),
             np.array([(block.T @ block)[upper] for block in blocks]),
         ]
 
     counts = []
-    for is_zero in chain([observed == 0], first, stream):
-        found = (count(is_zero[rows], rows, own) for rows, own in zip(chunks, by_chunk))
+    for is_zero in chain([zeros], first, stream):
+        found = (count(is_zero[rows], rows, block) for rows, block in zip(chunks, by_chunk))
         counts.append([sum(kind) for kind in zip(*found)])
     by_part, by_row, by_pattern, by_pair = (
         np.array(kind, int if weights is None else float) for kind in zip(*counts)
     )
     levels = None if by is None else by.cat.categories.rename(by.name)
-    non_zero = 1 - total / (len(counts) - 1)
+    non_zero = is_known - total / (len(counts) - 1)
     pairs = paired[np.array(upper)]
     return Counts(
-        by_part, by_row, by_pattern, by_pair, pairs, parts, patterns.masks, levels, non_zero
+        by_part,
+        by_row,
+        by_pattern,
+        by_pair,
+        pairs,
+        parts,
+        patterns.masks,
+        levels,
+        non_zero,
+        members @ is_known,
     )
 
 
@@ -128,7 +145,7 @@ def _paired_parts(is_zero: np.ndarray, n_levels: int) -> np.ndarray:
 
 
 class Patterns:
-    """The zero patterns that get a line of their own, commonest in the data first."""
+    """The zero patterns that get a line to themselves, commonest in the data first."""
 
     def __init__(self, observed: np.ndarray, replicates: list[np.ndarray]) -> None:
         # A pattern's key is a sum of random words. Two keys agree by chance once in 2⁶⁴.

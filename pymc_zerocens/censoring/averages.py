@@ -1,11 +1,7 @@
 """Expected shares and chances of zero, by quasi-Monte Carlo over the latent normal.
 
-Under "facet", some parts are all zero if they lie under the threshold ``τ`` at which the other
-parts alone sum to 1. Given the differences within both sets, the distance between the sets is
-normal. So each point gives a chance ``Φ(·)`` in place of a count of 0 or 1. This is conditional
-Monte Carlo: it has less variance, and is smooth in the mean, as a small contrast needs.
-
-``members`` is a boolean matrix (sum, part) that marks the parts of each sum.
+``members`` is a boolean matrix (sum, part) that marks the parts of each sum. With a ``recording``,
+a chance of zero is that of the table showing one. The shares are always the true ones.
 """
 
 from functools import lru_cache
@@ -13,17 +9,23 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import gammaincinv, ndtr, ndtri, stdtr
 
-from pymc_zerocens.censoring.draws import first_chances, never_kept, tail_scale
+from pymc_zerocens.censoring.batches import FEWEST_POINTS, Batches, each_row
+from pymc_zerocens.censoring.distances import distances
+from pymc_zerocens.censoring.draws import NONE_POSSIBLE, never_kept, tail_scale
 from pymc_zerocens.censoring.parameters import LatentParameters
-from pymc_zerocens.censoring.rule import Rule
-from pymc_zerocens.kernels import projection
+from pymc_zerocens.censoring.recording import Recording
+from pymc_zerocens.kernels import averages as kernel
 from pymc_zerocens.kernels.lanes import WIDTH
 
-FEWEST_POINTS = 2 * WIDTH
-_POOL, _POOL_CELLS = 2**15, 2**23
-_SCORES = np.linspace(-6.25, 6.25, 257)
-# Each part's threshold takes a few passes over all parts. Of more parts, zeros are counted.
-_MOST_SMOOTH = 64
+# The one fixed sequence has at most so many points, and so many numbers.
+_POOL, _POOL_CELLS = 2**15, 2**22
+# Quantiles of the gamma are interpolated between these normal scores, and between shapes whose
+# logarithms are so far apart. That is good to 1e-4, and an exact one takes a microsecond.
+_SCORES, _SHAPE_STEP = np.linspace(-6.25, 6.25, 257), 0.02
+# Under an improper rule a row's average is a ratio, which needs this many points.
+_RATIO_POINTS = 16 * FEWEST_POINTS
+
+_UNUSED = np.empty(1)
 
 Turn = int | np.random.Generator
 Averages = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -52,7 +54,7 @@ def _pool(n_points: int, n_normals: int, n_uniforms: int) -> np.ndarray:
     return _points(n_points, n_normals, n_uniforms, np.random.default_rng(0))
 
 
-@lru_cache(maxsize=1)  # the settings of an effect take the same turn
+@lru_cache(maxsize=1)  # neighbouring draws take the same turn
 def _block(n_points: int, n_normals: int, n_uniforms: int, turn: int) -> np.ndarray:
     size = floor_to_power_of_two(_POOL_CELLS / (n_normals + n_uniforms), WIDTH, _POOL)
     pool = _pool(max(size, n_points), n_normals, n_uniforms)
@@ -67,130 +69,134 @@ def _block(n_points: int, n_normals: int, n_uniforms: int, turn: int) -> np.ndar
     return np.hstack([normals, (uniforms + rng.random(n_uniforms)) % 1])
 
 
-def _sums(
-    latent: LatentParameters,
-    n_points: int,
-    turn: Turn,
-    per_row: int,
-    members: np.ndarray | None = None,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The kernel's sums by part, and its smooth ones for ``members``."""
-    w, cov, psi, nu = latent.centres(), latent.cov, latent.psi, latent.nu
-    (n, n_parts), half = w.shape, n_points // 2  # a point is also used mirrored
-    n_uniforms = (nu is not None) + (0 if psi is None else n_parts)
-    size = half, cov.n_normals, n_uniforms
-    points = _points(*size, turn) if isinstance(turn, np.random.Generator) else _block(*size, turn)
-    normals, uniforms = points[:, : cov.n_normals], points[:, cov.n_normals :]
-    members = np.zeros((0, n_parts)) if members is None else members.astype(float)
-    directions = cov.normals_for(members, latent.alpha)
-    sd = 1 / np.maximum(np.linalg.norm(directions, axis=1), 1e-30)  # all parts have no direction
-    tails = np.ones((half, 1))
-    if nu is not None:
-        tails = tail_scale(gamma_quantiles(nu / 2, uniforms[:, :1]), nu)
-    columns = [cov.noise(normals, latent.alpha) * tails, normals @ directions.T * sd, tails]
-    chances = np.ones((1, 2, n_parts))
-    if psi is not None:
-        columns.append(uniforms[:, -n_parts:])
-        chances = np.broadcast_to(np.stack([psi, first_chances(psi)], 1), (n, 2, n_parts))
-    spread = np.broadcast_to(1.0 if latent.spread is None else latent.spread, n)
-    inputs = w, spread, np.hstack(columns), chances, [latent.alpha], members, sd
-    sums, censored = np.empty((projection.N_SUMS, n, n_parts)), np.empty((n, len(members)))
-    latent.rule.average_kernel(
-        *(np.ascontiguousarray(x, float) for x in inputs), sums, censored,
-        n, n_parts, len(members), int(psi is not None), half // WIDTH, per_row // FEWEST_POINTS,
-    )  # fmt: skip
-    if not sums[projection.KEPT].all():
-        raise never_kept(latent.rule)
-    return sums, censored
-
-
-@lru_cache(maxsize=1)
-def _log_gamma_quantiles(shape: float) -> np.ndarray:
-    return np.asarray(np.log(np.maximum(gammaincinv(shape, ndtr(_SCORES)), 1e-300)))
+@lru_cache(maxsize=256)
+def _log_gamma_quantiles(step: int) -> np.ndarray:
+    quantiles = gammaincinv(np.exp(step * _SHAPE_STEP), ndtr(_SCORES))
+    return np.asarray(np.log(np.maximum(quantiles, 1e-300)))
 
 
 def gamma_quantiles(shape: float, uniforms: np.ndarray) -> np.ndarray:
-    """Interpolated between normal scores, since each exact quantile takes a microsecond."""
-    logs = _log_gamma_quantiles(np.asarray(shape).item())
+    step, rest = divmod(np.log(shape).item() / _SHAPE_STEP, 1)
+    logs = (1 - rest) * _log_gamma_quantiles(int(step)) + rest * _log_gamma_quantiles(int(step) + 1)
     return np.asarray(np.exp(np.interp(ndtri(uniforms), _SCORES, logs)))
 
 
-def _with_absence(
-    psi: np.ndarray | None, share: np.ndarray, censored: np.ndarray, members: np.ndarray | None
+def _sums(
+    latent: LatentParameters,
+    batches: Batches,
+    turn: Turn,
+    members: np.ndarray | None,
+    recording: Recording | None,
+    with_negative: bool = False,
+) -> np.ndarray:
+    """The kernel's sums: (kind, target, part or sum)."""
+    centres, cov, psi, nu, rule = latent.centres(), latent.cov, latent.psi, latent.nu, latent.rule
+    n, n_parts = centres.shape
+    size = batches.n_blocks * WIDTH, cov.n_normals, (nu is not None) + (psi is not None) * n_parts
+    points = _points(*size, turn) if isinstance(turn, np.random.Generator) else _block(*size, turn)
+    normals, uniforms = points[:, : cov.n_normals], points[:, cov.n_normals :]
+    tails = np.ones(len(points))
+    if nu is not None:
+        tails = tail_scale(gamma_quantiles(nu / 2, uniforms[:, 0]), nu)
+    if psi is not None and not (psi @ np.ones(n_parts)).all():
+        raise ValueError(NONE_POSSIBLE)
+    members = None if members is None else members.astype(float)
+    cutoffs = scores = precisions = _UNUSED
+    if recording is None:
+        kind = kernel.FACET if not rule.radial else kernel.RAY if rule.proper else kernel.REDRAWN
+        scores, precisions = distances(cov, normals, latent.alpha, members)
+    else:
+        kind = kernel.COUNTS if recording.limits is None else kernel.LIMITS
+        cutoffs = np.minimum(recording.keys(), 1e300)  # an infinite total times 0 is still 0
+        assert len(cutoffs) == n  # kernels read raw memory
+    floats = [
+        centres, np.ones(n) if latent.spread is None else np.broadcast_to(latent.spread, n),
+        _UNUSED if psi is None else np.broadcast_to(psi, (n, n_parts)), cutoffs,
+        _UNUSED if members is None else members, cov.noise(normals, latent.alpha), tails, scores,
+        precisions, _UNUSED if psi is None else uniforms[:, -n_parts:], [latent.alpha],
+    ]  # fmt: skip
+    n_sums = 0 if members is None else len(members)
+    sums = np.zeros((kernel.N_SUMS, batches.n_targets, max(n_parts, n_sums)))
+    rule.average_kernel(
+        *(np.ascontiguousarray(x, float) for x in floats),
+        np.ascontiguousarray(batches.rows, np.intp), np.ascontiguousarray(batches.weights, float),
+        np.column_stack([batches.targets, batches.starts]).astype(np.intp, copy=False), sums,
+        n, n_parts, n_sums, batches.n_blocks, *batches.rows.shape, batches.n_steps,
+        batches.n_targets, int(psi is not None), kind, int(with_negative),
+    )  # fmt: skip
+    if not sums[kernel.KEPT, :, 0].all():
+        raise never_kept(rule)
+    return sums
+
+
+def _means(
+    latent: LatentParameters,
+    batches: Batches,
+    turn: Turn,
+    members: np.ndarray | None,
+    recording: Recording | None,
+    refined: bool = False,
 ) -> Averages:
-    """Add the chance of absence, given that some part is present, to that of being ``censored``."""
-    absent = np.zeros_like(censored)
-    if psi is not None:
-        logs = np.log1p(-psi, out=np.full(psi.shape, -1e3), where=psi < 1)
-        own = psi if members is None else -np.expm1(logs @ members.T)
-        absent += np.maximum(1 + own / np.expm1(logs.sum(axis=1, keepdims=True)), 0.0)
-    return share if members is None else share @ members.T, np.minimum(absent + censored, 1), absent
+    """By target. Only an average of one row can be ``refined``."""
+    if recording is not None and np.isinf(recording.totals).all():  # only true zeros are left
+        recording = None
+    if members is not None and recording is None and latent.rule.radial:  # one zero at most
+        share, zero, absent = _means(latent, batches, turn, None, None, refined)
+        return share @ members.T, zero @ members.T * (members.sum(1) == 1), absent @ members.T
+    refined = refined and members is None and recording is None
+    sums = _sums(latent, batches, turn, members, recording, refined)
+    kept, n_sums = sums[kernel.KEPT, :, :1], None if members is None else len(members)
+    share, censored = sums[kernel.SHARE], sums[kernel.ZERO, :, :n_sums]
+    if refined:
+        censored = _refined(latent, censored, sums[kernel.NEGATIVE], batches.n_steps * WIDTH)
+    if members is not None:
+        share = share[:, : members.shape[1]] @ members.T
+    absent = sums[kernel.ABSENT, :, :n_sums] / kept
+    return share / kept, np.minimum(absent + censored / kept, 1), absent
 
 
-def _from_counts(
-    latent: LatentParameters, share: np.ndarray, chance: np.ndarray, members: np.ndarray | None
-) -> Averages:
-    """``chance`` is that of being censored if present. Only a radial rule counts for sums."""
-    if members is not None:  # it makes one zero at most
-        chance = chance @ members.T * (members.sum(axis=1) == 1)
-    psi = latent.psi
-    return _with_absence(psi, share, chance if psi is None else psi * chance, members)
+def _refined(
+    latent: LatentParameters, censored: np.ndarray, negative: np.ndarray, n_points: int
+) -> np.ndarray:
+    """Sums of chances, corrected by the points' error in the chance that a latent part is negative.
 
-
-def counts_zeros(rule: Rule, n_parts: int, members: np.ndarray | None) -> bool:
-    """Whether `rough` counts zeros, so that its chances move in steps."""
-    return rule.radial or (members is None and n_parts > _MOST_SMOOTH)
-
-
-def by_row(
-    latent: LatentParameters, n_points: int, turn: int, members: np.ndarray | None
-) -> Averages:
-    """`Latent.average`.
-
-    The chance that a latent part is negative is known exactly, and it is most of the chance of a
-    zero. So the points only estimate the chance of a zero on either side of that event.
+    That chance is known exactly, however small, and it is most of the chance of a zero.
     """
-    if members is not None and not latent.rule.radial:
-        return rough(latent, n_points, n_points, turn, members)
-    share, zero, negative, both, kept = _sums(latent, n_points, turn, n_points)[0]
     z = -latent.centres() / latent.cov.part_sd(latent.alpha)
     if latent.spread is not None:
         z /= latent.spread[:, None]
-    exact = ndtr(z) if latent.nu is None else stdtr(latent.nu, z)
-    if_negative = np.where(negative > 0, both / np.maximum(negative, 1), kept / n_points)
-    if_positive = (zero - both) / np.maximum(n_points - negative, 1)
-    if_positive = np.where(negative < n_points, if_positive, if_negative)
-    chance = (exact * if_negative + (1 - exact) * if_positive) * (n_points / kept)
-    return _from_counts(latent, share / kept, chance, members)
+    exact = n_points * (ndtr(z) if latent.nu is None else stdtr(latent.nu, z))
+    usual = np.ones_like(exact) if latent.psi is None else latent.psi * np.ones_like(exact)
+    if_negative = np.divide(np.minimum(censored, negative), negative, usual, where=negative > 0)
+    if_positive = np.maximum(censored - negative, 0) / np.maximum(n_points - negative, 1e-6)
+    return np.asarray(exact * if_negative + (n_points - exact) * if_positive)
 
 
-def _counted(
-    latent: LatentParameters, per_row: int, n_points: int, turn: Turn, members: np.ndarray | None
+def by_row(
+    latent: LatentParameters,
+    per_row: int,
+    n_points: int,
+    turn: Turn,
+    members: np.ndarray | None,
+    recording: Recording | None,
+    refined: bool = False,
 ) -> Averages:
-    # Under an improper rule a row's average is a ratio, which needs more points.
-    fewest = FEWEST_POINTS if latent.rule.proper else 16 * FEWEST_POINTS
+    """`Latent.average` and `Latent.rough_average`."""
+    fewest = WIDTH if latent.rule.proper else _RATIO_POINTS
     per_row = floor_to_power_of_two(per_row, fewest, max(n_points, fewest))
-    sums = _sums(latent, n_points, turn, per_row)[0]
-    share, censored = sums[[projection.SHARE, projection.ZERO]] / sums[projection.KEPT]
-    return _from_counts(latent, share, censored, members)
+    batches = each_row(len(latent.mean), per_row, n_points)
+    return _means(latent, batches, turn, members, recording, refined)
 
 
-def rough(
-    latent: LatentParameters, per_row: int, n_points: int, turn: int, members: np.ndarray | None
+def over_rows(
+    latent: LatentParameters,
+    batches: Batches,
+    turn: int,
+    members: np.ndarray | None,
+    recording: Recording | None,
 ) -> Averages:
-    """`Latent.rough_average`. Rows take turns at the points, so that errors cancel."""
-    n_parts = latent.cov.part_sd(latent.alpha).size
-    if counts_zeros(latent.rule, n_parts, members):
-        return _counted(latent, per_row, n_points, turn, members)
-    each = np.eye(n_parts) if members is None else members
-    sums, censored = _sums(latent, n_points, turn, per_row, each)
-    return _with_absence(latent.psi, sums[projection.SHARE] / per_row, censored / per_row, members)
-
-
-def overall(
-    latent: LatentParameters, n_points: int, turn: Turn, weights: np.ndarray | None
-) -> Averages:
-    """`Latent.overall_average`."""
-    found = _counted(latent, n_points // len(latent.mean), n_points, turn, None)
-    share, zero, absent = np.average(found, 1, weights)
-    return share, zero, absent
+    """`Latent.weighted_average`."""
+    if not latent.rule.proper:  # a row whose points are often redrawn must count no less
+        each = each_row(len(latent.mean), _RATIO_POINTS, _RATIO_POINTS)
+        batches = batches.weighted(1 / _sums(latent, each, turn, None, None)[kernel.KEPT, :, 0])
+    return _means(latent, batches, turn, members, recording)

@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from pymc_zerocens.censoring import averages, draws
+from pymc_zerocens.censoring.batches import Batches
 from pymc_zerocens.censoring.forms import Call, Fresh
 from pymc_zerocens.censoring.parameters import LatentParameters
 from pymc_zerocens.censoring.points import Points
+from pymc_zerocens.censoring.recording import Recording
 
 
 class Latent(LatentParameters):
@@ -48,30 +50,52 @@ class Latent(LatentParameters):
         return draws.compose(self.rule, self.centres(), noise, self.alpha, *options, rng)
 
     def average(
-        self, n_points: int, turn: int = 0, members: np.ndarray | None = None
+        self,
+        n_points: int,
+        turn: int = 0,
+        members: np.ndarray | None = None,
+        recording: Recording | None = None,
     ) -> averages.Averages:
         """Each row's expected shares, chances of zero, and chances of absence.
 
         ``n_points`` is a power of two. Each ``turn`` takes another block of one fixed sequence of
         points, so that errors cancel over the draws of a posterior. With ``members``, a boolean
-        matrix (sum, part), the columns are those of sums of parts.
+        matrix (sum, part), the columns are those of sums of parts. With the rows' ``recording``, a
+        zero is one that the table shows.
         """
-        return averages.by_row(self, n_points, turn, members)
+        return averages.by_row(self, n_points, n_points, turn, members, recording, refined=True)
 
     def rough_average(
-        self, per_row: int, n_points: int, turn: int = 0, members: np.ndarray | None = None
+        self,
+        per_row: int,
+        n_points: int,
+        turn: int = 0,
+        members: np.ndarray | None = None,
+        recording: Recording | None = None,
     ) -> averages.Averages:
-        """The same from ``per_row`` points each, a power of two, to be averaged over many rows."""
-        return averages.rough(self, per_row, n_points, turn, members)
+        """The same from ``per_row`` points each, which is quicker, and coarse for tiny chances."""
+        return averages.by_row(self, per_row, n_points, turn, members, recording)
+
+    def weighted_average(
+        self, batches: Batches, turn: int, members: np.ndarray | None, recording: Recording | None
+    ) -> averages.Averages:
+        """The same for each target of these batches, as a weighted mean over its rows."""
+        return averages.over_rows(self, batches, turn, members, recording)
 
     def overall_average(
-        self, n_points: int, turn: averages.Turn = 0, weights: np.ndarray | None = None
+        self,
+        n_points: int,
+        turn: averages.Turn = 0,
+        weights: np.ndarray | None = None,
+        recording: Recording | None = None,
     ) -> averages.Averages:
         """The same by part, averaged over the rows, which share the points among them.
 
         A generator as ``turn`` scrambles points afresh.
         """
-        return averages.overall(self, n_points, turn, weights)
+        found = averages.by_row(self, n_points // len(self.mean), n_points, turn, None, recording)
+        share, zero, absent = np.average(found, 1, weights)
+        return share, zero, absent
 
     def widened(self, scale: np.ndarray) -> "Latent":
         """With one more normal effect in each row, of these scales by part."""

@@ -1,15 +1,17 @@
 """The distribution of rows that each come from one of several latent classes."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import logsumexp, softmax
 
 from pymc_zerocens.censoring.averages import Averages
+from pymc_zerocens.censoring.batches import Batches
 from pymc_zerocens.censoring.forms import UNUSED, Array, Call, Memory
 from pymc_zerocens.censoring.latent import Latent
 from pymc_zerocens.censoring.points import Points
+from pymc_zerocens.censoring.recording import Recording
 from pymc_zerocens.kernels.full.density import kept_size
 from pymc_zerocens.kernels.full.mixture import compile_mixture
 
@@ -30,13 +32,13 @@ class Mixture:
         return np.einsum("nk,knj->nj", np.exp(self.log_chances), [x.psi for x in self.classes])
 
     def take(self, which: np.ndarray | slice) -> "Mixture":
-        return Mixture([own.take(which) for own in self.classes], self.log_chances[which])
+        return Mixture([latent.take(which) for latent in self.classes], self.log_chances[which])
 
     def widened(self, *arguments: np.ndarray) -> "Mixture":
-        return replace(self, classes=[own.widened(*arguments) for own in self.classes])
+        return replace(self, classes=[latent.widened(*arguments) for latent in self.classes])
 
     def _joint(self, points: Points) -> np.ndarray:
-        return self.log_chances + np.column_stack([own.logp(points) for own in self.classes])
+        return self.log_chances + np.column_stack([latent.logp(points) for latent in self.classes])
 
     def logp(self, points: Points) -> np.ndarray:
         return np.asarray(logsumexp(self._joint(points), axis=1))
@@ -46,33 +48,57 @@ class Mixture:
         return np.asarray(softmax(self._joint(points), axis=1))
 
     def approximated(self, points: Points) -> np.ndarray:
-        return np.asarray(np.any([own.approximated(points) for own in self.classes], axis=0))
+        return np.asarray(np.any([latent.approximated(points) for latent in self.classes], axis=0))
 
     def sampled_logp(
         self, points: Points, rng: np.random.Generator, repeats: int = 4
     ) -> np.ndarray:
-        each = np.array([own.sampled_logp(points, rng, repeats) for own in self.classes])
+        each = np.array([latent.sampled_logp(points, rng, repeats) for latent in self.classes])
         return np.asarray(logsumexp(each + self.log_chances.T[..., None], axis=0))
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """Each row's class is drawn by the Gumbel-max rule, and then its composition."""
         drawn = np.argmax(self.log_chances + rng.gumbel(size=self.log_chances.shape), axis=1)
         rows = [np.flatnonzero(drawn == k) for k in range(len(self.classes))]
-        found = [own.take(at).draw(rng) for own, at in zip(self.classes, rows) if len(at)]
+        found = [latent.take(at).draw(rng) for latent, at in zip(self.classes, rows) if len(at)]
         return np.vstack(found)[np.argsort(np.concatenate(rows))]
 
-    def _mixed(self, average: Callable[[Latent], Averages]) -> Averages:
-        each = np.array([average(own) for own in self.classes])
-        share, zero, absent = np.einsum("nk,kanj->anj", np.exp(self.log_chances), each)
-        return share, np.minimum(zero, 1), np.minimum(absent, 1)
-
-    def average(self, n_points: int, turn: int = 0, members: np.ndarray | None = None) -> Averages:
-        return self._mixed(lambda own: own.average(n_points, turn, members))
+    def average(
+        self,
+        n_points: int,
+        turn: int = 0,
+        members: np.ndarray | None = None,
+        recording: Recording | None = None,
+    ) -> Averages:
+        each = [latent.average(n_points, turn, members, recording) for latent in self.classes]
+        return _mixed(each, np.exp(self.log_chances))
 
     def rough_average(
-        self, per_row: int, n_points: int, turn: int = 0, members: np.ndarray | None = None
+        self,
+        per_row: int,
+        n_points: int,
+        turn: int = 0,
+        members: np.ndarray | None = None,
+        recording: Recording | None = None,
     ) -> Averages:
-        return self._mixed(lambda own: own.rough_average(per_row, n_points, turn, members))
+        each = [x.rough_average(per_row, n_points, turn, members, recording) for x in self.classes]
+        return _mixed(each, np.exp(self.log_chances))
+
+    def weighted_average(
+        self, batches: Batches, turn: int, members: np.ndarray | None, recording: Recording | None
+    ) -> Averages:
+        # The floor leaves an average defined in a class that none of its rows can be in.
+        in_class = [batches.weighted(chances + 1e-100) for chances in np.exp(self.log_chances.T)]
+        each = [
+            latent.weighted_average(rows, turn, members, recording)
+            for latent, rows in zip(self.classes, in_class)
+        ]
+        return _mixed(each, np.transpose([rows.mass() for rows in in_class] / batches.mass()))
+
+
+def _mixed(each: list[Averages], chances: np.ndarray) -> Averages:
+    share, zero, absent = np.einsum("nk,kanj->anj", chances, each)
+    return share, np.minimum(zero, 1), np.minimum(absent, 1)
 
 
 def mixture_call(

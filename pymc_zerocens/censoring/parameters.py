@@ -28,7 +28,7 @@ class LatentParameters:
     rule: Rule
     alpha: float
     mean: np.ndarray
-    cov: Any  # a `Form`, whose own functions read its fields
+    cov: Any  # a `Form`, whose functions read its fields
     psi: np.ndarray | None = None
     spread: np.ndarray | None = None
     nu: float | None = None

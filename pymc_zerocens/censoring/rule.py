@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from pymc_zerocens.kernels.averages import compile_average
 from pymc_zerocens.kernels.build import Compiled
 from pymc_zerocens.kernels.full.density import compile_density
 from pymc_zerocens.kernels.lanes import Lanes
-from pymc_zerocens.kernels.projection import compile_average, compile_censor
+from pymc_zerocens.kernels.projection import compile_censor
 
 
 @dataclass(frozen=True, repr=False)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
 from pymc_zerocens.design.availability import Availability, read_switch
 from pymc_zerocens.design.designs import ROLES, Designs
@@ -18,6 +19,7 @@ from pymc_zerocens.formula.layout import Layout
 from pymc_zerocens.formula.support import Cycle, Range, Region, supports
 from pymc_zerocens.messages import listing, nearest, rows_have, show
 from pymc_zerocens.observation.base import Observation
+from pymc_zerocens.tables.blocks import is_dask
 from pymc_zerocens.tables.predictors import as_labels, is_labels, read_numeric
 from pymc_zerocens.tables.reading import as_frame, as_series, refuse_blanks, select
 from pymc_zerocens.tables.times import note_time_types
@@ -153,6 +155,11 @@ class Data:
 
     def read_new(self, new: object) -> pd.DataFrame:
         """The needed columns of another table, each read as it was in the fit."""
+        if is_dask(new):
+            raise TypeError(
+                "The new table must be in memory, and this is a Dask DataFrame. Pass some of its "
+                "rows, as in df.head(1000), or one partition at a time."
+            )
         frame, switches = as_frame(new, "The new table"), self._switches
         if lacking := [name for name in switches if name not in frame]:
             raise ValueError(
@@ -216,7 +223,9 @@ class Data:
 
     def choose_parts(self, parts: Any) -> list[Hashable]:
         """The named parts, or all of them."""
-        chosen = list(self.parts if parts is None else [parts] if np.ndim(parts) == 0 else parts)
+        chosen = list(self.parts if parts is None else parts if is_list_like(parts) else [parts])
+        if isinstance(parts, set | frozenset):  # which has no order but the table's
+            chosen.sort(key=lambda name: self.parts.get_indexer([name])[0])
         return list(select(pd.DataFrame(columns=self.parts), chosen))
 
 

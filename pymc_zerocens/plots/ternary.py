@@ -1,6 +1,6 @@
 """The ternary diagram."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -62,7 +62,10 @@ def plot_ternary(
         )
     if ax is not None and ax.name != "ternary":
         raise ValueError('ax must be ternary: import mpltern, and pass projection="ternary".')
-    corners = [list(v) if isinstance(v, list | tuple | pd.Index) else [v] for v in parts.values()]
+    corners = [
+        list(v) if isinstance(v, Iterable) and not isinstance(v, str) else [v]
+        for v in parts.values()
+    ]
     points = _merge(frame, corners)
     if len(points) < len(frame):
         warn(f"{len(frame) - len(points):,} rows are zero in all three corners, and are not drawn.")
@@ -73,7 +76,7 @@ def plot_ternary(
     ax.scatter(*points[edge].T, s=1.5 * size, color=ALERT, lw=0, clip_on=False, zorder=3)
     if fit is not None:
         draws = pd.DataFrame(fit.simulate(_DRAWS, random_seed=random_seed))
-        unnamed = any(isinstance(own.columns, pd.RangeIndex) for own in (draws, frame))
+        unnamed = any(isinstance(each.columns, pd.RangeIndex) for each in (draws, frame))
         if unnamed and draws.shape[1] == frame.shape[1]:
             draws.columns = frame.columns
         _contours(ax, _merge(draws, corners))

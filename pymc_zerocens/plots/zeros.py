@@ -5,11 +5,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pymc_zerocens.aliases import Names, Panel, Panels, Table
-from pymc_zerocens.plots.canvas import ALERT, DATA, MODEL, add_legend, label_ticks, panels
+from pymc_zerocens.plots.canvas import ALERT, DATA, MODEL, add_legend, label_ticks, panels, wrapped
 from pymc_zerocens.tables.reading import read_parts
 from pymc_zerocens.tables.validation import check_count
 
-_MOST_LINES, _MOST_COLUMNS = 30, 40
+_MOST_COLUMNS = 40
 
 
 def plot_zero_check(
@@ -20,8 +20,8 @@ def plot_zero_check(
     note: str,
     axes: Panels,
 ) -> np.ndarray:
-    own = axes is None
-    axes = panels(axes, 2, (4.5, max(3.2, 0.2 * len(by_part) + 1)))
+    is_ours = axes is None
+    axes = panels(axes, 2, (4.5, max(3.2, 0.22 * len(by_part) + 1.3)))
     by_row = by_row.iloc[np.argmax(by_row["observed"] + by_row["upper"] > 0) :]
     _counts(axes[0], by_part, prob)
     _counts(axes[1], by_row, prob)
@@ -29,7 +29,7 @@ def plot_zero_check(
     axes[1].set(
         xlabel="Rows", ylabel="Zeros in the row", title=f"By row (overall p = {p_value:.2g})"
     )
-    add_legend(axes, own)
+    add_legend(axes, is_ours)
     return axes
 
 
@@ -42,8 +42,9 @@ def _counts(ax: Panel, table: pd.DataFrame, prob: float) -> None:
     ax.plot(observed[~outside], at[~outside], "o", color=DATA, ms=4, label="observed")
     ax.plot(observed[outside], at[outside], "D", color=ALERT, ms=4.5, label="observed, outside")
     names = [": ".join(map(str, x)) if isinstance(x, tuple) else x for x in table.index]
-    label_ticks(ax.yaxis, names, most=_MOST_LINES)
+    label_ticks(ax.yaxis, names)
     ax.set_ylim(len(table) - 0.5, -0.5)
+    ax.locator_params(axis="x", nbins=4)
 
 
 def plot_zero_patterns(
@@ -76,7 +77,9 @@ def plot_zero_patterns(
         edgecolors="white", shading="nearest",
     )  # fmt: skip
     label_ticks(ax.xaxis, table.columns[at])
-    label_ticks(ax.yaxis, [f"{n:,}" for n in shown], most=len(shown))
+    label_ticks(ax.yaxis, [f"{n:,}" for n in shown])
     rest = f"; {len(table) - shown.sum():,} rows have others" * (len(shown) < len(counts))
-    ax.set(ylabel="Rows", title=title + rest, ylim=(len(shown) - 0.5, -0.5))
+    ax.set(
+        ylabel="Rows", title=wrapped(title + rest, int(8 * size[0])), ylim=(len(shown) - 0.5, -0.5)
+    )
     return ax

@@ -1,5 +1,7 @@
 """The figures of a fit."""
 
+from collections.abc import Hashable, Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -7,12 +9,14 @@ from pymc_zerocens.aliases import InferenceData, Names, Panel, Panels, PerRow, S
 from pymc_zerocens.answers import classes, effects
 from pymc_zerocens.answers.maps import surface
 from pymc_zerocens.answers.posterior import Posterior
+from pymc_zerocens.answers.settings import Value
 from pymc_zerocens.answers.shown import Parts, Sums, group_effects, leading_parts
 from pymc_zerocens.answers.summary import correlations
 from pymc_zerocens.compat import groups_of
 from pymc_zerocens.design.data import Data
 from pymc_zerocens.model.specification import Specification
 from pymc_zerocens.plots.correlations import plot_correlations
+from pymc_zerocens.plots.differences import plot_differences
 from pymc_zerocens.plots.effects import plot_curves, plot_maps
 from pymc_zerocens.plots.regression import plot_groups, plot_predictive, plot_profiles
 from pymc_zerocens.tables.validation import check_probability
@@ -69,11 +73,42 @@ class Figures:
                 f"by has {levels.nunique():,} levels, and a figure holds {_MOST_PAIRS}, or "
                 f"{_MOST_CURVES} for a single part in parts=. Merge levels, or use effects."
             )
+        recording = self._data.observed.recording
         if isinstance(term, list | tuple):
-            maps = surface(self._posterior(draws, progressbar), term, levels, sums)
+            maps = surface(self._posterior(draws, progressbar), term, levels, sums, recording)
             return plot_maps(maps, self._data.table, note, axes)
-        table = effects.curve(self._posterior(draws, progressbar), term, levels, sums, prob)
-        return plot_curves(table, list(sums.names), note, axes)
+        posterior = self._posterior(draws, progressbar)
+        table, is_joined = effects.curve(posterior, term, levels, sums, prob, recording)
+        return plot_curves(table, is_joined, list(sums.names), note, axes)
+
+    def plot_differences(
+        self,
+        term: str,
+        *,
+        reference: Hashable = "median",
+        by: PerRow = None,
+        parts: Parts = None,
+        step: float | None = None,
+        values: Sequence[Value] | None = None,
+        prob: float = 0.9,
+        draws: int | None = 250,
+        axes: Panels = None,
+        progressbar: bool = True,
+    ) -> np.ndarray:
+        """Draw each part's ratio against a reference, on one logarithmic axis for each contrast.
+
+        The arguments and the numbers are those of ``effects(kind="ratio", reference=...)``. Parts
+        with a q-value under 0.1 are red. Of more than 30 parts, it draws the 30 clearest.
+        """
+        check_probability(prob, "prob")
+        if reference is None:
+            raise ValueError('reference must be "median" or one part.')
+        posterior, sums = self._posterior(draws, progressbar), Sums.read(self._data, parts)
+        table = effects.effects(
+            posterior, term, "ratio", step, values, self._levels(by), sums, prob, None, reference
+        )
+        name = "the median part" if reference == effects.MEDIAN else str(reference)
+        return plot_differences(table, name, prob, axes)
 
     def plot_groups(
         self,

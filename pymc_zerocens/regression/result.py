@@ -1,7 +1,7 @@
 """What `fit` and `load` return."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from concurrent.futures import Executor
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
@@ -12,8 +12,8 @@ import xarray as xr
 
 from pymc_zerocens.aliases import InferenceData, PerRow, Score, Seed, Table
 from pymc_zerocens.answers import classes, effects, likelihood, prediction, scores
-from pymc_zerocens.answers.averaging import Value
 from pymc_zerocens.answers.likelihood import ApproximationCheck
+from pymc_zerocens.answers.settings import Value
 from pymc_zerocens.answers.shown import Parts, Sums
 from pymc_zerocens.answers.summary import correlations, describe, summarise
 from pymc_zerocens.answers.zero_check import ZeroCheck, check_fit
@@ -130,8 +130,8 @@ class Fit(Figures):
         parts
             Only these parts, or sums of parts, as in `effects`.
         n_points
-            The quasi-random points behind each expected share: a power of two. The default falls
-            from 4,096 to 128 as the number of different rows grows.
+            The quasi-random points behind each expected share: a power of two. By default each
+            draw takes few, whose error is measured at the posterior's mean and taken off.
         random_seed
             Seeds the compositions and the effects of new groups.
 
@@ -152,10 +152,13 @@ class Fit(Figures):
         data, rng = self._data, np.random.default_rng(random_seed)
         table = data.table if new is None else data.read_new(new)
         posterior, sums = self._posterior(draws, progressbar), Sums.read(data, parts)
-        return prediction.predict(posterior, table, sums, n_points, rng)
+        return prediction.predict(posterior, table, sums, None, n_points, rng)
 
     def simulate(self, n: int | None = None, *, random_seed: Seed = None) -> pd.DataFrame:
-        """``n`` posterior predictive compositions, each for a fitted row taken at random."""
+        """``n`` posterior predictive rows, each like a fitted row taken at random.
+
+        They are shares; or counts, or amounts with 0 under a limit, if the table has those.
+        """
         n = self._data.n_rows if n is None else check_count(n, "n", least=0)
         return prediction.simulate(self._posterior(100), n, np.random.default_rng(random_seed))
 
@@ -168,17 +171,18 @@ class Fit(Figures):
         parts: Parts = None,
         step: float | None = None,
         values: Sequence[Value] | None = None,
+        reference: Hashable | None = None,
         prob: float = 0.9,
         draws: int | None = 250,
         progressbar: bool = True,
     ) -> pd.DataFrame:
         """The change in each part's expected share and chance of zero, averaged over the rows.
 
-        A numeric predictor rises by one standard deviation in every row; under a spline or a
-        polynomial, a row that would leave the fitted range starts that much lower. For a
-        categorical predictor, or one with two values, each level is compared with the first. The
-        change acts through the mean, the hurdle and the spread together, and rows keep their own
-        groups. With sampling weights, the average is weighted.
+        A numeric predictor rises by one standard deviation in every row; under a curve, a map or a
+        path, a row that would leave the data starts that much lower. For a categorical predictor,
+        or one with two values, each level is compared with the first; of a path's dates, the last.
+        The change acts through the mean, the hurdle and the spread together. Rows keep their own
+        groups, and time moves them along their own paths. Sampling weights count.
 
         Parameters
         ----------
@@ -197,11 +201,17 @@ class Fit(Figures):
             Raise a numeric predictor by this much instead, in its own units.
         values
             Set it to each of these in every row instead, and compare each with the first.
+        reference
+            For ratios: a part, or ``"median"``. Each share's ratio is divided by that part's, or by
+            the median of all parts' ratios, which takes out what closure does to them all.
 
         Returns
         -------
         DataFrame
             ``share`` and ``p_zero``, each with ``_lower`` and ``_upper``, by contrast and part.
+            A ``reference`` adds ``q_value``: within a contrast, selecting the parts under 0.1 aims
+            at a false discovery rate of 10%. A ratio to nearly zero has no upper end, and its other
+            columns are lower bounds.
 
         Warns
         -----
@@ -211,7 +221,18 @@ class Fit(Figures):
         check_probability(prob, "prob")
         posterior, levels = self._posterior(draws, progressbar), self._levels(by)
         sums = Sums.read(self._data, parts)
-        return effects.effects(posterior, term, kind, step, values, levels, sums, prob)
+        return effects.effects(
+            posterior,
+            term,
+            kind,
+            step,
+            values,
+            levels,
+            sums,
+            prob,
+            self._data.observed.recording,
+            reference,
+        )
 
     def classify(
         self, new: Table | None = None, *, draws: int | None = 100, progressbar: bool = True

@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pymc_zerocens.answers.advice import _remedies
+from pymc_zerocens.answers.recorded_zeros import edge_evidence
 from pymc_zerocens.answers.zero_counts import count_zeros
 from pymc_zerocens.censoring.rules.facet import FACET
 from pymc_zerocens.design.reading import read_data
@@ -146,6 +147,8 @@ def test_the_code_in_an_advice_runs_as_written(fault, column, codes):
         with pytest.warns(UserWarning, match="Some parts are zero") as caught:
             quick_fit(table, PARTS, f"{formula} + {term}", **short)
         advice += " ".join(str(warning.message) for warning in caught)
+    for statements in re.findall(r"run `(.*?)` and", advice):
+        exec(statements, {"df": table})
     options = re.findall(r"""(\w+)=({.*?}|\[.*?\]|'.*?'|".*?"|\d+)""", advice)
     assert options
     for name, value in options:
@@ -169,3 +172,46 @@ def test_the_code_in_a_message_about_a_formula_runs_as_written(formula, code):
     term = re.search(code, str(caught.value))[1]
     term = f"s(`net x`, {term})" if term.startswith("by=") else term
     assert read_data(table, PARTS, term, FACET, "raise").layout.columns
+
+
+def test_a_check_that_gives_advice_on_zeros_does_not_pass():
+    found = check(faulty("pairs", n=300), hurdle="1")
+    assert "classes=" in " ".join(found.advice)
+    assert found.p_value < 0.05 and "passes" not in repr(found)
+
+
+def test_blank_cells_are_neither_zero_nor_non_zero(rng):
+    cells, is_blank = rng.random((21, 50, 3)) < 0.6, rng.random((50, 3)) < 0.3
+    cells[0] &= ~is_blank
+    found = count_zeros(cells[0], cells[1:], pd.Index(list("abc")), is_blank=is_blank)
+    assert_array_equal(found.by_part[:, 0], (~cells & ~is_blank).sum(axis=1))
+    assert_allclose(found.non_zero, cells[1:].mean(axis=0) * ~is_blank)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("cause", ["counts", "limits", "absence"])
+def test_zeros_of_the_recording_get_its_option_first(rng, cause):
+    amounts = np.exp(rng.normal([4, 3, 2, 1], 0.6, (500, 4)))
+    if cause == "counts":
+        amounts = rng.multinomial(30, amounts / amounts.sum(axis=1, keepdims=True))
+    else:
+        amounts[amounts[:, 3] < 2 if cause == "limits" else rng.random(500) < 0.3, 3] = 0
+    table = pd.DataFrame(amounts, columns=PARTS).assign(x=rng.normal(size=500))
+    advice = check(table, alpha=0.3).advice
+    expected = {
+        "counts": "counts=True",
+        "limits": r"limits={'drink': 2\.0\d?}",
+        "absence": "hurdle=",
+    }
+    assert re.search(expected[cause], advice[0])
+    assert not any(re.search("counts=|limits=", later) for later in advice[1:])
+
+
+def test_tails_that_thin_out_show_no_edge(rng):
+    for tail in rng.lognormal, rng.exponential, rng.uniform:
+        for unit in 1e-6, 0.01, 0.1:
+            rounded = (tail(size=(60, 400)) / unit).round() * unit
+            assert max(edge_evidence(x[x > 0]) for x in rounded) < 3
+    assert (
+        np.median([edge_evidence(x[x > 0.6].round(2)) for x in rng.lognormal(size=(20, 400))]) > 6
+    )

@@ -6,10 +6,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from pymc_zerocens.answers import averaging
-from pymc_zerocens.censoring import averages
 from pymc_zerocens.censoring.factors import Factors
 from pymc_zerocens.censoring.forms import Full
 from pymc_zerocens.censoring.latent import Latent
+from pymc_zerocens.censoring.recording import Recording
 from pymc_zerocens.censoring.rules.facet import FACET
 from pymc_zerocens.censoring.rules.lookup import find_rule
 from tests.answers.faulty import faulty
@@ -47,6 +47,46 @@ def test_sums_of_parts_match_simulation(rng, case):
     assert_allclose(latent.rough_average(2**14, 2**14)[1], found[1][:, :5], atol=0.005)
 
 
+@pytest.mark.parametrize("kind", ["counts", "limits"])
+@pytest.mark.parametrize("psi", [None, PSI])
+def test_recorded_zeros_match_simulation(rng, kind, psi):
+    cov = Full(np.linalg.cholesky(np.cov(rng.normal(size=(4, 9)))) * 1.5)
+    latent = Latent(FACET, 0.4, cov.coordinates(rng.normal(0, 0.05, (2, 5)), 0.4), cov, psi)
+    limits = rng.uniform(0, 3, (2, 5)) * [1, 1, 0, 1, 1] if kind == "limits" else None
+    rows = np.repeat([0, 1], 60_000)
+    for recording in (
+        Recording(np.array([6, 40.0]), limits),
+        Recording(np.array([np.inf, 9]), limits),
+    ):
+        x = latent.take(rows).draw(rng)
+        shown = recording.take(rows).show(x, rng).reshape(2, -1, 5)
+        for members in None, MEMBERS:
+            sums = np.eye(5) if members is None else members
+            share, zero, _ = latent.average(2**14, 0, members, recording)
+            assert_allclose(share, x.reshape(2, -1, 5).mean(axis=1) @ sums.T, atol=0.005)
+            assert_allclose(zero, (shown @ sums.T == 0).mean(axis=1), atol=0.008)
+
+
+def test_each_parts_threshold_among_many_is_that_of_a_sum_of_one(rng):
+    cov = Factors(8 * rng.normal(size=(60, 2)), rng.uniform(2, 20, 60))
+    latent = Latent(FACET, 1.0, cov.coordinates(rng.normal(0, 0.3, (3, 60)), 1.0), cov)
+    alone, summed = (latent.rough_average(64, 64, 0, x) for x in (None, np.eye(60, dtype=bool)))
+    assert_allclose(alone, summed, atol=1e-12)
+
+
+@pytest.mark.parametrize("case", ["fitted", "rich"])
+def test_default_predictions_err_by_a_small_part_of_the_posterior_sd(case, request):
+    fit = request.getfixturevalue(case)
+    new = fit._data.table.iloc[:260]
+    close = fit.predict(new[:20], draws=100, n_points=4096)
+    found = fit.predict(new, draws=100).isel(obs=slice(20))
+    for name in "share", "p_zero":
+        is_resolved = close[name].mean(SAMPLES) > 0.01
+        errors = ((found - close)[name] / close[name].std(SAMPLES)).where(is_resolved)
+        assert abs(errors.mean(SAMPLES)).max() < 0.25
+        assert errors.std(SAMPLES).median() < 0.45  # which would widen an interval by a tenth
+
+
 @pytest.fixture(scope="module")
 def districts():
     table = faulty(None, n=300).assign(district=np.arange(300) % 60, x=lambda t: t.x + 5)
@@ -71,13 +111,15 @@ def test_intervals_in_small_levels_are_the_posteriors(districts):
     assert found["p_zero"][before.mean(axis=0).ravel() > 0.002].notna().all()
 
 
-def test_the_user_is_told_when_the_points_run_out(districts, monkeypatch):
+def test_the_user_is_told_when_the_points_run_out(monkeypatch):
+    table = faulty(None, n=6000).assign(district=np.arange(6000) % 6, z=np.arange(6000) % 97)
+    fit = quick_fit(table, PARTS, "x + z", alpha=1, draws=50, tune=50)
     monkeypatch.setattr(averaging, "_MOST_CELLS", 0)
-    monkeypatch.setattr(averages, "_MOST_SMOOTH", 0)  # count zeros, as in a wide table
+    monkeypatch.setattr(averaging, "_FIRST_CELLS", 0)
     with pytest.warns(
-        UserWarning, match="Numerical error may widen the intervals of .*'drink' in .* levels"
+        UserWarning, match="Numerical error may widen the intervals of .* in .* level"
     ):
-        districts[1].effects("x", kind="elasticity", by="district")
+        fit.effects("x", values=[-3, 3], by="district")
 
 
 @pytest.mark.filterwarnings("error")

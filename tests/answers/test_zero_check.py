@@ -100,3 +100,11 @@ def test_check_zeros_says_what_is_missing(em_sample):
         zc.check_zeros(make_idata({"posterior": xr.Dataset({"a": ("draw", [1.0])})}))
     with pytest.raises(ValueError, match="'y' is not an observed composition"):
         zc.check_zeros(results(em_sample, em_sample[None, None]), "y")
+
+
+def test_check_zeros_takes_counts_whose_rows_may_be_empty(rng):
+    counts = rng.multinomial(np.arange(200) % 9, [0.7, 0.2, 0.1], (2, 60, 200))
+    check = zc.check_zeros(results(counts[0, 0], counts[:, 1:]))
+    assert_array_equal(check.by_part["observed"], (counts[0, 0] == 0).sum(axis=0))
+    assert check.by_row_count.loc[3, "observed"] == check.by_row_count.loc[3, "expected"] == 23
+    assert check.advice == []

@@ -115,7 +115,7 @@ def test_hard_cases_mix(name):
 
 def test_the_election_without_its_rule_gets_advice():
     (table, parts, formula), _ = arguments("election")
-    with pytest.warns(UserWarning, match=r"'SNP' in 'England'.*available=\["):
+    with pytest.warns(UserWarning, match=r"'SNP' in 'England'.*available=.*'SNP': 'SNP'"):
         fit = quick_fit(table, parts, formula, alpha=0.5, chains=1, tune=60, draws=40)
     assert np.isfinite(fit.summary()[["mean", "sd", "lower", "upper"]].to_numpy()).all()
     england = fit.predict(table.query("country == 'England'"), draws=10)

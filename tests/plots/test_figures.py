@@ -1,5 +1,8 @@
+from itertools import pairwise
+
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.path import Path
 from matplotlib.text import Text
@@ -111,3 +114,37 @@ def test_correlations_are_those_of_the_draws(fitted):
     cov = draws["cov"].sel(part=order, other_part=order).to_numpy()
     sd = draws["sd"].sel(part=order).to_numpy()
     assert_allclose(ax.images[0].get_array(), (cov / sd[..., None] / sd[..., None, :]).mean((0, 1)))
+
+
+def overlapping_labels(axes):
+    """Pairs of neighbouring ticks, or of titles, that run into each other."""
+    figure, found = axes[0].figure, []
+    figure.canvas.draw()
+    groups = [[ax.title for ax in axes]]
+    for axis in (axis for ax in axes for axis in (ax.xaxis, ax.yaxis)):
+        low, high = sorted(axis.get_view_interval())
+        groups.append([t.label1 for t in axis.get_major_ticks() if low <= t.get_loc() <= high])
+    for labels in groups:
+        shown = [x for x in labels if x.get_visible() and x.get_text()]
+        for one, other in pairwise(shown):
+            a, b = one.get_window_extent(), other.get_window_extent()
+            if (
+                b.x1 - a.x1 < 1.4 * one.get_size() * figure.dpi / 72
+                if one.get_rotation()
+                else a.overlaps(b)
+            ):
+                found.append((one.get_text(), other.get_text()))
+    return found
+
+
+def test_long_names_tiny_chances_and_rare_parts_can_be_read(rng):
+    names = [f"Spending on the {x} of the whole household" for x in ("rent", "food", "salt")]
+    table = pd.DataFrame(np.exp(rng.normal([5, 4, -1], 0.1, (360, 3))), columns=names)
+    table = zc.closure(table).assign(town=[f"The town of number {k % 60}" for k in range(360)])
+    fit = quick_fit(table, names, "(1 | town)", alpha=0.1, draws=10, tune=30)
+    share, zero = pair = fit.plot_effect("town", draws=2)
+    assert zero.get_ylim()[1] >= 0.01
+    salt, floor = (share.transData.transform((0, y))[1] for y in (table[names[2]].mean(), 0))
+    assert salt - floor > 5  # pixels
+    for axes in pair, fit.plot_groups(), fit.plot_predictive(draws=2), fit.check_zeros().plot():
+        assert overlapping_labels(axes) == []

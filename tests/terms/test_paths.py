@@ -169,9 +169,7 @@ def test_forecasts_widen_and_a_stored_fit_repeats_them(tmp_path):
     assert zc.load(tmp_path / "fit.nc").predict(new, random_seed=0).equals(found)
 
 
-def test_effects_hold_the_path_and_loo_points_forward():
-    with pytest.raises(ValueError, match="only in ar"):
-        fitted().effects("year")
+def test_rows_can_keep_their_times_and_loo_points_forward():
     data = fitted()._data
     moved = data.designs_of(data.table.assign(year=2050), data.table)
     assert_allclose(moved.keys(), data.designs.keys())

@@ -1,0 +1,355 @@
+"""Sums of shares and of chances of zero, over rows and over points of their latent noise.
+
+Whether a part is zero is not counted. Given the differences among the other parts, its distance
+from them is normal, and it is zero under a threshold. So each point gives a chance ``Φ(·)``. This
+is conditional Monte Carlo: it has less variance, and is smooth in the mean, as a contrast needs.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numba import carray
+
+from pymc_zerocens.kernels.build import Address, Compiled, leaf
+from pymc_zerocens.kernels.lane_arrays import gather, zeros
+from pymc_zerocens.kernels.lanes import (
+    WIDTH,
+    LaneArray,
+    Lanes,
+    any_lane,
+    exponent,
+    floor,
+    power_of_two,
+    splat,
+    total,
+    where,
+)
+
+# The sums that the kernel returns. ZERO leaves out the event ABSENT, that no member is present.
+SHARE, ZERO, ABSENT, NEGATIVE, KEPT = range(5)
+N_SUMS = 5
+# What makes a part show zero.
+FACET, RAY, REDRAWN, COUNTS, LIMITS = range(5)
+# A threshold below every latent share, whose square is still finite.
+_BELOW_ALL = -1e100
+_LOG_TWO = math.log(2)
+# These series are good to 1e-8, which no average resolves, at half the cost of full precision.
+_EXP_SERIES = tuple(1 / math.factorial(n) for n in range(7, -1, -1))
+_ATANH_SERIES = tuple(2 / (2 * n + 1) for n in range(5, -1, -1))
+# Abramowitz and Stegun's formula 26.2.19, good to 1.5e-7. Beyond so many sds a chance is 0.
+_TAIL_SERIES = 5.383e-6, 4.88906e-5, 3.80036e-5, 0.0032776263, 0.0211410061, 0.049867347, 1.0
+_FARTHEST = 9.0
+
+
+@leaf
+def _horner(x: Lanes, series: tuple[float, ...]) -> Lanes:
+    value = splat(series[0])
+    for i in range(1, len(series)):
+        value = value * x + series[i]
+    return value
+
+
+@leaf
+def _power(x: Lanes, power: Lanes) -> Lanes:
+    """``x^power`` for ``x`` in (0, 1], held above e⁻⁶⁰⁰."""
+    n = exponent(x * math.sqrt(2.0))
+    mantissa = x * power_of_two(-n)
+    s = (mantissa - 1.0) / (mantissa + 1.0)
+    y = max(power * (n * _LOG_TWO + s * _horner(s * s, _ATANH_SERIES)), -600.0)
+    n = floor(y * (1 / _LOG_TWO) + 0.5)
+    return _horner(y - n * _LOG_TWO, _EXP_SERIES) * power_of_two(n)
+
+
+@leaf
+def _normal_cdf(z: Lanes) -> Lanes:
+    t = abs(z)
+    base = _horner(min(t, _FARTHEST), _TAIL_SERIES)
+    for _ in range(4):
+        base *= base
+    beyond = where(t < _FARTHEST, 0.5 / base, 0.0)
+    return where(z > 0.0, 1.0 - beyond, beyond)
+
+
+@leaf
+def _to_shares(margins: LaneArray, largest: Lanes, alpha: float) -> None:
+    """``margins^(1/α)``, closed."""
+    size, unit, power = splat(0.0), 1.0 / largest, splat(1.0 / alpha)
+    for j in range(len(margins)):
+        if any_lane(margins[j] > 0.0):
+            margins[j] = where(margins[j] > 0.0, _power(margins[j] * unit, power), 0.0)
+            size += margins[j]
+    unit = 1.0 / size
+    for j in range(len(margins)):
+        margins[j] *= unit
+
+
+@leaf
+def _first_chances(psi: LaneArray, first: LaneArray) -> Lanes:
+    """Each part's chance of presence, given that none before it is present and that some part is.
+
+    It returns the chance that some part is.
+    """
+    some = splat(0.0)
+    for j in range(len(psi) - 1, -1, -1):
+        some = psi[j] + (1.0 - psi[j]) * some
+        first[j] = where(psi[j] > 0.0, psi[j] / some, 0.0)
+    return some
+
+
+@leaf
+def _leave_out_absent(
+    latent: LaneArray, present: LaneArray, uniforms: LaneArray, sign: float, psi: LaneArray,
+    first: LaneArray,
+) -> None:  # fmt: skip
+    """Shift ``latent`` so that its largest present part is 1. In ``present`` the rest are −∞."""
+    largest = splat(-math.inf)
+    for j in range(len(latent)):
+        chance = where(largest > -math.inf, psi[j], first[j])
+        present[j] = where(0.5 + sign * (uniforms[j] - 0.5) < chance, latent[j], -math.inf)
+        largest = max(present[j], largest)
+    for j in range(len(latent)):
+        latent[j] = (latent[j] - largest) + 1.0
+        present[j] = (present[j] - largest) + 1.0
+
+
+@leaf
+def _thresholds(present: LaneArray, threshold: Lanes, found: LaneArray, above: LaneArray) -> None:
+    """For each part, the facet rule's threshold among the others. ``threshold`` is that among all.
+
+    It is the largest ``(Σ w − 1) / k`` over the sets of the ``k`` highest others. Those are the
+    other positive parts, with the censored ones from the highest down. Leaving out the top part
+    revives the most of them.
+    """
+    count, top, following = splat(-1.0), threshold, splat(_BELOW_ALL)
+    for j in range(len(present)):
+        count += where(present[j] > threshold, 1.0, 0.0)
+        following = max(where(present[j] > threshold, _BELOW_ALL, present[j]), following)
+        above[j], top = max(present[j] - threshold, 0.0), max(present[j], top)
+    slope = where(count > 0.0, 1.0 / count, -_BELOW_ALL)
+    for j in range(len(present)):
+        found[j] = threshold - above[j] * slope
+    depth, lowest = splat(0.0), max(threshold - (top - threshold) * slope, _BELOW_ALL)
+    while any_lane(following > lowest):
+        count += 1.0
+        slope, depth, last = 1.0 / count, depth + (following - threshold), following
+        start, following = threshold + depth * slope, splat(_BELOW_ALL)
+        lowest = max(start - (top - threshold) * slope, lowest)
+        for j in range(len(present)):
+            found[j] = max(start - above[j] * slope, found[j])
+            following = max(where(present[j] < last, present[j], _BELOW_ALL), following)
+
+
+@leaf
+def _radial_thresholds(latent: LaneArray, redrawn: bool, found: LaneArray) -> None:
+    """The same under a radial rule. A part that moves by Δ from the others moves them by −Δ / D.
+
+    It is zero if it is negative and the lowest; or, where points are redrawn, the only negative.
+    """
+    n_parts = len(latent)
+    lowest = second = splat(math.inf)
+    for j in range(n_parts):
+        lowest, second = min(latent[j], lowest), min(max(latent[j], lowest), second)
+    for j in range(n_parts):
+        other = where(latent[j] > lowest, lowest, second)
+        limit = latent[j] + n_parts * other if redrawn else other
+        found[j] = min(limit, latent[j] * (-1.0 / (n_parts - 1)))
+
+
+@leaf
+def _threshold_without(present: LaneArray, members: np.ndarray, start: Lanes) -> Lanes:
+    """The ``τ`` at which ``Σ max(w − τ, 0) = 1`` over the parts that are not ``members``.
+
+    The sum is convex and piecewise linear, so Newton's method ends exactly, from any ``start``.
+    """
+    threshold, previous = start, splat(-1.0)
+    for _ in range(len(present) + 2):
+        size = count = splat(0.0)
+        for j in range(len(present)):
+            if members[j] == 0.0:
+                size += where(present[j] > threshold, present[j], 0.0)
+                count += where(present[j] > threshold, 1.0, 0.0)
+        if not any_lane((count < previous) | (count > previous)):
+            break
+        threshold, previous = where(count > 0.0, (size - 1.0) / count, _BELOW_ALL), count
+    return threshold
+
+
+@leaf
+def _chance_censored(
+    latent: LaneArray, members: np.ndarray, psi: LaneArray, threshold: Lanes, precision: Lanes,
+    score: Lanes,
+) -> Lanes:  # fmt: skip
+    """The chance that some of ``members`` are present, and that those all lie under ``threshold``.
+
+    Their common distance from the other parts now lies ``score`` sds above its mean. So this is
+    ``Σⱼ P(j is the highest present member) Φ((τ − wⱼ) / sd + score)``.
+    """
+    chance = splat(0.0)
+    for j in range(len(latent)):
+        if members[j] > 0.0:
+            highest = psi[j]
+            for k in range(len(latent)):
+                if members[k] > 0.0 and k != j:
+                    highest *= where(latent[k] > latent[j], 1.0 - psi[k], 1.0)
+            chance += highest * _normal_cdf((threshold - latent[j]) * precision + score)
+    return chance
+
+
+@leaf
+def _uncounted(share: Lanes, n_counted: Lanes) -> Lanes:
+    """``(1 − share)^n``. A share that rounds away in ``1 − share`` takes ``exp(−share · n)``."""
+    is_tiny = share < 1e-9
+    base = where(is_tiny, 1 / math.e, max(1.0 - share, 1e-300))
+    return _power(base, where(is_tiny, share * n_counted, n_counted))
+
+
+@leaf
+def _add_unseen(
+    sums: LaneArray, weight: Lanes, shares: LaneArray, present: LaneArray, cutoffs: LaneArray,
+    members: np.ndarray, is_counts: bool,
+) -> None:  # fmt: skip
+    """The chance that a table shows zero, of each part or of each sum of ``members``."""
+    for g in range(len(members) or len(shares)):
+        share, top, is_under = splat(0.0), splat(-math.inf), splat(1.0)
+        for j in range(0 if len(members) else g, len(shares) if len(members) else g + 1):
+            if not len(members) or members[g, j] > 0.0:
+                share, top = share + shares[j], max(present[j], top)
+                if not is_counts:
+                    is_under = where((shares[j] > 0.0) & (shares[j] > cutoffs[j]), 0.0, is_under)
+        chance = _uncounted(share, cutoffs[0]) if is_counts else is_under
+        sums[g] += where(top > -math.inf, weight * chance, 0.0)
+
+
+def compile_average(project: Callable[..., Lanes]) -> Compiled:
+    """Weighted sums over the points ``centre ± spread · noise``, into ``out`` (N_SUMS, targets, ·).
+
+    By row, it takes ``centres`` (n, D), ``spread`` (n,), ``psi`` (n, D) under a ``hurdle``, and
+    ``cutoffs``: totals (n,) for COUNTS, or shares (n, D) for LIMITS. ``members`` (G, D) marks sums
+    of parts, and G = 0 stands for each part alone.
+
+    By point, it takes ``noise`` (·, D) before the ``tails``' scale (·,), the ``scores`` of each
+    sum's distance from the other parts, whose inverse sds are ``precisions``, and under a hurdle
+    ``uniforms`` (·, D) that decide which parts are present. They come in blocks of ``WIDTH``.
+
+    A batch has a row and a weight for each lane, or one for all (``n_lanes`` is 1). Its line of
+    ``batches`` has its target, and the first block of points for its ``n_steps``. Every second
+    step mirrors the one before.
+    """
+
+    def entry(
+        centres_at: Address, spread_at: Address, psi_at: Address, cutoffs_at: Address,
+        members_at: Address, noise_at: Address, tails_at: Address, scores_at: Address,
+        precisions_at: Address, uniforms_at: Address, alpha_at: Address, rows_at: Address,
+        weights_at: Address, batches_at: Address, out_at: Address,
+        n: int, D: int, G: int, n_blocks: int, n_batches: int, n_lanes: int, n_steps: int,
+        n_targets: int, hurdle: int, kind: int, with_negative: int,
+    ) -> int:  # fmt: skip
+        n_sums, n_points, is_recorded = G or D, n_blocks * WIDTH, kind >= COUNTS
+        n_cutoffs = D if kind == LIMITS else int(kind == COUNTS)
+        centres, psis = carray(centres_at, (n, D), np.float64), carray(psi_at, (n, D), np.float64)
+        spreads = carray(spread_at, (n, 1), np.float64)
+        cutoff_table = carray(cutoffs_at, (n, n_cutoffs), np.float64)
+        members = carray(members_at, (G, D), np.float64)
+        noise_table = carray(noise_at, (n_points, D), np.float64)
+        tail_table = carray(tails_at, (n_points, 1), np.float64)
+        score_table = carray(scores_at, (n_points, n_sums), np.float64)
+        precisions = carray(precisions_at, n_sums, np.float64)
+        uniform_table = carray(uniforms_at, (n_points, D), np.float64)
+        alpha = carray(alpha_at, (1,), np.float64)[0]
+        batch_rows = carray(rows_at, (n_batches, n_lanes), np.intp)
+        weights = carray(weights_at, (n_batches * n_lanes, 1), np.float64)
+        batches = carray(batches_at, (n_batches, 2), np.intp)
+        out = carray(out_at, (N_SUMS, n_targets, max(D, G)), np.float64)
+
+        indices = np.empty((2, WIDTH), np.intp)
+        rows, places = indices[0], indices[1]
+        noise, tails = zeros((n_blocks, D)), zeros((n_blocks,))
+        scores, uniforms = zeros((n_blocks, n_sums)), zeros((1 + hurdle * n_blocks, D))
+        for block in range(n_blocks):
+            for lane in range(WIDTH):
+                places[lane] = block * WIDTH + lane
+            tails[block] = gather(tail_table, places, 0)
+            for j in range(D):
+                noise[block, j] = gather(noise_table, places, j) * tails[block]
+                if hurdle:
+                    uniforms[block, j] = gather(uniform_table, places, j)
+            for g in range(0 if is_recorded else n_sums):
+                scores[block, g] = gather(score_table, places, g)
+
+        sums, vectors = zeros((N_SUMS, max(D, G))), zeros((9, D))
+        centre, psi, first, cutoffs = vectors[0], vectors[1], vectors[2], vectors[3]
+        latent, shares, thresholds, work = vectors[4], vectors[5], vectors[6], vectors[7]
+        present = vectors[8] if hurdle else latent
+        for j in range(D):
+            psi[j] = splat(1.0)
+
+        for batch in range(n_batches):
+            for lane in range(WIDTH):
+                rows[lane] = batch_rows[batch, min(lane, n_lanes - 1)]
+                places[lane] = batch * n_lanes + min(lane, n_lanes - 1)
+            weight, spread = gather(weights, places, 0), gather(spreads, rows, 0)
+            for j in range(D):
+                centre[j] = gather(centres, rows, j) if n_lanes > 1 else splat(centres[rows[0], j])
+            for j in range(n_cutoffs):
+                cutoffs[j] = gather(cutoff_table, rows, j)
+            if hurdle:
+                for j in range(D):
+                    psi[j] = gather(psis, rows, j) if n_lanes > 1 else splat(psis[rows[0], j])
+                some = _first_chances(psi, first)
+                for g in range(n_sums):
+                    member = splat(0.0) if G else psi[g]
+                    for j in range(D - 1 if G else -1, -1, -1):
+                        member = member + members[g, j] * psi[j] * (1.0 - member)
+                    sums[ABSENT, g] += n_steps * weight * max(1.0 - member / some, 0.0)
+
+            for step in range(n_steps):
+                block, sign = (batches[batch, 1] + step // 2) % n_blocks, 1.0 - 2.0 * (step % 2)
+                inverse_scale = 1.0 / (spread * tails[block])
+                for j in range(D):
+                    latent[j] = centre[j] + sign * spread * noise[block, j]
+                for j in range(D * with_negative):
+                    z = latent[j] * inverse_scale * (-precisions[j] * D / (D - 1))
+                    sums[NEGATIVE, j] += weight * _normal_cdf(z + sign * scores[block, j])
+                if hurdle:
+                    _leave_out_absent(latent, present, uniforms[block], sign, psi, first)
+                for j in range(D):
+                    shares[j] = present[j]
+                kept = weight * project(shares)
+                largest, top = splat(0.0), splat(-math.inf)
+                for j in range(D):
+                    largest, top = max(shares[j], largest), max(present[j], top)
+                if alpha != 1.0:
+                    _to_shares(shares, largest, alpha)
+                sums[KEPT, 0] += kept
+                for j in range(D):
+                    sums[SHARE, j] += kept * shares[j]
+
+                if is_recorded:
+                    _add_unseen(sums[ZERO], kept, shares, present, cutoffs, members, kind == COUNTS)
+                    continue
+                for g in range(G):
+                    others = _threshold_without(present, members[g], top - largest)
+                    sums[ZERO, g] += weight * _chance_censored(
+                        latent, members[g], psi, others, inverse_scale * precisions[g],
+                        sign * scores[block, g],
+                    )  # fmt: skip
+                if G:
+                    continue
+                if kind == FACET:
+                    _thresholds(present, top - largest, thresholds, work)
+                else:
+                    _radial_thresholds(latent, kind == REDRAWN, thresholds)
+                for j in range(D):
+                    z = (thresholds[j] - latent[j]) * inverse_scale * precisions[j]
+                    sums[ZERO, j] += weight * psi[j] * _normal_cdf(z + sign * scores[block, j])
+
+            target = batches[batch, 0]
+            if batch + 1 == n_batches or batches[batch + 1, 0] != target:
+                for which in range(N_SUMS):
+                    is_used = which <= ZERO or (hurdle if which == ABSENT else with_negative) > 0
+                    for j in range(1 if which == KEPT else max(D, G) * is_used):
+                        out[which, target, j], sums[which, j] = total(sums[which, j]), splat(0.0)
+        return 1
+
+    return Compiled(entry, n_arrays=15, n_integers=11)
