@@ -29,7 +29,7 @@ def surface(
     terms: Sequence[str],
     by: pd.Series | None,
     sums: Sums,
-    recording: Recording | None,
+    recording: Recording | None = None,
 ) -> xr.DataArray:
     """Posterior means by quantity, level, part, y and x. They are NaN far from the level's rows.
 

@@ -119,7 +119,7 @@ def test_the_user_is_told_when_the_points_run_out(monkeypatch):
     with pytest.warns(
         UserWarning, match="Numerical error may widen the intervals of .* in .* level"
     ):
-        fit.effects("x", values=[-3, 3], by="district")
+        fit.effects("x", values=[-9, -7], by="district")
 
 
 @pytest.mark.filterwarnings("error")
