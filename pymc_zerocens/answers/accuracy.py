@@ -12,21 +12,24 @@ from pymc_zerocens.censoring.averages import FEWEST_POINTS
 from pymc_zerocens.design.data import Data
 from pymc_zerocens.design.designs import Designs
 from pymc_zerocens.messages import listing, show, warn
+from pymc_zerocens.tables.row_sample import stratified
 
 # The answers are averaged over this many rows, from so many, and share this many points.
 _ROWS, _CANDIDATES, _POINTS = 64, 10_000, 2048
 # A measured shift of this many sds is reported. It is set under the 0.5 that matters, since short
 # chains go only part of the way. See "The Laplace approximation" in docs/evidence.md.
 _TOLERATED = 0.35
+# About the largest error on real tables. With it, gaps of three standard errors bring no warning.
+_USUAL_ERROR = 0.2
 # A part that is non-zero in fewer rows has a skewed posterior.
 _FEWEST_SEEN = 30
 
 
 def check_accuracy(trial: Posterior) -> float:
-    """The largest shift of an answer, in its posterior sds. It warns of a large one.
+    """An estimate of the largest shift of an answer, in its posterior sds. It warns of a large one.
 
-    The first chain of ``trial`` has draws of the approximation, and the second their twins, which
-    Hamiltonian dynamics has moved towards the posterior.
+    The chains of ``trial`` are in pairs: draws of the Gaussian, and their twins, which Hamiltonian
+    dynamics has moved towards the posterior. The estimate is no bound, as they may not get there.
     """
     data = trial.spec.data
     both, columns, slopes = _regression(trial)
@@ -69,10 +72,15 @@ def rare_parts(data: Data) -> list[object]:
 
 
 def _shifts(twins: np.ndarray) -> np.ndarray:
-    """The gap between the two chains' means, less its standard error, in sds of the first."""
-    gaps = twins[1] - twins[0]
-    shift = np.abs(gaps.mean(axis=0)) - gaps.std(axis=0) / np.sqrt(len(gaps))
-    return np.maximum(shift, 0) / (twins[0].std(axis=0) + 1e-12)
+    """The mean gap between twins or, of two pairs, its change; in sds of the draws.
+
+    The largest of many noisy gaps would be too large. So each is shrunk as under a normal prior
+    for the error, though never by more than a few standard errors.
+    """
+    gaps = twins[1] - twins[0] - (twins[3] - twins[2] if len(twins) > 2 else 0)
+    gaps = gaps / (twins[0].std(axis=0) + 1e-12)
+    gap, error = np.abs(gaps.mean(axis=0)), gaps.std(axis=0) / np.sqrt(len(gaps))
+    return np.maximum(gap / (1 + (error / _USUAL_ERROR) ** 2), gap - 3 * error)
 
 
 def _furthest(trial: Posterior) -> list[str]:
@@ -88,19 +96,21 @@ def _regression(posterior: Posterior) -> tuple[list[Designs], list[str], np.ndar
     in proportion to their leverage, so that a rare level is among them.
     """
     data, predictors = posterior.spec.data, posterior.spec.predictors.values()
-    table = data.table.iloc[:: max(len(data.table) // _CANDIDATES, 1)]
+    table = (
+        data.table.sample(_CANDIDATES, random_state=0) if data.n_rows > _CANDIDATES else data.table
+    )
 
     def columns(designs: Designs) -> pd.DataFrame:
-        named = (zip(own.columns, own.design(designs).matrix.T) for own in predictors)
+        named = (zip(x.columns, x.design(designs).matrix.T) for x in predictors)
         return pd.DataFrame(dict(itertools.chain(*named)))
 
-    X = columns(data.designs_of(table)).to_numpy()
-    order, n_rows = np.lexsort(X.T), max(_ROWS, 2 * X.shape[1])
-    reach = np.cumsum(np.sum(X * np.linalg.pinv(X).T, axis=1)[order])
-    own = table.iloc[order[np.searchsorted(reach, (np.arange(n_rows) + 0.5) * reach[-1] / n_rows)]]
-    before = data.designs_of(own)
+    candidates = data.designs_of(table)
+    X = columns(candidates).to_numpy()
+    leverages = np.sum(X * np.linalg.pinv(X).T, axis=1)
+    rows = table.iloc[stratified(candidates.keys(), leverages, max(_ROWS, 2 * X.shape[1]))]
+    before = data.designs_of(rows)
     after = replace(
-        data.designs_of(own.sample(frac=1, random_state=0), own), available=before.available
+        data.designs_of(rows.sample(frac=1, random_state=0), rows), available=before.available
     )
     change = columns(after) - columns(before)
     change = change.loc[:, change.any()]

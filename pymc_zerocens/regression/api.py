@@ -93,7 +93,7 @@ def fit(
         A formula for the log-odds of each class. By default it has the common terms of ``formula``.
     method
         ``"nuts"`` samples the posterior. ``"laplace"`` draws from a Gaussian approximation to it,
-        in a small part of the time, and measures how far that is off. Of the sampler's keywords it
+        which short chains check and, with pooled terms, correct. Of the sampler's keywords it
         takes ``draws=250``, ``chains=4`` and ``cores``.
     random_seed
         A seed or a NumPy generator.

@@ -23,9 +23,9 @@ class Curvature:
 
     def __init__(self, likelihood: Likelihood, samples: Sequence[Sample]) -> None:
         spec, self.likelihood = likelihood.spec, likelihood
-        self.centre = {name: np.mean([own[name] for own in samples], axis=0) for name in spec.free}
+        self.centre = {name: np.mean([x[name] for x in samples], axis=0) for name in spec.free}
         self.centre |= spec.covariance.centre(samples)
-        linear = {name for own in spec.predictors.values() for name in own.linear_names}
+        linear = {name for x in spec.predictors.values() for name in x.linear_names}
         if spec.mixture:  # the classes' scales follow their sizes
             linear -= set(spec.mixture.membership.linear_names)
         self._points = [

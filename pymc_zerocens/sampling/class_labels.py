@@ -21,7 +21,7 @@ def relabel(draws: xr.Dataset, spec: Specification) -> xr.Dataset:
         return draws
     n_chains, n_draws, n_classes = draws[SIZE].shape
     sizes = draws[SIZE].to_numpy().reshape(-1, n_classes)
-    names = [own.name for own in spec.mixture.variables() if own.diagnosed and own.name != SIZE]
+    names = [x.name for x in spec.mixture.variables() if x.diagnosed and x.name != SIZE]
     described = (draws[name].to_numpy().reshape(*sizes.shape, -1) for name in names)
     orders = _orders(np.dstack([np.log(sizes + 1e-300), *described]), n_draws)
     orders = orders[:, np.argsort(-np.take_along_axis(sizes, orders, 1).mean(axis=0))]
@@ -39,7 +39,7 @@ def _orders(x: np.ndarray, n_first: int) -> np.ndarray:
     for _ in range(_MOST_ROUNDS):
         mean, precision = matched.mean(axis=0), 1 / (matched.var(axis=0) + 1e-12)
         costs = x**2 @ precision.T - 2 * x @ (mean * precision).T
-        before, orders = orders, np.array([linear_sum_assignment(own.T)[1] for own in costs])
+        before, orders = orders, np.array([linear_sum_assignment(cost.T)[1] for cost in costs])
         if (orders == before).all():
             break
         matched = np.take_along_axis(x, orders[..., None], 1)

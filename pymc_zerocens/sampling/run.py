@@ -13,7 +13,7 @@ from pymc_zerocens.model.specification import Specification
 from pymc_zerocens.model.values import Sample
 from pymc_zerocens.progress import compile_notice
 from pymc_zerocens.sampling.class_labels import relabel
-from pymc_zerocens.sampling.laplace.approximation import are_typical
+from pymc_zerocens.sampling.laplace.draws import draw
 from pymc_zerocens.sampling.laplace.mode import first_target
 from pymc_zerocens.sampling.long.passes import approximate_table
 from pymc_zerocens.sampling.nuts import by_pymc
@@ -31,8 +31,6 @@ Drawn = tuple[Target, np.ndarray, dict[str, xr.Dataset]]
 # With factors, classes or a path, draws are dear. The default is then at most so many a chain, and
 # so many numbers in all, which is 0.9 GB.
 _DEAR_DRAWS, _MOST_NUMBERS = 750, 112_500_000
-# Divergent twins are left out only if more than this share of the twins is sound. A judgement.
-_MOSTLY = 0.8
 
 
 def sample(
@@ -46,7 +44,7 @@ def sample(
     """The groups of the result. With weights, the draws are stretched to the sandwich.
 
     It warns if NUTS's draws should not be trusted. The Laplace approximation has the group
-    ``"trial"`` instead, whose two chains are those of `Approximation.trial`. ``whole`` is as in
+    ``"trial"`` instead, whose chains are `Draws.twins`. ``whole`` is as in
     `approximate_table`.
     """
     cells = sum(math.prod(variable.shape) for variable in spec.variables)
@@ -65,7 +63,7 @@ def sample(
     for name, variable in spec.derived.items():
         if variable.optional and name not in wanted:
             kept = groups["posterior"].drop_vars(name)
-            used = {dim for own in kept.values() for dim in own.dims}
+            used = {dim for array in kept.values() for dim in array.dims}
             groups["posterior"] = kept.drop_dims(set(kept.dims) - used)
     return groups
 
@@ -80,11 +78,8 @@ def _sample_gaussian(
 ) -> Drawn:
     with compile_notice(loud):
         found = approximate_table(spec, whole, start, options.n_threads, rng)
-    points = found.draw(options["chains"] * options["draws"], rng)
+    points, trial = draw(found, options["chains"] * options["draws"], rng)
     target, points = found.target, points.reshape(options["chains"], options["draws"], -1)
-    # A few twins that diverge say nothing of the error. Many say that it is large.
-    sound = are_typical(target, (trial := found.trial(rng))[1])
-    trial = trial[:, sound] if sound.mean() > _MOSTLY else trial
     return target, points, {"posterior": target.label(points), "trial": target.label(trial)}
 
 

@@ -43,13 +43,13 @@ class Target:
 
         def variables(z: Traced) -> list[Array]:
             values = self.composed.traced_values(z)
-            derived = {name: own.formula(values) for name, own in spec.derived.items()}
+            derived = {name: x.formula(values) for name, x in spec.derived.items()}
             return [(values | derived)[name] for name in dims]
 
         arrays = record(variables, (size,)).map(points.reshape(-1, size))
         labelled = {
-            name: (("chain", "draw", *own), x.reshape(*batch, *x.shape[1:]))
-            for (name, own), x in zip(dims.items(), arrays)
+            name: (("chain", "draw", *names), x.reshape(*batch, *x.shape[1:]))
+            for (name, names), x in zip(dims.items(), arrays)
         }
         coords = {"chain": range(batch[0]), "draw": range(batch[1]), **spec.coords}
         draws = xr.Dataset(labelled, {dim: list(labels) for dim, labels in coords.items()})

@@ -14,7 +14,7 @@ from pymc_zerocens.sampling.laplace.approximation import Approximation
 from pymc_zerocens.sampling.laplace.gaussian import Gaussian, match_curvature
 from pymc_zerocens.sampling.laplace.gradients import Gradients
 from tests.datasets import HOUSEHOLD_PARTS as PARTS
-from tests.datasets import households, quick_fit
+from tests.datasets import drifting_panel, households, quick_fit
 from tests.model.cases import CASES, TABLE
 
 QUIET = {"alpha": 0.8, "random_seed": 0, "progressbar": False}
@@ -76,12 +76,12 @@ def test_recentring_settles_where_the_gaussian_is_far_too_wide(rng):
 
 
 def test_a_chain_that_diverges_spoils_neither_the_check_nor_the_metric(monkeypatch):
-    def diverging(self, *arguments, trial=Approximation.trial):
-        twins = trial(self, *arguments)
-        twins[1, 0] = 40
-        return twins
+    def diverging(self, *arguments, turns=Approximation.turns):
+        for turn in turns(self, *arguments):
+            turn.ends[1, 0], turn.visits[1, :, 0], turn.log_densities[:, 0] = 40, 40, -1e4
+            yield turn
 
-    monkeypatch.setattr(Approximation, "trial", diverging)
+    monkeypatch.setattr(Approximation, "turns", diverging)
     given = households(n=300), PARTS, "log(income) + (1 | region)"
     assert zc.fit(*given, method="laplace", **QUIET).idata["posterior"].attrs["laplace_error"] < 0.2
     stats = quick_fit(*given, draws=400, **QUIET).idata["sample_stats"]
@@ -135,7 +135,32 @@ def test_a_wrong_gaussian_is_reported(monkeypatch):
 
     monkeypatch.setattr(Approximation, "recentred", shifted)
     with pytest.warns(UserWarning, match=r"off by about .* share of .*'coef'.*method=\"nuts\""):
-        zc.fit(households(n=300), PARTS, "log(income)", method="laplace", **QUIET)
+        fit = zc.fit(households(n=300), PARTS, "log(income)", method="laplace", **QUIET)
+    monkeypatch.undo()
+    right = zc.fit(households(n=300), PARTS, "log(income)", method="laplace", **QUIET)
+    ours, theirs = (
+        x.predict(households(n=300)[::5], draws=100, n_points=128, progressbar=False)
+        [["share", "p_zero"]].mean("obs").to_dataarray()
+        for x in (fit, right)
+    )  # fmt: skip
+    dims = "chain", "draw"
+    shifts = abs(ours.mean(dims) - theirs.mean(dims)) / ours.std(dims)
+    error = float(shifts.where(theirs.mean(dims) > 0.01).max())
+    assert fit.idata["posterior"].attrs["laplace_error"] == pytest.approx(error, rel=0.4)
+
+
+@pytest.mark.slow
+def test_the_chains_give_a_paths_size_and_persistence_their_width():
+    """The Gaussian alone gives as little as 0.55 of it."""
+    given = *drifting_panel(15, 12), "x + (1 | unit) + ar(year, by=unit)"
+    options = QUIET | {"alpha": 1, "cores": 1}
+    fits = zc.fit(*given, method="laplace", **options), quick_fit(*given, draws=750, **options)
+    ours, theirs = (
+        (x["upper"] - x["lower"]).filter(like="(ar(").groupby("term").mean()
+        for x in (fit.summary() for fit in fits)
+    )
+    assert len(ours) == 2
+    assert_allclose(ours, theirs, rtol=0.2)
 
 
 def test_a_rare_part_is_named():

@@ -37,7 +37,9 @@ class MeanCoefficients(Transform):
 
     @property
     def parents(self) -> tuple[str, ...]:
-        return *self.covariance.names, *(name for own in self.terms for name in own.prior().parents)
+        return *self.covariance.names, *(
+            name for term in self.terms for name in term.prior().parents
+        )
 
     @property
     def size(self) -> int:
@@ -100,7 +102,9 @@ class SeparateCoefficients(Transform):
         return np.nonzero(self.free)[0] if self.log_chance else np.full(self.size, SHARED)
 
     def _sd(self, given: Given) -> Array:
-        terms = (w * own.sd(given).reshape(-1, 1) ** 2 for w, own in zip(self.weights, self.terms))
+        terms = (
+            w * term.sd(given).reshape(-1, 1) ** 2 for w, term in zip(self.weights, self.terms)
+        )
         return np.sqrt(sum(terms, self.fixed)[self.free])
 
     def constrain(self, z: Traced, given: Given) -> tuple[Traced, Traced]:

@@ -3,7 +3,10 @@
 It is taken in the reparameterised coordinates, where the posterior is nearly Gaussian already.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,14 +22,26 @@ from pymc_zerocens.sampling.target import Target
 _ROUNDS, _POINTS, _DAMPING = 8, 32, 0.3
 # A point beyond a steep edge of the posterior has a huge gradient. It counts for this many sds.
 _STEEPEST = 6.0
-# The check: its chains, their quarter turns, and the steps in each.
-_CHAINS, _TURNS, _STEPS = 40, 4, 4
+# The chains, the quarter turns that take them near the posterior, and the steps in each.
+_CHAINS, TURNS, _STEPS = 40, 4, 4
 # The chains and turns that lead away from a flat mode. On recreation_canada, starting again from
 # their ends took the largest error of a coefficient from 0.55 sds to 0.21.
 _EXPLORING = 20, 6
 # The Hessian is then averaged over as many pairs of points as this many gradients allow.
 _PAIR_GRADIENTS = 800
 _MOST_SAMPLES = 200
+
+
+class Turn(NamedTuple):
+    """A quarter turn of the twins, in the Gaussian's ``ε``. That under the Gaussian is first.
+
+    ``ends`` is (2, chains, size). ``visits`` (2, visits, chains, size) has every other point at
+    which the posterior was evaluated, and ``log_densities`` what it was there.
+    """
+
+    ends: np.ndarray
+    visits: np.ndarray
+    log_densities: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -45,13 +60,14 @@ class Approximation:
             white = (white - white.mean(axis=0)) * np.sqrt(n / (n - 1))
         return self.gaussian.points(white)
 
-    def excess(self, white: np.ndarray) -> np.ndarray:
-        """``r(ε) = Rᵀ ∇log p(m + Rε) + ε``, for the Gaussian ``m + Rε`` and each row of ``ε``.
+    def excess(self, white: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """``log p`` and ``r(ε) = Rᵀ ∇log p + ε`` at the Gaussian's ``m + Rε``, for rows of ``ε``.
 
-        It is the gradient of the log-posterior less the Gaussian's, so it is 0 if they are equal.
+        r is the gradient of the log-posterior less the Gaussian's, so it is 0 if they are equal.
         """
-        found = self.gaussian.pull(self.gradients(self.gaussian.points(white))) + white
-        return np.clip(np.nan_to_num(found), -_STEEPEST, _STEEPEST)
+        values, slopes = self.gradients.with_values(self.gaussian.points(white))
+        found = np.nan_to_num(self.gaussian.pull(slopes) + white)
+        return values, np.clip(found, -_STEEPEST, _STEEPEST)
 
     def recentred(self, rng: np.random.Generator) -> "Approximation":
         """Moved until the gradient averages zero over the Gaussian, as it does over a posterior.
@@ -66,32 +82,44 @@ class Approximation:
         moved = self
         for _ in range(_ROUNDS):
             white = self.normals(_POINTS // 2, rng)
-            excess = moved.excess(white := np.vstack([white, -white]))
+            excess = moved.excess(white := np.vstack([white, -white]))[1]
             step = _DAMPING * excess.mean(axis=0) / np.maximum(np.std(excess - white, 0) / 2, 1)
             moved = replace(self, gaussian=self.gaussian.at(moved.gaussian.points(step)))
         return moved
 
-    def trial(
-        self, rng: np.random.Generator, n_chains: int = _CHAINS, n_turns: int = _TURNS
-    ) -> np.ndarray:
-        """Draws of the Gaussian, and a twin of each that is nearly a draw of the posterior.
+    def turns(self, rng: np.random.Generator, n_chains: int = _CHAINS) -> Iterator[Turn]:
+        """Chains under the Gaussian, each with a twin under the posterior, without end.
 
-        Both follow Hamiltonian dynamics with the same momenta, the first under the Gaussian and the
-        second under the posterior. So they differ by the approximation's error, with little noise.
+        Both follow Hamiltonian dynamics with the same momenta. So they differ by the
+        approximation's error, with little noise.
 
         This is split Hamiltonian Monte Carlo (Shahbaba and others, 2014), without its accept step.
         A step of length h rotates ``(ε, momentum)`` by h / 2, which is the Gaussian's exact motion,
-        adds ``h r(ε)`` to the momentum, and rotates again. The shape is (2, chains, size).
+        adds ``h r(ε)`` to the momentum, and rotates again.
         """
-        angle, white = np.pi / 2 / _STEPS, self.normals(n_chains, rng)
+        angle, white = np.pi / 2 / _STEPS, np.stack([self.normals(n_chains, rng)] * 2)
         cos, sin = np.cos(angle / 2), np.sin(angle / 2)
-        for _ in range(n_turns):
-            momentum = twin = self.normals(n_chains, rng)  # a quarter turn makes it the position
+        while True:
+            momentum, visits, log_densities = self.normals(n_chains, rng), [], []
             for _ in range(_STEPS):
                 white, momentum = cos * white + sin * momentum, cos * momentum - sin * white
-                momentum = momentum + angle * self.excess(white)
+                values, excess = self.excess(white[1])
+                momentum[1] += angle * excess
+                visits.append(white)
+                log_densities.append(values)
                 white, momentum = cos * white + sin * momentum, cos * momentum - sin * white
-        return np.stack([self.gaussian.points(twin), self.gaussian.points(white)])
+            yield Turn(white, np.stack(visits[1::2], axis=1), np.array(log_densities[1::2]))
+
+    def points(self, white: np.ndarray) -> np.ndarray:
+        """The Gaussian's, for ``ε`` along the last axis."""
+        return self.gaussian.points(white.reshape(-1, white.shape[-1])).reshape(white.shape)
+
+    def trial(
+        self, rng: np.random.Generator, n_chains: int = _CHAINS, n_turns: int = TURNS
+    ) -> np.ndarray:
+        """Draws of the Gaussian, and their twins, which are nearly draws of the posterior."""
+        *_, last = islice(self.turns(rng, n_chains), n_turns)
+        return self.points(last.ends)
 
 
 def approximate(
@@ -123,10 +151,17 @@ def refitted(
 
 
 def are_typical(target: Target, points: np.ndarray) -> np.ndarray:
-    """Which rows of ``points`` could be draws, judged against the best tenth of them.
+    """Which rows of ``points`` could be draws."""
+    return are_high(
+        np.array([value for value, _ in map(target.density(), points)]), points.shape[1]
+    )
+
+
+def are_high(log_densities: np.ndarray, size: int) -> np.ndarray:
+    """Which could be those of draws of so many variables, judged against the best tenth of them.
 
     The log-density of n normal variables has an sd of ``√(n / 2)``. A point that is over six of
     those too low has left the posterior, as a chain without an accept step can.
     """
-    logp = np.nan_to_num([value for value, _ in map(target.density(), points)], nan=-np.inf)
-    return np.asarray(logp >= np.sort(logp)[-1 - len(logp) // 10] - np.sqrt(18 * points.shape[1]))
+    logp = np.nan_to_num(log_densities, nan=-np.inf)
+    return np.asarray(logp >= np.sort(logp, None)[-1 - logp.size // 10] - np.sqrt(18 * size))

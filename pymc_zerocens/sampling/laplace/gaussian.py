@@ -105,7 +105,7 @@ def match_curvature(
 
     def product(directions: np.ndarray) -> np.ndarray:
         moved = (gradients(centre + _STEP * directions) for centre in centres)
-        return np.mean([slope - own for slope, own in zip(slopes, moved)], axis=0) / _STEP
+        return np.mean([slope - there for slope, there in zip(slopes, moved)], axis=0) / _STEP
 
     if size <= most_dense:
         curvatures, axes = _eigen(product(np.eye(size)))

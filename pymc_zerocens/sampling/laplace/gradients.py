@@ -21,12 +21,16 @@ class Gradients:
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """One row for each row of ``points``. It has NaN where the density has no gradient."""
-        found = np.empty_like(points)
+        return self.with_values(points)[1]
+
+    def with_values(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The log-densities too."""
+        values, found = np.empty(len(points)), np.empty_like(points)
 
         def fill(copy: int) -> None:
             for i in range(copy, len(points), _COPIES):
-                found[i] = self._copies[copy](points[i])[1]
+                values[i], found[i] = self._copies[copy](points[i])
 
         with ThreadPoolExecutor(self._n_threads) as pool:
             list(pool.map(fill, range(_COPIES)))
-        return found
+        return values, found

@@ -89,7 +89,7 @@ class _Remainder:
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Its values and its gradients at rows of ``points``, in one pass."""
         values, *scores = score_gaps(self.tilted, self.rows, self.composed.values(points))
-        return values, np.array([self._replay.pullback(*own)[0] for own in zip(points, *scores)])
+        return values, np.array([self._replay.pullback(*pair)[0] for pair in zip(points, *scores)])
 
 
 class _Corrected(Gradients):
@@ -99,8 +99,9 @@ class _Corrected(Gradients):
         super().__init__(target.density, n_threads)
         self._remainder = remainder
 
-    def __call__(self, points: np.ndarray) -> np.ndarray:
-        return np.asarray(super().__call__(points) + self._remainder(points)[1])
+    def with_values(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        (values, slopes), (more, steeper) = super().with_values(points), self._remainder(points)
+        return values + more, slopes + steeper
 
 
 def _from_all_rows(

@@ -59,9 +59,9 @@ def with_effective(plain: Tilted, weights: np.ndarray, values: Sample) -> Tilted
     Rescaling would bring back the sample's noise in those, and the sandwich would move them again.
     """
     rescaled = replace(plain, weights=weights)
-    wanted, own = (_scores(likelihood, [values])[1:] for likelihood in (plain, rescaled))
+    wanted, now = (_scores(likelihood, [values])[1:] for likelihood in (plain, rescaled))
     groups = {term.effect for term in plain.spec.terms if term.n_groups}
-    gaps = {name: (a - b)[0] * (name not in groups) for name, a, b in zip(values, wanted, own)}
+    gaps = {name: (a - b)[0] * (name not in groups) for name, a, b in zip(values, wanted, now)}
     more = _slopes(rescaled, values, gaps)
     return replace(rescaled, slopes={k: plain.slopes[k] + more[k] for k in more}, plain=plain)
 
@@ -79,7 +79,7 @@ def _slopes(sample: Likelihood, values: Sample, gaps: dict[str, np.ndarray]) -> 
         gap = np.concatenate([gaps.pop(name) for name in predictor.linear_names])
         rates = expit(x) * expit(-x) if role == "hurdle" else np.ones(x.shape)
         by_part = zip(weights * np.atleast_2d(rates.T), np.atleast_2d(gap.T))
-        slopes[role] = np.column_stack([_share_out(Z, *own) for own in by_part]).reshape(x.shape)
+        slopes[role] = np.column_stack([_share_out(Z, *pair) for pair in by_part]).reshape(x.shape)
     to_parts = np.linalg.pinv(np.asarray(spec.coordinates(np.eye(len(spec.data.parts)))))
     slopes["mean"] = slopes["mean"] @ to_parts.T
     if "nu" in gaps:
@@ -98,15 +98,15 @@ def score_gaps(sample: Likelihood, whole: Blocks, points: Sequence[Sample]) -> l
     """The `_scores` of all rows less the sample's, in one pass. The blocks are `Data`."""
     *scores, weight = whole.sum(_block_scores, sample.spec, points)
     scale = sample.weights.sum() / weight
-    return [scale * theirs - own for theirs, own in zip(scores, _scores(sample, points))]
+    return [scale * theirs - ours for theirs, ours in zip(scores, _scores(sample, points))]
 
 
 def _block_scores(rows: Data, spec: Specification, points: Sequence[Sample]) -> Totals:
     weights, step = rows.unit_weights, _CELLS // len(rows.parts)
 
     def scores(cut: slice) -> Totals:
-        own = rows.designs.take(cut), spec.points(rows.observed.take(cut)), weights[cut]
-        return _scores(Likelihood(spec, *own, np.arange(len(weights[cut]))), points)
+        piece = rows.designs.take(cut), spec.points(rows.observed.take(cut)), weights[cut]
+        return _scores(Likelihood(spec, *piece, np.arange(len(weights[cut]))), points)
 
     cuts = LocalBlocks([slice(first, first + step) for first in range(0, len(weights), step)])
     return *cuts.sum(scores), weights.sum()
