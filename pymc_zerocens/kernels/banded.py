@@ -1,4 +1,7 @@
-"""A Gaussian whose precision is block tridiagonal, and its pullback. Each lane holds one chain.
+"""A Gaussian whose precision is block tridiagonal, and its pullback.
+
+Each lane holds its own chains. Where there are too few to fill them, the same code runs on plain
+numbers, as if there were one lane.
 
 With the Cholesky factor ``P = L Lᵀ``, the mean is ``L⁻ᵀ L⁻¹ linear``, and a standard normal ``z``
 gives the departure ``L⁻ᵀ z`` from it. Row i of L has entries only from the start of the block
@@ -9,19 +12,53 @@ The pullback runs the factorisation's loops backwards (Smith, 1995, "Differentia
 Cholesky algorithm"). It needs the gradient for L in only two blocks at a time.
 """
 
+import math
+from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba import carray
+from numba import carray, types
+from numba.extending import overload
 
 from pymc_zerocens.kernels.arena import cut_floats, cut_lanes
 from pymc_zerocens.kernels.build import Address, Compiled, leaf
 from pymc_zerocens.kernels.lane_arrays import gather, load, scatter
-from pymc_zerocens.kernels.lanes import WIDTH, LaneArray, Lanes, splat, sqrt, total
+from pymc_zerocens.kernels.lanes import WIDTH, LaneArray, Lanes, sqrt, total
 from pymc_zerocens.kernels.special import log
 
 _UNBOUNDED = 2**40
+
+
+def _either(for_one: Callable[..., Any], for_lanes: Callable[..., Any]) -> Callable[..., Any]:
+    """A function for compiled code: ``for_one`` if its first argument is a plain number."""
+
+    def either(*arguments: object) -> object:
+        raise NotImplementedError("It runs only when compiled.")
+
+    @overload(either, strict=False, jit_options={"error_model": "numpy", "forceinline": True})
+    def choose(*arguments: types.Type) -> Callable[..., Any]:
+        return for_one if isinstance(arguments[0], types.Number) else for_lanes
+
+    return either
+
+
+@leaf
+def _put_one(row: int, table: np.ndarray, k: int, x: float) -> None:
+    table[row, k] = x
+
+
+_take = _either(lambda row, table, k: table[row, k], lambda rows, table, k: gather(table, rows, k))
+_put = _either(
+    lambda row, table, k, x: _put_one(row, table, k, x),
+    lambda rows, table, k, x: scatter(table, rows, k, x),
+)
+_load = _either(lambda row, flat, k: flat[k], lambda rows, flat, k: load(flat, k))
+_cut = _either(
+    lambda row, at, shape: cut_floats(at, shape), lambda rows, at, shape: cut_lanes(at, shape)
+)
+_sqrt = _either(lambda x: math.sqrt(x), lambda x: sqrt(x))
+_summed_log = _either(lambda x: math.log(x), lambda x: total(log(x)))
 
 
 class _Work(NamedTuple):
@@ -44,24 +81,25 @@ class _Work(NamedTuple):
     d_white: LaneArray
 
 
-def work_size(length: int, d: int) -> int:
+def work_size(length: int, d: int, width: int) -> int:
     """The numbers in a `_Work` for chains of ``length`` blocks, with room to align it."""
-    return WIDTH * ((length + 1) * d * (2 * d + 8) + 4 * d * d + 1)
+    return width * ((length + 1) * d * (2 * d + 8) + 4 * d * d + 1)
 
 
 @leaf
-def _cut_work(address: int, n: int, d: int) -> _Work:
-    factor, address = cut_lanes(address, (n, 2 * d))
-    inverse, address = cut_lanes(address, (n,))
-    centre, address = cut_lanes(address, (n,))
-    mean, address = cut_lanes(address, (n,))
-    departure, address = cut_lanes(address, (n,))
-    white, address = cut_lanes(address, (n,))
-    d_numbers = cut_floats(address, (2 * d, 2 * d, WIDTH))[0]
-    d_factor, address = cut_lanes(address, (2 * d, 2 * d))
-    d_centre, address = cut_lanes(address, (n,))
-    d_linear, address = cut_lanes(address, (n,))
-    d_white, address = cut_lanes(address, (n,))
+def _cut_work(address: int, places: np.ndarray, d: int) -> _Work:
+    rows, n = places[0, 0], (len(places) + 1) * d
+    factor, address = _cut(rows, address, (n, 2 * d))
+    inverse, address = _cut(rows, address, (n,))
+    centre, address = _cut(rows, address, (n,))
+    mean, address = _cut(rows, address, (n,))
+    departure, address = _cut(rows, address, (n,))
+    white, address = _cut(rows, address, (n,))
+    d_numbers = cut_floats(address, (2 * d, 2 * d, places[0].size // 3))[0]
+    d_factor, address = _cut(rows, address, (2 * d, 2 * d))
+    d_centre, address = _cut(rows, address, (n,))
+    d_linear, address = _cut(rows, address, (n,))
+    d_white, address = _cut(rows, address, (n,))
     return _Work(
         factor, inverse, centre, mean, departure, white, d_factor, d_numbers, d_centre, d_linear,
         d_white,
@@ -72,29 +110,30 @@ def _cut_work(address: int, n: int, d: int) -> _Work:
 def _factorise(
     blocks: np.ndarray, fixed: np.ndarray, places: np.ndarray, d: int, L: LaneArray,
     inverse: LaneArray,
-) -> Lanes:  # fmt: skip
+) -> float:  # fmt: skip
     """Returns ``log det L``."""
-    log_det = splat(0.0)
+    log_det, one = 0.0, L[0, 0] + 1.0
     for t in range(len(places)):
-        first, diagonal, below, product = t * d, places[t, 1], places[t, 2], splat(1.0)
+        first, diagonal, below, product = t * d, places[t, 1], places[t, 2], one
         for a in range(d):
             i = first + d + a
             for k in range(d):  # the previous block's row k has its own block at d and beyond
-                value = gather(blocks, below, a * d + k)
+                value = _take(below, blocks, a * d + k)
                 for m in range(k):
                     value -= L[i, m] * L[first + k, d + m]
                 L[i, k] = value * inverse[first + k]
             for b in range(a + 1):
                 j = first + d + b
-                value = gather(blocks, diagonal, a * d + b) + load(fixed, (first + a) * d + b)
+                value = _take(diagonal, blocks, a * d + b)
+                value += _load(diagonal, fixed, (first + a) * d + b)
                 for m in range(d + b):
                     value -= L[i, m] * L[j, m]
                 if b == a:
-                    inverse[i] = 1.0 / sqrt(value)
+                    inverse[i] = 1.0 / _sqrt(value)
                 L[i, d + b] = value * inverse[j]
             product *= L[i, d + a]
             if a % 8 == 7 or a == d - 1:  # a longer product could overflow
-                log_det, product = log_det + log(product), splat(1.0)
+                log_det, product = log_det + _summed_log(product), one
     return log_det
 
 
@@ -127,7 +166,7 @@ def _solve_transposed(L: LaneArray, inverse: LaneArray, d: int, b: LaneArray, x:
 def _multiply(L: LaneArray, d: int, x: LaneArray, out: LaneArray, transposed: bool) -> None:
     """``out = L x``, or ``Lᵀ x``."""
     for i in range(len(x)):
-        out[i] = splat(0.0)
+        out[i] = L[0, 0]
     for i in range(d, len(x)):
         for k in range(d + i % d + 1):
             j = i - i % d - d + k
@@ -135,13 +174,13 @@ def _multiply(L: LaneArray, d: int, x: LaneArray, out: LaneArray, transposed: bo
 
 
 @leaf
-def _read(rows: np.ndarray, places: np.ndarray, x: LaneArray) -> None:
+def _read(rows: np.ndarray, places: np.ndarray, x: LaneArray, zero: Lanes) -> None:
     d = rows.shape[1]
     for a in range(d):
-        x[a] = splat(0.0)
+        x[a] = zero
     for t in range(len(places)):
         for a in range(d):
-            x[(t + 1) * d + a] = gather(rows, places[t, 0], a)
+            x[(t + 1) * d + a] = _take(places[t, 0], rows, a)
 
 
 @leaf
@@ -149,7 +188,7 @@ def _write(x: LaneArray, places: np.ndarray, rows: np.ndarray) -> None:
     d = rows.shape[1]
     for t in range(len(places)):
         for a in range(d):
-            scatter(rows, places[t, 0], a, x[(t + 1) * d + a])
+            _put(places[t, 0], rows, a, x[(t + 1) * d + a])
 
 
 @leaf
@@ -163,7 +202,7 @@ def _pull_back_factor(
     L, inverse, d_L = work.factor, work.inverse, work.d_factor
     for i in range(2 * d):
         for k in range(2 * d):
-            d_L[i, k] = splat(0.0)
+            d_L[i, k] = L[0, 0]
     for t in range(len(places) - 1, -1, -1):
         first, now, before = t * d, t % 2 * d, (t + 1) % 2 * d
         for a in range(d - 1, -1, -1):
@@ -192,8 +231,9 @@ def _pull_back_factor(
 def _add_to_blocks(work: _Work, now: int, places: np.ndarray, d: int, d_blocks: np.ndarray) -> None:
     """Add a block's gradient to the table's, and clear it. Lanes may share a row of the table."""
     d_L, numbers = work.d_factor, work.d_numbers
-    for lane in range(WIDTH):
-        diagonal, below = places[1, lane], places[2, lane]
+    flat, width = places.flat, numbers.shape[2]
+    for lane in range(width):
+        diagonal, below = flat[width + lane], flat[2 * width + lane]
         for a in range(d):
             for k in range(d):
                 d_blocks[below, a * d + k] += numbers[now + a, k, lane]
@@ -201,59 +241,63 @@ def _add_to_blocks(work: _Work, now: int, places: np.ndarray, d: int, d_blocks: 
                 d_blocks[diagonal, a * d + b] += numbers[now + a, d + b, lane]
     for a in range(d):
         for k in range(2 * d):
-            d_L[now + a, k] = splat(0.0)
-
-
-def _run(
-    blocks_at: Address, linear_at: Address, given_at: Address, mean_at: Address, found_at: Address,
-    log_det_at: Address, d_blocks_at: Address, d_linear_at: Address, d_given_at: Address,
-    d_mean_at: Address, d_found_at: Address, d_log_det_at: Address, fixed_at: Address,
-    places_at: Address, work_at: int, length: int, d: int, whitens: int, backwards: int,
-) -> int:  # fmt: skip
-    places, shape = carray(places_at, (length, 3, WIDTH), np.intp), (_UNBOUNDED, d)
-    work, table_shape = _cut_work(work_at, (length + 1) * d, d), (_UNBOUNDED, d * d)
-    L, inverse = work.factor, work.inverse
-    if not backwards:
-        blocks = carray(blocks_at, table_shape, np.float64)
-        fixed = carray(fixed_at, _UNBOUNDED, np.float64)
-        log_det = _factorise(blocks, fixed, places, d, L, inverse)
-        carray(log_det_at, 1, np.float64)[0] = total(log_det)
-        _read(carray(linear_at, shape, np.float64), places, work.centre)
-        _solve(L, inverse, d, work.centre)
-        _solve_transposed(L, inverse, d, work.centre, work.mean)
-        _write(work.mean, places, carray(mean_at, shape, np.float64))
-        given, found = (work.departure, work.white) if whitens else (work.white, work.departure)
-        _read(carray(given_at, shape, np.float64), places, given)
-        if whitens:
-            _multiply(L, d, given, found, not backwards)
-        else:
-            _solve_transposed(L, inverse, d, given, found)
-        _write(found, places, carray(found_at, shape, np.float64))
-        return 1
-    _read(carray(d_found_at, shape, np.float64), places, work.d_white)
-    if whitens:
-        _multiply(L, d, work.d_white, work.white, not backwards)
-    else:
-        _solve(L, inverse, d, work.d_white)
-    _write(work.white if whitens else work.d_white, places, carray(d_given_at, shape, np.float64))
-    _read(carray(d_mean_at, shape, np.float64), places, work.d_centre)
-    _solve(L, inverse, d, work.d_centre)
-    _solve_transposed(L, inverse, d, work.d_centre, work.d_linear)
-    _write(work.d_linear, places, carray(d_linear_at, shape, np.float64))
-    d_log_det = carray(d_log_det_at, 1, np.float64)[0]
-    d_blocks = carray(d_blocks_at, table_shape, np.float64)
-    _pull_back_factor(work, places, d, -1.0 if whitens else 1.0, d_log_det, d_blocks)
-    return 1
+            d_L[now + a, k] = work.factor[0, 0]
 
 
 @cache
-def banded() -> Compiled:
+def banded(width: int) -> Compiled:
     """``(blocks, linear, given, mean, found, log_det)``, their gradients, and then ``(fixed,
     places, work, length, d, whitens, backwards)``.
 
-    ``places`` (length, 3, lanes) has, for each block of a chain, its row in the vectors, and the
+    ``places`` (length, 3, width) has, for each block of a chain, its row in the vectors, and the
     rows of ``blocks`` that hold its diagonal block and the one to the left of that. ``fixed``
-    (length, d, d, lanes) adds to the diagonal blocks. ``given`` is z and ``found`` the departure,
+    (length, d, d, width) adds to the diagonal blocks. ``given`` is z and ``found`` the departure,
     or the reverse if it ``whitens``. ``work`` starts as zeros, and is kept for the pullback.
     """
-    return Compiled(_run, n_arrays=14, n_integers=5)
+    lanes = (WIDTH,) if width > 1 else ()
+
+    def run(
+        blocks_at: Address, linear_at: Address, given_at: Address, mean_at: Address,
+        found_at: Address, log_det_at: Address, d_blocks_at: Address, d_linear_at: Address,
+        d_given_at: Address, d_mean_at: Address, d_found_at: Address, d_log_det_at: Address,
+        fixed_at: Address, places_at: Address, work_at: int, length: int, d: int, whitens: int,
+        backwards: int,
+    ) -> int:  # fmt: skip
+        places, shape = carray(places_at, (length, 3, *lanes), np.intp), (_UNBOUNDED, d)
+        work, table_shape = _cut_work(work_at, places, d), (_UNBOUNDED, d * d)
+        L, inverse, zero = work.factor, work.inverse, work.factor[0, 0]
+        if not backwards:
+            blocks = carray(blocks_at, table_shape, np.float64)
+            fixed = carray(fixed_at, _UNBOUNDED, np.float64)
+            log_det = _factorise(blocks, fixed, places, d, L, inverse)
+            carray(log_det_at, 1, np.float64)[0] = log_det
+            _read(carray(linear_at, shape, np.float64), places, work.centre, zero)
+            _solve(L, inverse, d, work.centre)
+            _solve_transposed(L, inverse, d, work.centre, work.mean)
+            _write(work.mean, places, carray(mean_at, shape, np.float64))
+            given, found = (work.departure, work.white) if whitens else (work.white, work.departure)
+            _read(carray(given_at, shape, np.float64), places, given, zero)
+            if whitens:
+                _multiply(L, d, given, found, not backwards)
+            else:
+                _solve_transposed(L, inverse, d, given, found)
+            _write(found, places, carray(found_at, shape, np.float64))
+            return 1
+        _read(carray(d_found_at, shape, np.float64), places, work.d_white, zero)
+        if whitens:
+            _multiply(L, d, work.d_white, work.white, not backwards)
+        else:
+            _solve(L, inverse, d, work.d_white)
+        _write(
+            work.white if whitens else work.d_white, places, carray(d_given_at, shape, np.float64)
+        )
+        _read(carray(d_mean_at, shape, np.float64), places, work.d_centre, zero)
+        _solve(L, inverse, d, work.d_centre)
+        _solve_transposed(L, inverse, d, work.d_centre, work.d_linear)
+        _write(work.d_linear, places, carray(d_linear_at, shape, np.float64))
+        d_log_det = carray(d_log_det_at, 1, np.float64)[0]
+        d_blocks = carray(d_blocks_at, table_shape, np.float64)
+        _pull_back_factor(work, places, d, -1.0 if whitens else 1.0, d_log_det, d_blocks)
+        return 1
+
+    return Compiled(run, n_arrays=14, n_integers=5)

@@ -92,7 +92,9 @@ def chains_and_precision(rng, sizes, d):
 
 
 @pytest.mark.parametrize("whitens", [False, True])
-@pytest.mark.parametrize(("sizes", "d"), [([1], 1), ([7], 3), ([3, 1, 4] * 7, 2), ([2, 3], 10)])
+@pytest.mark.parametrize(
+    ("sizes", "d"), [([1], 1), ([7], 3), ([3, 1, 4] * 7, 2), ([2, 3], 10), ([2] * 5, 10)]
+)
 def test_the_chains_give_the_dense_gaussian_and_its_gradient(rng, sizes, d, whitens):
     chains, table, P = chains_and_precision(rng, sizes, d)
     inputs, L = [table, *rng.normal(size=(2, sum(sizes), d))], np.linalg.cholesky(P)

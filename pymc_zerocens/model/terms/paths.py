@@ -87,7 +87,7 @@ class PathTerm(Term):
         return (2 - rate) / (2 + rate) if self.times.is_regular else np.exp(-rate)
 
     @property
-    def _timescale_prior(self) -> GeneralisedInverseGaussian:
+    def timescale_prior(self) -> GeneralisedInverseGaussian:
         ends = self.priors.timescales[self.role, self.pooled.name].reshape(2, -1)
         return GeneralisedInverseGaussian(
             *(ends * np.ones(len(self.free))).reshape(2, *self.part_shape)
@@ -98,12 +98,12 @@ class PathTerm(Term):
             f"{self.effect}_persistence", self.part_coords, self.persistence, self.prior().parents,
             diagnosed=True, summary=self.summary_row("persistence"),
         )  # fmt: skip
-        timescale = Free(self.timescale, self.part_coords, self._timescale_prior)
+        timescale = Free(self.timescale, self.part_coords, self.timescale_prior)
         return [*super().variables(), timescale, persistence]
 
     def start(self, values: Sample) -> Sample:
         """The middle of the prior's range for a positive φ, unless the first path alternates."""
-        prior, step = self._timescale_prior, self.times.step
+        prior, step = self.timescale_prior, self.times.step
         timescale = np.sqrt(np.maximum(prior.low, np.minimum(step, prior.high)) * prior.high)
         if self.times.is_regular and self.effect in values:
             persistence = self.times.autocorrelation(values[self.effect])

@@ -9,14 +9,14 @@ import pandas as pd
 from scipy.sparse import csr_array, eye_array, hstack, vstack
 
 from pymc_zerocens.formula.design import distinct_rows
-from pymc_zerocens.model.composed import centred
 from pymc_zerocens.model.covariance import Covariance
 from pymc_zerocens.model.terms.paths import PathTerm
-from pymc_zerocens.model.transforms import Entries, Transform, Wrapping
+from pymc_zerocens.model.transforms import Transform
 from pymc_zerocens.model.values import Array, Given, Sample, traced
 from pymc_zerocens.reparameterisation.curvature import Curvature
 from pymc_zerocens.reparameterisation.pooled.absorption import Components
 from pymc_zerocens.reparameterisation.pooled.effects import ConditionalEffects, LevelLikelihoods
+from pymc_zerocens.reparameterisation.pooled.path_scales import scale_maps
 from pymc_zerocens.reparameterisation.pooled.separation import (
     Skew,
     UnitSeparation,
@@ -25,7 +25,6 @@ from pymc_zerocens.reparameterisation.pooled.separation import (
 )
 from pymc_zerocens.reparameterisation.pooled.tridiagonal import Chains
 from pymc_zerocens.reparameterisation.pooled.zeros import Zeros
-from pymc_zerocens.reparameterisation.positive import Positive, term_scales
 from pymc_zerocens.reparameterisation.precisions import (
     Dense,
     DiagonalPlusRankOne,
@@ -41,37 +40,7 @@ _Solver = Callable[[Array, bool], tuple[Traced, Traced, Traced]]
 def path_maps(levels: LevelLikelihoods, centre: Sample) -> dict[str, Transform]:
     term = levels.term
     assert isinstance(term, PathTerm)
-    # On crops_us, scales are known to between 5% and 60%, and timescales to a factor of about e.
-    scales = term_scales(term, centre[term.scale], 12)
-    logs = Entries(np.ones(term.part_shape, bool), positive=True)
-    return {
-        term.timescale: centred(logs, term.timescale, centre),
-        term.scale: StepScales(term, scales, np.asarray(term.coefficient(centre))),
-        term.effect: ConditionalPath(levels),
-    }
-
-
-@dataclass(frozen=True, eq=False)
-class StepScales(Wrapping, Transform):
-    """The data fix the sd of one step, ``s √(1 − ρ²)``, far better than s. So s follows ρ."""
-
-    term: PathTerm
-    inner: Positive
-    persistence: np.ndarray
-
-    @property
-    def parents(self) -> tuple[str, ...]:
-        return (self.term.timescale,)
-
-    def _growth(self, given: Given) -> Array:
-        return np.sqrt((1 - self.persistence**2) / (1 - self.term.coefficient(given) ** 2))
-
-    def constrain(self, z: Traced, given: Given) -> tuple[Traced, Traced]:
-        (value, log_slopes), growth = self.inner.constrain(z, given), self._growth(given)
-        return value * growth, log_slopes + np.log(self.term.own(growth)).sum()
-
-    def unconstrain(self, value: Traced, given: Given) -> Traced:
-        return self.inner.unconstrain(value / self._growth(given), given)
+    return scale_maps(term, levels, centre) | {term.effect: ConditionalPath(levels)}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

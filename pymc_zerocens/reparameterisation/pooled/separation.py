@@ -11,7 +11,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array
+from scipy.sparse import csr_array
 from scipy.special import expit
 
 from pymc_zerocens.model.values import Array
@@ -181,18 +181,10 @@ class UnitSeparation(Separation):
 
     def lift(self, away: Array) -> Array:
         """How far the highest point of each separated cell lies above its mean over time."""
-        (level, part), members = np.nonzero(self.members @ self.is_separated), self.members
-        weights = members @ (self.presence / self.presence.sum(axis=1, keepdims=True))
-        # The arrays from here on have an entry for each separated part at each level.
-        contrast = away[level, part] - (away * weights).sum(axis=1)[level]
-        cell = (members @ np.arange(members.shape[1]))[level].astype(int) * len(self.sd) + part
-        cells = eye_array(self.is_separated.size, format="csr")[cell]
-        means = csr_array(cells.T / np.maximum(cells.sum(axis=0), 1)[:, None])
-        height = (contrast - cells @ (means @ contrast)) / self.softness[part]
-        total = (means * self.nearness[level, part]).tocsr() @ np.exp(height)
-        return (
-            np.log(total.reshape(self.is_separated.shape) + (1 - self.is_separated)) * self.softness
-        )
+        members, means = self.members, unit_means(self.members)
+        away = contrasts(away, members @ self.presence)
+        away = (away - members @ (means @ away)) * (members @ self.is_separated / self.softness)
+        return np.log(means @ (np.exp(away) * self.nearness)) * self.softness
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,9 @@ from pymc_zerocens.model.values import Array
 from pymc_zerocens.tape.functions import call_both_ways
 from pymc_zerocens.tape.traced import Traced
 
+# A block in all lanes takes about as long as this many on their own.
+_LANES_COST = 4
+
 
 @dataclass(frozen=True, eq=False)
 class Chains:
@@ -30,16 +33,18 @@ class Chains:
 
         ``chain`` numbers the chains, in sorted order. The latter block is 0 where one starts.
         """
-        sizes, filled = np.bincount(chain), np.zeros(WIDTH, int)
+        sizes = np.bincount(chain)
+        width = WIDTH if len(chain) > _LANES_COST * sizes.max() else 1
+        filled = np.zeros(width, int)
         lane, start = np.zeros((2, len(sizes)), int)
         for k in np.argsort(-sizes, kind="stable"):  # the longest goes to the emptiest lane
             lane[k], start[k] = filled.argmin(), filled.min()
             filled[lane[k]] += sizes[k]
         levels = np.arange(len(chain))
         at = start[chain] + levels - np.searchsorted(chain, chain), slice(None), lane[chain]
-        places = np.zeros((filled.max(), 3, WIDTH), np.intp)
+        places = np.zeros((filled.max(), 3, width), np.intp)
         places[at] = 1 + np.column_stack([levels, diagonal, below])
-        blocks = np.tile(np.eye(fixed.shape[-1])[..., None], (filled.max(), 1, 1, WIDTH))
+        blocks = np.tile(np.eye(fixed.shape[-1])[..., None], (filled.max(), 1, 1, width))
         blocks[at[0], ..., at[2]] = fixed
         return cls(places, blocks)
 
@@ -51,12 +56,12 @@ class Chains:
 
         The ``table`` has the shape (rows, d, d), and the vectors (levels, d).
         """
-        tape, (length, d, *_) = table.tape, self.fixed.shape
+        tape, (length, d, _, width) = table.tape, self.fixed.shape
         inputs = [tape.zeros((1 + x.shape[0], *x.shape[1:]), "C") for x in (table, linear, given)]
         for padded, x in zip(inputs, (table, linear, given)):
             padded[1:].add(x)
         mean, found, log_det = (tape.zeros(x, "C") for x in (inputs[1].shape, inputs[1].shape, ()))
-        work = tape.constant(np.zeros(work_size(length, d)))
+        work = tape.constant(np.zeros(work_size(length, d, width)))
         others = self.fixed, self.places, work, length, d, int(whitens)
-        call_both_ways(banded(), [*inputs, mean, found, log_det], others)
+        call_both_ways(banded(width), [*inputs, mean, found, log_det], others)
         return mean[1:], found[1:], log_det
