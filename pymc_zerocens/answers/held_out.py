@@ -21,21 +21,21 @@ def predictive_density(posterior: Posterior, rows: Data) -> tuple[np.ndarray, np
     be. Rows for which that gives the same covariance are scored together.
     """
     unseen, n_rows = _unseen_effects(posterior, rows), rows.n_rows
-    kinds = np.column_stack([np.zeros(n_rows), *(own.kinds for own in unseen.values())])
+    kinds = np.column_stack([np.zeros(n_rows), *(effects.kinds for effects in unseen.values())])
     first, where = distinct_rows(kinds)
     batches = [np.flatnonzero(where == k) for k in range(len(first))]
     points = [posterior.spec.points(rows.observed.take(at)) for at in batches]
     posterior = posterior.thin(max(posterior.shape[1] * _FULL_BATCHES // len(batches), 100))
     sums, logp = np.full((2, n_rows), -np.inf), np.empty(n_rows)
     for one in posterior.walk():
-        found = {term.effect: own.moments(one.values) for term, own in unseen.items()}
+        found = {term.effect: effects.moments(one.values) for term, effects in unseen.items()}
         means = {name: mean for name, (mean, _) in found.items()}
         whole = replace(one, values={**one.values, **means}).latent(rows.designs)
-        for row, at, own in zip(first, batches, points):
+        for row, at, its_points in zip(first, batches, points):
             latent = whole.take(at) if len(batches) > 1 else whole
             for kind, (_, scales) in zip(kinds[row, 1:].astype(int), found.values()):
                 latent = latent.widened(scales[kind]) if kind >= 0 else latent
-            logp[at] = latent.logp(own)
+            logp[at] = latent.logp(its_points)
         sums = np.logaddexp(sums, [logp, 2 * logp])
     return sums[0] - np.log(len(posterior)), np.exp(2 * sums[0] - sums[1])
 

@@ -94,9 +94,9 @@ def _code(terms: list[tuple[int, ...]], levelled: set[int]) -> dict[tuple[int, .
     for outer in terms:
         margins = [term for term in terms if sets[term] <= sets[outer] and term not in pieces]
         for term in sorted(margins, key=len):
-            own = [f for f in term if f in levelled]
+            coded = [f for f in term if f in levelled]
             numbers = [f for f in term if f not in levelled]
-            subsets = [some for size in range(len(own) + 1) for some in combinations(own, size)]
+            subsets = [some for size in range(len(coded) + 1) for some in combinations(coded, size)]
             free = [some for some in subsets if frozenset([*some, *numbers]) not in taken]
             taken |= {frozenset([*some, *numbers]) for some in free}
             *lower, whole = _merged([dict.fromkeys(some, False) for some in free])

@@ -72,11 +72,13 @@ class Grouping:
 
     def codes(self, table: pd.DataFrame) -> np.ndarray:
         """Each row's group. Groups that were not seen follow the known ones."""
-        known = pd.MultiIndex.from_arrays([pd.Index(own, dtype=object) for own in self.levels])
+        known = pd.MultiIndex.from_arrays(
+            [pd.Index(levels, dtype=object) for levels in self.levels]
+        )
         keys = pd.MultiIndex.from_arrays(
             [
-                respell(as_labels(table[name]), own).astype(object)
-                for name, own in zip(self.by, known.levels)
+                respell(as_labels(table[name]), levels).astype(object)
+                for name, levels in zip(self.by, known.levels)
             ]
         )
         codes = known.get_indexer(keys)

@@ -231,8 +231,8 @@ def _sorted_out(text: str, terms: list[tuple]) -> Formula:
             paths.setdefault(tuple(path_columns(term[0])), term[0])
         else:
             smooths.append(term[0])
-            for own in unpenalised_terms(term[0]):
-                common.setdefault(frozenset(own), written.get(frozenset(own), own))
+            for line in unpenalised_terms(term[0]):
+                common.setdefault(frozenset(line), written.get(frozenset(line), line))
     if not common:
         raise ValueError(
             f'The formula {text!r} needs an intercept or a predictor, as in "1" or "0 + x".'

@@ -230,8 +230,8 @@ def _strides(shape: Shape, in_bytes: Shape) -> list[int]:
 @lru_cache(maxsize=4096)
 def _loops(*arrays: tuple[Shape, Shape]) -> list[tuple[int, ...]]:
     """The lengths of a product's loops, then each array's strides, from its shape and strides."""
-    shape = np.broadcast_shapes(*(own for own, _ in arrays))
-    strides = ([0] * (len(shape) - len(own[0])) + _strides(*own) for own in arrays)
+    shape = np.broadcast_shapes(*(shape for shape, _ in arrays))
+    strides = ([0] * (len(shape) - len(array[0])) + _strides(*array) for array in arrays)
     return list(zip(*_arrange(list(zip(shape, *strides))[::-1])))
 
 

@@ -163,11 +163,11 @@ class Term(ABC):
         matrix = value.reshape(-1, len(self.free))
         return matrix if self.free.all() else matrix[:, self.free]
 
-    def whole(self, own: Array) -> Array:
+    def whole(self, effects: Array) -> Array:
         """The reverse of `own`, for effects."""
         if not self.free.all():
-            own = place(own.reshape(-1), np.tile(self.free, (own.shape[0], 1)))
-        return own.reshape(-1, *self.part_shape)
+            effects = place(effects.reshape(-1), np.tile(self.free, (effects.shape[0], 1)))
+        return effects.reshape(-1, *self.part_shape)
 
 
 @dataclass(frozen=True, eq=False)

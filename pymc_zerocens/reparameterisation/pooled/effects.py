@@ -86,12 +86,12 @@ def level_likelihoods(
     earlier = [predictor.coef] * bool(predictor.columns)
     for term, block, overlap in zip(predictor.terms, squares.design.pooled, squares.overlaps()):
         free, n = term.free, term.n_levels
-        own, information = (information[:n].T * overlap.left).T, information[n:]
+        left, information = (information[:n].T * overlap.left).T, information[n:]
         rows = np.vstack([centre[k].reshape(-1, len(free)) for k in (*earlier, term.effect)])
         totals = rows[-n:] + overlap.matrix @ rows[:-n]
         yield LevelLikelihoods(
             term, replace(structure, n_parts=free.sum()), tuple(earlier), overlap.matrix,
-            totals[:, free], (block.T @ score)[:, free], own if free.all() else own[:, free],
+            totals[:, free], (block.T @ score)[:, free], left if free.all() else left[:, free],
             absorption=_absorption(predictor, term, squares, centre, score),
         )  # fmt: skip
         earlier.append(term.effect)
@@ -199,5 +199,5 @@ class ConditionalEffects(Transform):
 
     def unconstrain(self, value: Traced, given: Given) -> Traced:
         gaussian, skew = self._maps(given)
-        own = self.levels.term.own(skew.inverse(value) if skew else value)
-        return traced(gaussian.inverse(own)).reshape(-1)
+        effects = self.levels.term.own(skew.inverse(value) if skew else value)
+        return traced(gaussian.inverse(effects)).reshape(-1)

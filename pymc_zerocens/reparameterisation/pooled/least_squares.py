@@ -114,11 +114,13 @@ class LeastSquares:
         whole = gram.diagonal()
         for block, ridge, pattern in reversed(list(zip(self._blocks, self.ridges, self.patterns))):
             cross = gram[block, : block.start]
-            own = np.maximum(gram.diagonal()[block], 1e-6 * whole[block] + 1e-300)
-            matrix = _largest(diags_array(1 / own) @ cross, np.sqrt(whole))
-            found.append(Overlap(matrix, own / np.maximum(whole[block], 1e-300)))
+            remaining = np.maximum(gram.diagonal()[block], 1e-6 * whole[block] + 1e-300)
+            matrix = _largest(diags_array(1 / remaining) @ cross, np.sqrt(whole))
+            found.append(Overlap(matrix, remaining / np.maximum(whole[block], 1e-300)))
             # The Schur complement: what is left to the earlier columns once this term is free.
-            absorbed = cross.T @ diags_array((pattern.nnz == len(own)) / (own + ridge)) @ cross
+            absorbed = (
+                cross.T @ diags_array((pattern.nnz == len(remaining)) / (remaining + ridge)) @ cross
+            )
             gram = (gram[: block.start, : block.start] - absorbed).tocsr()
         return found[::-1]
 

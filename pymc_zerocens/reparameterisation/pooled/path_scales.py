@@ -14,7 +14,7 @@ from pymc_zerocens.tape.functions import inverse_softplus, softplus
 from pymc_zerocens.tape.traced import Traced
 
 # The timescale's map bends at this factor beyond its prior's ends. It is set by judgement.
-_BEYOND = 2.0
+_BEYOND = 3.0
 
 
 def scale_maps(term: PathTerm, levels: LevelLikelihoods, centre: Sample) -> dict[str, Transform]:

@@ -64,9 +64,9 @@ class Separation:
         """
         if self.structure.width == self.structure.n_parts:
             return variance
-        seen, own = 1 - self.is_separated, self.is_separated * variance
+        seen, separated = 1 - self.is_separated, self.is_separated * variance
         together = seen.sum(axis=-1) ** 2 / (seen / variance).sum(axis=-1)
-        return variance - own**2 / (together + own.sum(axis=-1))[:, None]
+        return variance - separated**2 / (together + separated.sum(axis=-1))[:, None]
 
     def with_sites(self, information: Array, linear: Array, centre: Array) -> tuple[Array, Array]:
         """The terms of the levels' Gaussian likelihoods, with the sites' added."""

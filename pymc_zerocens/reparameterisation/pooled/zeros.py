@@ -53,20 +53,23 @@ class Zeros:
         spec, designs, seen = likelihood.spec, likelihood.designs, ~likelihood.points.is_zero
         predictors = spec.link.predictors(centre, designs, centre_parts)
         mean, psi, spread = spec.link.rows(predictors, designs.available)
-        weights, own = likelihood.weights[:, None], np.exp(predictors.get("spread", 0.0))
-        spread, own = (np.reshape(1.0 if x is None else x, (-1, 1)) for x in (spread, own))
+        weights, row_scale = likelihood.weights[:, None], np.exp(predictors.get("spread", 0.0))
+        spread, row_scale = (
+            np.reshape(1.0 if x is None else x, (-1, 1)) for x in (spread, row_scale)
+        )
         if spec.mixture and psi is not None:
             psi = likelihood.mixture(centre).psi
         psi = np.ones(seen.shape) if psi is None else psi
         cov, presence = spec.covariance.residual(centre), likelihood.weights @ seen
         # Availability scales a row's mean and its spread alike, so it is taken out of both.
-        margin = (mean - _threshold(mean, spread * cov.sd(), psi)) * (own / spread)
+        margin = (mean - _threshold(mean, spread * cov.sd(), psi)) * (row_scale / spread)
         shares = spec.covariance.form.to_parts(likelihood.points.y, spec.alpha)
         # The threshold follows the mean of the non-zero parts.
         sd = np.sqrt(np.asarray(cov.variance_about(presence / presence.sum())))
         return cls(
-            weights, own, weights * seen, weights * psi, margin, (shares - mean) * (own / spread),
-            (weights / spread**2)[:, 0], sd, spec.link.has_hurdle,
+            weights, row_scale, weights * seen, weights * psi, margin,
+            (shares - mean) * (row_scale / spread), (weights / spread**2)[:, 0], sd,
+            spec.link.has_hurdle,
         )  # fmt: skip
 
     def censored(self) -> np.ndarray:
