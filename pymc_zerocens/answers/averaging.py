@@ -36,7 +36,7 @@ from pymc_zerocens.tables.validation import check_size
 RARE = 1e-3
 # Noise that widens an interval by up to the first factor is taken out of it, and the second may
 # remain. A trial on about so many draws finds the samples' size.
-_CORRECTED, _TOLERATED, _TRIAL_DRAWS = 1.25, 1.1, 100
+_CORRECTED, _TOLERATED, _TRIAL_DRAWS = 1.15, 1.1, 100
 # Fewer draws give no interval worth refining. Their samples have at least so many places.
 _FEWEST_DRAWS, _UNJUDGED_SIZE = 20, 1024
 # A draw's first samples have about so many cells, which take as long as Python's work on the draw.
@@ -115,7 +115,7 @@ class Averaging:
             ready, is_last = levels, 2 * size > most
             if 2 * len(trial) < len(posterior) and not is_last:
                 judged[levels] = self._widening(self._halves(trial, levels, size, is_trial=True))[1]
-                ready = levels[judged[levels].max(axis=(1, 2, 3)) <= _CORRECTED]
+                ready = levels[judged[levels].max(axis=(1, 2, 3)) <= _CORRECTED * _TOLERATED**0.5]
             if len(ready):
                 halves = self._halves(posterior, ready, size)
                 means[:, ready] = halves.mean(axis=0)
@@ -182,23 +182,22 @@ class Averaging:
         control = np.stack(at_centre, axis=1)
         known = control.mean(axis=(0, 1))
         if not is_trial:
-            taken = 2 * n_samples * size
-            known = np.array([self._closely(*x, taken) for x in zip(levels, known)])
+            known = np.array([self._closely(*x, size, 2 * n_samples) for x in zip(levels, known)])
         means = _controlled(np.stack(found, axis=1), control, turns, known)
         if self.sums.members is None:
             means[..., 0, :] /= means[..., 0, :].sum(axis=-1, keepdims=True)
         return means
 
-    def _closely(self, level: int, rough: np.ndarray, taken: int) -> np.ndarray:
-        """A level's means at the centre. ``rough`` is their estimate from ``taken`` places."""
-        start, stop = self._strata.ends[level : level + 2]
+    def _closely(self, level: int, rough: np.ndarray, size: int, n_samples: int) -> np.ndarray:
+        """A level's means at the centre. ``rough`` is their estimate from samples of this size."""
+        (start, stop), taken = self._strata.ends[level : level + 2], size * n_samples
         # A small level is as well known as the whole table, but it should not cost much more.
         wanted = max(_CENTRE_PLACES * self.posterior.spec.data.n_rows, _FEWEST_CENTRE_PLACES)
         wanted = max(min(wanted, 4 * taken), _CENTRE_PLACES * (stop - start))
         n_pieces = math.ceil((stop - start) * len(self.settings) / _PIECE_ROWS)
         if self.contrast is None:
             wanted, n_pieces = min(wanted, _FEWEST_CENTRE_PLACES), 1
-        if wanted <= taken and stop - start < taken / 4:
+        if wanted <= taken and stop - start <= size:  # each sample had all the rows
             return rough
         cuts = np.unique(np.linspace(start, stop, n_pieces + 1).astype(int))
         size, rng = WIDTH * math.ceil(wanted / n_pieces / WIDTH), np.random.default_rng(0)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import xarray as xr
 
 from pymc_zerocens.aliases import Names, PerRow, Seed, Table
+from pymc_zerocens.answers.shares.columns import clues
 from pymc_zerocens.censoring.rules.lookup import find_rule
 from pymc_zerocens.compat import make_idata
 from pymc_zerocens.design.absences import warn_of_absences
@@ -136,6 +137,7 @@ def fit(
         {OBSERVED: (tuple(coords), data.observed.cells.copy())}, coords
     )
     result = Fit(spec, make_idata(groups), options.for_refits())
+    result._clues = clues(df, spec.data)
     if options.get("idata_kwargs", {}).get("log_likelihood"):
         result._log_likelihood(progressbar)
     return result

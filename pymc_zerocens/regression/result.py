@@ -14,6 +14,7 @@ from pymc_zerocens.aliases import InferenceData, PerRow, Score, Seed, Table
 from pymc_zerocens.answers import classes, effects, likelihood, prediction, scores
 from pymc_zerocens.answers.likelihood import ApproximationCheck
 from pymc_zerocens.answers.settings import Value
+from pymc_zerocens.answers.shares.check import ShareCheck, check_shares
 from pymc_zerocens.answers.shown import Parts, Sums
 from pymc_zerocens.answers.summary import correlations, describe, summarise
 from pymc_zerocens.answers.zero_check import ZeroCheck, check_fit
@@ -48,6 +49,9 @@ class Fit(Figures):
         only after `loo`: call that, and not ``az.loo``.
     """
 
+    # The user's other columns that `check_shares` looks along.
+    _clues: pd.DataFrame | None = None
+
     def __init__(
         self,
         spec: Specification,
@@ -75,8 +79,8 @@ class Fit(Figures):
         return steps.plain_em(self._spec)
 
     def __getstate__(self) -> dict[str, object]:
-        """What was built on demand is built again."""
-        return {name: x for name, x in vars(self).items() if name not in ("model", "em")}
+        """What was built on demand is built again, and columns that are not stored stay behind."""
+        return {name: x for name, x in vars(self).items() if name not in ("model", "em", "_clues")}
 
     def _need_all_rows(self, what: str) -> None:
         if self._data.multiplicity is not None:
@@ -337,6 +341,35 @@ class Fit(Figures):
         check_probability(prob, "prob")
         rng = np.random.default_rng(random_seed)
         return check_fit(self._posterior(None, progressbar), draws, self._levels(by), prob, rng)
+
+    def check_shares(
+        self,
+        *,
+        by: PerRow | Table = None,
+        prob: float = 0.9,
+        draws: int | None = None,
+        random_seed: Seed = None,
+        progressbar: bool = True,
+    ) -> ShareCheck:
+        """Compare the shares' means and spreads with those of replicated tables, and advise a term.
+
+        It looks along each predictor, by each column that forms groups, between neighbouring
+        times and between near places. Times and places outside the formula are known by their
+        type or by names such as ``year``, ``lon`` and ``lat``.
+
+        Parameters
+        ----------
+        by
+            More to look along: a column as in `check_zeros`, or a table of them. A fit that was
+            loaded or unpickled needs it for the places, times and small groups outside its formula.
+        prob
+            That of the figure's intervals.
+        draws
+            The 200 to 400 replicates come from these draws; by default, from all over the chains.
+        """
+        check_probability(prob, "prob")
+        rng = np.random.default_rng(random_seed)
+        return check_shares(self._posterior(draws, progressbar), self._clues, by, prob, rng)
 
     def check_approximation(
         self, *, draws: int | None = 25, random_seed: Seed = None, progressbar: bool = True

@@ -13,7 +13,7 @@ from pymc_zerocens.censoring.recording import Recording
 from pymc_zerocens.censoring.rules.facet import FACET
 from pymc_zerocens.censoring.rules.lookup import find_rule
 from tests.answers.faulty import faulty
-from tests.answers.fits import SAMPLES
+from tests.answers.fits import SAMPLES, wide_fit
 from tests.datasets import HOUSEHOLD_PARTS as PARTS
 from tests.datasets import quick_fit
 
@@ -112,14 +112,14 @@ def test_intervals_in_small_levels_are_the_posteriors(districts):
 
 
 def test_the_user_is_told_when_the_points_run_out(monkeypatch):
-    table = faulty(None, n=6000).assign(district=np.arange(6000) % 6, z=np.arange(6000) % 97)
-    fit = quick_fit(table, PARTS, "x + z", alpha=1, draws=50, tune=50)
     monkeypatch.setattr(averaging, "_MOST_CELLS", 0)
     monkeypatch.setattr(averaging, "_FIRST_CELLS", 0)
+    monkeypatch.setattr(averaging, "_CORRECTED", 1)
+    monkeypatch.setattr(averaging, "_TOLERATED", 1.01)
     with pytest.warns(
         UserWarning, match="Numerical error may widen the intervals of .* in .* level"
     ):
-        fit.effects("x", values=[-9, -7], by="district")
+        wide_fit(30).effects("x", values=[-3, 3], by=np.arange(40) % 2)
 
 
 @pytest.mark.filterwarnings("error")
