@@ -19,6 +19,8 @@ UNUSED = np.empty(1)
 class Call(NamedTuple):
     """One call of a kernel, laid out but not yet run, with the arrays that it fills.
 
+    It may add to what an ``earlier`` kernel, with its arguments, has written there.
+
     ``logp`` has no weights, and leaves out the points' ``offset``. ``gradients`` holds, by the name
     of each input, the gradient of ``Σ weights · logp``.
     """
@@ -27,9 +29,12 @@ class Call(NamedTuple):
     arguments: list[Any]
     logp: Any
     gradients: dict[str, Any]
+    earlier: tuple[Compiled, list[Any]] | None = None
 
     def run(self) -> "Call":
         """Run it on NumPy arrays."""
+        if self.earlier:
+            self.earlier[0](*self.earlier[1])
         self.kernel(*self.arguments)
         return self
 

@@ -24,6 +24,8 @@ from pymc_zerocens.kernels.build import Address, allocating
 
 # How much a call computes. Each level includes the one before.
 VALUE, GRADIENT, GRADIENT_FOR_Y = range(3)
+# The kernel of `kernels.cells` has no gradient for ``y``, and gives each cell's marginal instead.
+MARGINALS = 3
 
 
 class Arguments(NamedTuple):

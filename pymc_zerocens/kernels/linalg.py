@@ -1,5 +1,6 @@
 """The few dense operations that the density needs, as plain loops that compile quickly."""
 
+from pymc_zerocens.kernels.special import log
 import math
 
 import numpy as np
@@ -91,3 +92,36 @@ def dot(n: int, a: LaneArray, b: LaneArray) -> Lanes:
     for i in range(n):
         value += a[i] * b[i]
     return value
+
+
+@leaf
+def symmetric_times(n: int, lower: LaneArray, x: LaneArray, out: LaneArray) -> None:
+    """``out = M x`` in ``n`` dimensions, from the lower triangle of a symmetric ``M``."""
+    for i in range(n):
+        value, given = lower[i, i] * x[i], x[i]
+        for j in range(i):
+            value += lower[i, j] * x[j]
+            out[j] += lower[i, j] * given
+        out[i] = value
+
+
+@leaf
+def sweep_inverse(n: int, lower: LaneArray, column: LaneArray) -> Lanes:
+    """Turn the lower triangle of ``−M`` into that of ``M⁻¹``, by the sweep operator.
+
+    Return ``log det M``, which is NaN unless ``M`` is positive definite.
+    """
+    log_det = splat(0.0)
+    for pivot in range(n):
+        log_det += log(-lower[pivot, pivot])
+        variance = -1.0 / lower[pivot, pivot]
+        for i in range(n):
+            column[i] = lower[max(i, pivot), min(i, pivot)]
+        for i in range(n):
+            factor = variance * column[i]
+            for j in range(i + 1):
+                lower[i, j] += factor * column[j]
+        for i in range(n):
+            lower[max(i, pivot), min(i, pivot)] = column[i] * variance
+        lower[pivot, pivot] = variance
+    return log_det

@@ -14,6 +14,7 @@ _LOG_TWO = math.log(2)
 # The series stop where the next term is below rounding on the reduced range.
 _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(14))
 _ATANH_SERIES = tuple(2 / (2 * n + 1) for n in range(10))
+_QUICK_EXP_SERIES, _QUICK_ATANH_SERIES = _EXP_SERIES[:8], _ATANH_SERIES[:4]
 _TAIL_SCALE = 4.0
 DEEPEST_EXPONENT = -600.0
 
@@ -55,20 +56,42 @@ def _polynomial(x: Lanes, series: tuple[float, ...]) -> Lanes:
 
 
 @leaf
-def exp(x: Lanes) -> Lanes:
-    """The exponential, held between e⁻⁶⁰⁰ and e⁷⁰⁰ to keep clear of slow subnormal numbers."""
+def _exp(x: Lanes, series: tuple[float, ...]) -> Lanes:
     x = min(max(x, DEEPEST_EXPONENT), 700.0)
     n = floor(x * (1 / _LOG_TWO) + 0.5)
-    return _polynomial(x - n * _LOG_TWO, _EXP_SERIES) * power_of_two(n)
+    return _polynomial(x - n * _LOG_TWO, series) * power_of_two(n)
+
+
+@leaf
+def exp(x: Lanes) -> Lanes:
+    """The exponential, held between e⁻⁶⁰⁰ and e⁷⁰⁰ to keep clear of slow subnormal numbers."""
+    return _exp(x, _EXP_SERIES)
+
+
+@leaf
+def quick_exp(x: Lanes) -> Lanes:
+    """`exp` to eight digits, and to more near 0."""
+    return _exp(x, _QUICK_EXP_SERIES)
+
+
+@leaf
+def _log(x: Lanes, series: tuple[float, ...]) -> Lanes:
+    n = exponent(x * math.sqrt(2.0))
+    mantissa = x * power_of_two(-n)
+    s = (mantissa - 1.0) / (mantissa + 1.0)
+    return n * _LOG_TWO + s * _polynomial(s * s, series)
 
 
 @leaf
 def log(x: Lanes) -> Lanes:
     """The logarithm of a positive, finite number; NaN for any other."""
-    n = exponent(x * math.sqrt(2.0))
-    mantissa = x * power_of_two(-n)
-    s = (mantissa - 1.0) / (mantissa + 1.0)
-    return where(x > 0.0, n * _LOG_TWO + s * _polynomial(s * s, _ATANH_SERIES), math.nan)
+    return where(x > 0.0, _log(x, _ATANH_SERIES), math.nan)
+
+
+@leaf
+def quick_log(x: Lanes) -> Lanes:
+    """That of a number that is known to be positive, to seven digits, and to more near 1."""
+    return _log(x, _QUICK_ATANH_SERIES)
 
 
 @leaf
@@ -149,6 +172,11 @@ def step(z: Lanes, psi: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
 @leaf
 def log_step(z: Lanes, psi: Lanes, inverse_mass: Lanes) -> Lanes:
     """``log ∫ (1 − ψ + ψ 1[g ≥ 0]) exp(z g − g² / 2) dg``."""
+    return step_shift(z, psi) - log(inverse_mass)
+
+
+@leaf
+def step_shift(z: Lanes, psi: Lanes) -> Lanes:
+    """The logarithm of the factor that `step` leaves out of its mass."""
     half_square = 0.5 * z * z
-    held = min(half_square, -DEEPEST_EXPONENT)
-    return where((z > 0.0) | (psi < 1.0), half_square, held) - log(inverse_mass)
+    return where((z > 0.0) | (psi < 1.0), half_square, min(half_square, -DEEPEST_EXPONENT))

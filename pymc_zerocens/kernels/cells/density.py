@@ -1,0 +1,272 @@
+"""The pass over the rows. It takes the arguments of `kernels.arguments`, with three differences.
+
+``y`` has the columns of `layout`. Gradients are added to what the outputs hold, and rows without an
+open cell are left alone, so that this pass can follow that of the exact rows. At the level
+MARGINALS, ``d_y`` gets each cell's record.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from numba import carray
+
+from pymc_zerocens.kernels.arguments import GRADIENT, MARGINALS, Chunk, rows_at
+from pymc_zerocens.kernels.build import Address, Compiled, allocating, leaf
+from pymc_zerocens.kernels.cells import dense, factors
+from pymc_zerocens.kernels.cells import layout as at
+from pymc_zerocens.kernels.cells.site import GRID_RULE, update_site
+from pymc_zerocens.kernels.cells.sweeps import copy_state, second_moments, settle, start_cold
+from pymc_zerocens.kernels.gaps.student import LARGEST_NU, gamma_table
+from pymc_zerocens.kernels.lane_arrays import LANES, first_lanes, gather, scatter, zeros
+from pymc_zerocens.kernels.lanes import (
+    WIDTH,
+    LaneArray,
+    Lanes,
+    all_lanes,
+    splat,
+    sqrt,
+    total,
+    where,
+)
+from pymc_zerocens.kernels.presence import presence
+from pymc_zerocens.kernels.special import HALF_LOG_TWO_PI, log
+from pymc_zerocens.kernels.transposes import read_rows
+
+# The sum of the Poisson rates is Gamma(N) whatever the shares are, so it may be pinned near N at no
+# cost in exactness. Left loose, it scales all margins alike, by α / √N, which no Gaussian follows.
+# The pin is this times α² as tight as the gamma. At α = 1 and N = 5 it takes the error against
+# importance sampling from 0.27 to 0.05.
+_PIN = 9.0
+# The squared change, in standard deviations, at which the sweeps end.
+_GRADIENT_TOLERANCE, _VALUE_TOLERANCE, _WARM_TOLERANCE = 1e-10, 1e-5, 2e-3
+
+
+@leaf
+def _open_rows(cells: np.ndarray, logp: np.ndarray, order: np.ndarray, starts: np.ndarray) -> int:
+    """List the rows with open cells, by the number of those. One with nothing seen gets 0."""
+    column = cells.shape[1] - at.N_COLUMNS + at.OPEN_COLUMN
+    for i in range(len(cells)):
+        if cells[i, column] > 0:
+            starts[int(cells[i, column]) + 1] += 1
+        elif cells[i, column] < 0:
+            logp[i, 0] = 0.0
+    for k in range(1, len(starts)):
+        starts[k] += starts[k - 1]
+    for i in range(len(cells)):
+        if cells[i, column] > 0:
+            order[starts[int(cells[i, column])]] = i
+            starts[int(cells[i, column])] += 1
+    return starts[len(starts) - 1]
+
+
+@leaf
+def _read_block(
+    table: Chunk, rows: np.ndarray, has_rates: bool, parts: LaneArray, row: LaneArray
+) -> tuple[Lanes, Lanes]:
+    """Return the rows' constants, and how many of their dimensions are well known."""
+    cells, D = parts[at.CELL_OF_PART], table.y.shape[1] - at.N_COLUMNS
+    read_rows(table.y, rows, cells)
+    read_rows(table.mu, rows, parts[at.MU])
+    if len(table.psi):
+        read_rows(table.psi, rows, parts[at.PSI_OF_PART])
+    size = n_seen = n_known = splat(0.0)
+    for j in range(D):
+        is_seen = where(cells[j] > 0.0, 1.0, 0.0)
+        parts[at.IS_UNSEEN, j] = 1.0 - is_seen
+        size, n_seen = size + max(cells[j], 0.0), n_seen + is_seen
+        n_known += where(cells[j] > 1.0, 1.0, 0.0) if has_rates else is_seen
+    alpha, count = cells[D + at.POWER_COLUMN], cells[D + at.TOTAL_COLUMN]
+    spread = gather(table.spread, rows, 0) if len(table.spread) else splat(1.0)
+    row[at.ALPHA], row[at.INVERSE_VARIANCE] = alpha, 1.0 / (spread * spread)
+    constant = (D - 1) * (log(D / (alpha * spread)) - HALF_LOG_TWO_PI) - 0.5 * math.log(D)
+    row[at.PIN_UNIT] = row[at.PINNED_TOTAL] = splat(0.0)
+    if has_rates:
+        pin = _PIN * alpha * alpha
+        row[at.PIN_UNIT], size, n_seen = sqrt(pin / count), splat(0.0), splat(0.0)
+        row[at.PINNED_TOTAL], held = row[at.PIN_UNIT] * count, pin / (1.0 + pin)
+        # Less the log of the pin's mean under the gamma, by Edgeworth's expansion.
+        constant += 0.5 * log(1.0 + pin) - held * held * (0.75 - held * (5 / 6)) / count
+    row[at.SEEN_SIZE], row[at.N_FIXED] = size, n_seen
+    return constant, max(n_known - 1.0, 0.0)
+
+
+@leaf
+def _tails(gammas: np.ndarray, n_known: Lanes, tail: Lanes, places: np.ndarray) -> tuple[Lanes, Lanes]:
+    """What the integral over λ adds to its stationary value, and the whole slope in ν.
+
+    That is Stirling's remainder for ``n = ν + n_known``, which is exact if all else is blank.
+    """
+    nu = gammas[0, 0]
+    scatter(places, LANES, 0, n_known)
+    value, slope = splat(0.0), splat(0.0)
+    for lane in range(WIDTH):
+        here = first_lanes(lane + 1) & (where(first_lanes(lane), 1.0, 0.0) < 0.5)
+        known = gammas[int(places[lane, 0])]
+        value, slope = where(here, known[1], value), where(here, known[2], slope)
+    log_ratio = log(1.0 + n_known * (1.0 / nu))
+    value += 0.5 * (n_known * (1.0 - math.log(0.5 * nu)) - (nu + n_known) * log_ratio)
+    return value, slope + 0.5 * (log(tail) - tail + 1.0 - log_ratio)
+
+
+@leaf
+def _add(table: np.ndarray, rows: np.ndarray, j: int, value: Lanes) -> None:
+    """To a gradient's column, in a table that has one row or one for each. Spare lanes are zero."""
+    if len(table) == 1:
+        table[0, j] += total(value)
+    else:
+        scatter(table, rows, j, gather(table, rows, j) + value)
+
+
+@leaf
+def _report(
+    n: int, work: LaneArray, row: LaneArray, shared: LaneArray, refined: Lanes, has_rates: bool,
+    record: LaneArray, part_of: np.ndarray, rows: np.ndarray, columns: np.ndarray, out: np.ndarray,
+) -> None:  # fmt: skip
+    """Each open cell's marginal. A slot that is no part goes to a spare record at the row's end."""
+    for j in range(n):
+        record[at.OUT_MEAN], record[at.OUT_TAU] = work[at.MEAN, j], work[at.TAU, j]
+        record[at.OUT_SIZE_SLOPE] = work[at.SIZE_SLOPE, j]
+        record[at.OUT_RATE_SLOPE] = work[at.RATE_SLOPE, j]
+        precision = row[at.TAIL_PRECISION] * row[at.INVERSE_VARIANCE]
+        record[at.OUT_PRECISION] = precision * row[at.SCALE] * row[at.SCALE]
+        update_site(work, j, row, shared, refined, has_rates, GRID_RULE, record)
+        record[at.OUT_CHANCE] = work[at.CHANCE, j]
+        for k in range(len(record)):
+            for lane in range(WIDTH):
+                columns[lane] = part_of[j, lane] * len(record) + k
+            scatter(out, rows, columns, record[k])
+
+
+@allocating
+def _run_group(
+    prepare: Callable, load: Callable, times: Callable, factorise: Callable, solve: Callable,
+    add_gradient: Callable, finish: Callable, table: Chunk, root: np.ndarray, nu: float,
+    kept: np.ndarray, level: int, d_root: np.ndarray,
+) -> float:  # fmt: skip
+    """Return the gradient for ν, which is 0 for normal tails."""
+    cells, D = table.y, table.y.shape[1] - at.N_COLUMNS
+    order, starts = np.zeros((1, len(cells)), np.intp)[0], np.zeros((1, D + 2), np.intp)[0]
+    n_rows = _open_rows(cells, table.logp, order, starts)
+    if not n_rows:
+        return 0.0
+    has_rates = cells[order[0], D + at.TOTAL_COLUMN] > 0.0
+    indices = np.zeros((D + 3, WIDTH), np.intp)
+    part_of, rows, columns = indices[: D + 1], indices[D + 1], indices[D + 2]
+    form, log_det = prepare(root, part_of, int(cells[order[n_rows - 1], D + at.OPEN_COLUMN]))
+    parts, work = zeros((at.N_PART_ROWS, D + at.N_COLUMNS)), zeros((at.N_WORK_ROWS, D + 1))
+    row, record = zeros((at.N_BY_ROW,)), zeros((at.OUT_GRID + at.N_GRID,))
+    shared, mixing = zeros((3, 3)), zeros((4, 4))
+    gammas, places = np.zeros((D, 3)), np.zeros((WIDTH, 1))
+    if nu > 0.0:
+        gamma_table(nu, gammas)
+    for j in range(D + 1):
+        parts[at.PSI_OF_PART, j] = splat(1.0)
+    cold_tolerance = _GRADIENT_TOLERANCE if level == GRADIENT else _VALUE_TOLERANCE
+    used, whole_weight, d_nu = 0, 0.0, 0.0
+
+    for first in range(0, n_rows, WIDTH):
+        for lane in range(WIDTH):  # spare lanes repeat the last row, with no weight
+            rows[lane] = order[min(first + lane, n_rows - 1)]
+        constant, n_known = _read_block(table, rows, has_rates, parts, row)
+        n, row[at.MU_P_MU] = load(form, cells, rows, has_rates, parts, work)
+        for j in range(n):
+            work[at.CELL, j] = gather(parts[at.CELL_OF_PART], part_of[j], LANES)
+            work[at.PSI, j] = gather(parts[at.PSI_OF_PART], part_of[j], LANES)
+
+        state, length = kept[min(used, len(kept)) :], (at.N_KEPT * n + at.N_KEPT_BY_ROW) * WIDTH
+        has_room, used = length <= len(state), used + length
+        warm = has_room and state[at.IS_READY * WIDTH] > 0.0
+        if warm:
+            copy_state(n, work, row, state, False)
+        while True:
+            if not warm:
+                start_cold(n, work, row, has_rates)
+            value, refined = settle(
+                times, factorise, solve, form, n, D, work, row, shared, record, has_rates, nu,
+                warm, _WARM_TOLERANCE if warm else cold_tolerance,
+            )  # fmt: skip
+            is_sound = all_lanes((abs(value) < math.inf) & (refined > 0.0))
+            if is_sound or not warm:
+                break
+            warm = False
+        if has_room:
+            row[at.IS_READY] = splat(1.0 if is_sound else 0.0)
+            copy_state(n, work, row, state, True)
+
+        value += constant - 0.5 * log_det
+        for_nu = splat(0.0)
+        if nu > 0.0:
+            more, for_nu = _tails(gammas, n_known, row[at.TAIL_PRECISION], places)
+            value += more
+        if len(table.psi):
+            d_psi = parts[at.D_PSI_OF_PART]
+            for j in range(n):
+                scatter(d_psi, part_of[j], LANES, work[at.D_PSI, j])
+            value += presence(D, parts[at.PSI_OF_PART], parts[at.IS_UNSEEN], d_psi, parts[at.SPARE])
+        finite = abs(value) < math.inf
+        scatter(table.logp, rows, 0, where(finite, value, -math.inf))
+        if level == MARGINALS:
+            _report(n, work, row, shared, refined, has_rates, record, part_of, rows, columns, table.d_y)
+        if level != GRADIENT:
+            continue
+
+        weight = where(finite & first_lanes(n_rows - first), gather(table.weights, rows, 0), 0.0)
+        for_inverse = second_moments(n, D, work, row, shared, refined, weight, mixing)
+        add_gradient(form, n, has_rates, parts, work, mixing, for_inverse, weight)
+        whole_weight += total(weight)
+        d_nu += total(where(finite, weight * for_nu, 0.0))
+        for j in range(table.mu.shape[1]):
+            _add(table.d_mu, rows, j, parts[at.D_MU, j])
+        for j in range(D if len(table.psi) else 0):
+            _add(table.d_psi, rows, j, where(finite, weight * parts[at.D_PSI_OF_PART, j], 0.0))
+        if len(table.spread):
+            excess = (row[at.DISTANCE] - (D - 1)) * sqrt(row[at.INVERSE_VARIANCE])
+            _add(table.d_spread, rows, 0, where(finite, weight * excess, 0.0))
+    if level == GRADIENT and abs(log_det) < math.inf:
+        finish(form, root, whole_weight, d_root)
+    return d_nu
+
+
+@cache
+def compile_density(has_factors: bool) -> Compiled:
+    """One kernel serves every option and every rank.
+
+    In place of ``is_zero`` it takes two integers: the root's width, and whether ``nu`` is given.
+    """
+    form = factors if has_factors else dense
+    prepare, load, times, factorise = form.prepare, form.load, form.times, form.factorise
+    solve, add_gradient, finish = form.solve, form.add_gradient, form.finish
+
+    def entry(
+        y_at: Address, shape_at: Address, mu_at: Address, root_at: Address, psi_at: Address,
+        spread_at: Address, nu_at: Address, weights_at: Address, sites_at: Address,
+        logp_at: Address, d_mu_at: Address, d_root_at: Address, d_psi_at: Address,
+        d_spread_at: Address, d_nu_at: Address, d_y_at: Address, G: int, n: int, d: int, m: int,
+        h: int, s: int, capacity: int, level: int,
+    ) -> int:  # fmt: skip
+        shape = carray(shape_at, (2,), np.intp)
+        D, q, student = d if has_factors else d + 1, shape[0], shape[1] > 0
+        sites = carray(sites_at, (G, capacity // max(G, 1)), np.float64)
+        record = (D + 1) * (at.OUT_GRID + at.N_GRID)
+        for g in range(G):
+            table = Chunk(
+                rows_at(y_at, g * n, n, D + at.N_COLUMNS), carray(shape_at, (0, 0), np.uint8),
+                rows_at(mu_at, g * m, m, d), rows_at(psi_at, g * h, h, D),
+                rows_at(spread_at, g * s, s, 1), rows_at(weights_at, g * n, n, 1),
+                rows_at(logp_at, g * n, n, 1), rows_at(d_y_at, g * n, n, record),
+                rows_at(d_mu_at, g * m, m, d), rows_at(d_psi_at, g * h, h, D),
+                rows_at(d_spread_at, g * s, s, 1),
+            )  # fmt: skip
+            nu = rows_at(nu_at, g, 1, 1)[0, 0] if student else 0.0
+            d_nu = _run_group(
+                prepare, load, times, factorise, solve, add_gradient, finish, table,
+                rows_at(root_at, g * d, d, q), min(nu, LARGEST_NU), sites[g], level,
+                rows_at(d_root_at, g * d, d, q),
+            )  # fmt: skip
+            if level == GRADIENT and 0.0 < nu < LARGEST_NU:
+                rows_at(d_nu_at, g, 1, 1)[0, 0] += d_nu
+        return 1
+
+    return Compiled(entry, n_arrays=16, n_integers=8)

@@ -1,0 +1,83 @@
+"""The names of the places in the kernel's arrays."""
+
+from pymc_zerocens.kernels.lanes import WIDTH
+
+# A row of the input has its D cells, and then these columns. A count is itself, and a blank among
+# counts is negative. A seen amount is its margin, and any other is minus its limit's.
+# The number of open cells is 0 for a row that is left alone, and negative if nothing was seen.
+POWER_COLUMN, TOTAL_COLUMN, OPEN_COLUMN, N_COLUMNS = range(4)
+NO_LIMIT = 1e30
+
+# ``parts`` has an entry for each part. The last four rows are the vectors behind the gradient.
+CELL_OF_PART, MU, PSI_OF_PART, IS_UNSEEN, D_PSI_OF_PART, D_MU, SPARE, EXPANDED = range(8)
+N_PART_ROWS = EXPANDED + 4
+
+# ``work`` has an entry for each slot: a cell, or with a full covariance all seen cells together.
+# These rows are kept from one call to the next:
+(
+    MEAN,  # of the margin, under the row's Gaussian
+    TAU,  # the site's precision
+    SLOPE,  # the site's slope at the mean
+    SIZE,  # E max(z, 0), at the mean
+    SIZE_SLOPE,  # its regression on z
+    RATE,  # the same two for the Poisson rate, in the units of its pin
+    RATE_SLOPE,
+    CHANCE,  # that the part is present and its margin positive
+    MODE,  # of the positive side
+    REACH,  # from there to the upper end of the quadrature
+    N_KEPT,
+) = range(11)
+CELL, IS_OPEN, PSI, D_PSI, VARIANCE, P_MU, P_MEAN, STEP, FORCE, SOLVED = range(N_KEPT, N_KEPT + 10)
+# From SOLVED on: the responses to the scale and to the two multipliers, and one spare row.
+N_WORK_ROWS = SOLVED + 4
+
+# ``row`` has the numbers of the whole row. These are kept too:
+(
+    TOTAL_SIZE,  # the S about which z / S is expanded
+    SIZE_PULL,  # the multipliers of the sum of the sizes, and of that of the rates
+    RATE_PULL,
+    LEFT_SIZE,  # the covariance of what the regressions leave of those sums
+    LEFT_BOTH,
+    LEFT_RATE,
+    TAIL_PRECISION,  # the λ of Student tails
+    IS_READY,
+    N_KEPT_BY_ROW,
+) = range(9)
+(
+    ALPHA,
+    PIN_UNIT,  # of the Poisson rates
+    PINNED_TOTAL,  # the row's total in that unit
+    SEEN_SIZE,  # the sum of the fixed margins, and their number
+    N_FIXED,
+    MU_P_MU,
+    INVERSE_VARIANCE,  # 1 / spread²
+    DAMPING,
+    IS_REFINED,  # 1, or 0 for a row that settles only without second-order terms
+    N_POSITIVE,  # E K, and the variance of K
+    POSITIVE_VARIANCE,
+    DISTANCE,  # the expected Mahalanobis distance, times λ
+    SCALE,  # the c / S at which the Gaussian was made
+    N_BY_ROW,
+) = range(N_KEPT_BY_ROW, N_KEPT_BY_ROW + 14)
+
+# At the level MARGINALS, each cell's record has these, and then the positive side's density on a
+# grid of N_GRID equal steps.
+(
+    OUT_MEAN,
+    OUT_TAU,
+    OUT_SIZE_SLOPE,
+    OUT_RATE_SLOPE,
+    OUT_PRECISION,  # the factor on the prior's precision
+    OUT_CHANCE,
+    OUT_LOW,
+    OUT_HIGH,
+    OUT_CENTRE,  # the normal of a margin that is negative or absent
+    OUT_SD,
+    OUT_GRID,
+) = range(11)
+N_GRID = 48
+
+
+def kept_size(n_rows: int, n_slots: int) -> int:
+    """Room for the state of so many rows. One block more allows for one that ends early."""
+    return (n_rows // WIDTH + 2) * (N_KEPT * n_slots + N_KEPT_BY_ROW) * WIDTH
