@@ -1,5 +1,6 @@
 """A covariance of a few factors, and a variance for each part."""
 
+from functools import partial
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeAlias
 
@@ -74,11 +75,12 @@ class Factors:
         """Lay out the rows' log-densities, and their gradients unless ``weights`` is None."""
         if nu is not None:
             raise ValueError(NO_STUDENT_TAILS)
-        rank, n_sites = self.loadings.shape[1], kept_size(*points.y.shape)
+        rank = self.loadings.shape[1]
         columns = np.eye(rank + 1)  # which put the two side by side, on a tape too
         root = (self.loadings @ columns[:-1] + self.sd[:, None] * columns[-1]).copy("C")
         inputs = {"mean": mean, "root": root, "psi": psi, "spread": spread, "nu": None}
-        call = lay_out(compile_density(rank), n_sites, points, inputs, rank + 1, weights, memory)
+        kernel = partial(compile_density, rank)
+        call = lay_out(kernel, kept_size, points, inputs, rank + 1, weights, memory)
         if (slopes := call.gradients.pop("root", None)) is not None:
             call.gradients.update(loadings=slopes[:, :-1], sd=slopes[:, -1])
         return call

@@ -1,5 +1,10 @@
 """The forms that a covariance can take, and how each lays out a call of its kernel."""
 
+from collections.abc import Callable
+from functools import partial
+from pymc_zerocens.censoring.points import CellPoints
+from pymc_zerocens.kernels.cells import layout
+from pymc_zerocens.kernels.cells.density import compile_cells
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol
 
@@ -61,10 +66,13 @@ class Fresh:
 
 
 def lay_out(
-    kernel: Compiled, n_sites: int, points: Points, inputs: dict[str, Array | None],
-    root_width: int, weights: Array | None, memory: Memory,
+    kernel: Callable[[], Compiled], sites_for: Callable[[np.ndarray], int], points: Points,
+    inputs: dict[str, Array | None], root_width: int, weights: Array | None, memory: Memory,
 ) -> Call:  # fmt: skip
-    """One group of `kernels.arguments`, whose mean, root, psi, spread and nu are the ``inputs``."""
+    """One group of `kernels.arguments`, whose mean, root, psi, spread and nu are the ``inputs``.
+
+    ``kernel`` gives that of exact rows, and ``sites_for`` the room that it keeps for their zeros.
+    """
     given = {name: x for name, x in inputs.items() if x is not None}
     (n, d), n_parts = points.y.shape, points.is_zero.shape[1]
     shapes: list[list[tuple[int, ...]]]
@@ -76,15 +84,34 @@ def lay_out(
                 f"need {allowed[-1]}."
             )
     gradients = {name: memory.zeros(x.shape) for name, x in given.items() if weights is not None}
-    logp, sites = memory.zeros((n,)), memory.kept((n_sites,))
-    counts = (given[name].shape[0] if name in given else 0 for name in ("mean", "psi", "spread"))
-    arguments = [
-        points.y, points.is_zero, *(given.get(name, UNUSED) for name in inputs),
-        UNUSED if weights is None else weights, sites, logp,
-        *(gradients.get(name, UNUSED) for name in inputs), UNUSED,
-        1, n, d, *counts, sites.shape[0], VALUE if weights is None else GRADIENT,
-    ]  # fmt: skip
-    return Call(kernel, arguments, logp, gradients)
+    logp, level = memory.zeros((n,)), VALUE if weights is None else GRADIENT
+    counts = [given[name].shape[0] if name in given else 0 for name in ("mean", "psi", "spread")]
+
+    def arguments(y: np.ndarray, flags: np.ndarray, by: Array | None, sites: Array) -> list[Any]:
+        return [
+            y, flags, *(given.get(name, UNUSED) for name in inputs),
+            UNUSED if by is None else by, sites, logp,
+            *(gradients.get(name, UNUSED) for name in inputs), UNUSED,
+            1, n, d, *counts, sites.shape[0], level,
+        ]  # fmt: skip
+
+    if not isinstance(points, CellPoints):
+        sites = memory.kept((sites_for(points.is_zero),))
+        return Call(kernel(), arguments(points.y, points.is_zero, weights, sites), logp, gradients)
+
+    # The rows with open cells pass through the exact rows' kernel with no zero and no weight.
+    is_exact, has_factors = points.n_open == 0, d == n_parts
+    is_zero = points.is_zero & is_exact[:, None]
+    n_sites = sites_for(is_zero) if is_exact.any() else 0
+    n_slots = n_parts if has_factors else int(points.n_open.max(initial=0)) + 1
+    sites = memory.kept((n_sites + layout.kept_size(int(np.sum(points.n_open > 0)), n_slots),))
+    earlier = None
+    if is_exact.any():
+        by = None if weights is None else weights * (1.0 * is_exact)
+        earlier = kernel(), arguments(points.y, is_zero, by, sites[:n_sites])
+    shape = np.array([root_width, "nu" in given], np.intp)
+    later = arguments(points.cells, shape, weights, sites[n_sites:])
+    return Call(compile_cells(has_factors), later, logp, gradients, earlier)
 
 
 @dataclass(frozen=True)
@@ -137,8 +164,7 @@ class Full:
     ) -> Call:  # fmt: skip
         """Lay out the rows' log-densities, and their gradients unless ``weights`` is None."""
         inputs = {"mean": mean, "chol": self.chol, "psi": psi, "spread": spread, "nu": nu}
-        kernel = points.rule.density_kernel(psi is not None, nu is not None)
-        n_sites = kept_size(points.is_zero)
-        return lay_out(kernel, n_sites, points, inputs, points.y.shape[1], weights, memory)
+        kernel = partial(points.rule.density_kernel, psi is not None, nu is not None)
+        return lay_out(kernel, kept_size, points, inputs, points.y.shape[1], weights, memory)
 
     sampled_logp = staticmethod(sampled_logp)

@@ -1,5 +1,6 @@
 """Rows as a density's kernel reads them."""
 
+from pymc_zerocens.kernels.cells import layout
 from dataclasses import dataclass, replace
 from typing import Protocol, Self
 
@@ -40,6 +41,11 @@ class Points:
         y, offset = data_terms(x, float(alpha), rule, coordinates, np)
         return Points(rule, np.ascontiguousarray(y), np.ascontiguousarray(x == 0), offset)
 
+    @property
+    def threshold(self) -> np.ndarray | float:
+        """The latent share under which a cell shows zero."""
+        return 0.0
+
     def take(self, which: Rows) -> Self:
         arrays = {name: x for name, x in vars(self).items() if isinstance(x, np.ndarray)}
         return replace(self, **{k: np.ascontiguousarray(x[which]) for k, x in arrays.items()})  # type: ignore[arg-type]
@@ -47,3 +53,24 @@ class Points:
 
 def helmert_coordinates(change: np.ndarray, alpha: float) -> np.ndarray:
     return np.asarray(to_coordinates(change, alpha, helmert(change.shape[-1])))
+
+
+@dataclass(frozen=True)
+class CellPoints(Points):
+    """Rows of which some have open cells: counts, values under a limit, or blanks.
+
+    ``cells`` is the input of `kernels.cells`. For those rows ``y`` is only a rough composition, and
+    ``is_zero`` marks all cells that show nothing.
+    """
+
+    cells: np.ndarray
+    thresholds: np.ndarray
+
+    @property
+    def threshold(self) -> np.ndarray:
+        return self.thresholds
+
+    @property
+    def n_open(self) -> np.ndarray:
+        """0 for an exact row, and negative for one with nothing seen."""
+        return self.cells[:, layout.OPEN_COLUMN - layout.N_COLUMNS]

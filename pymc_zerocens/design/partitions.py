@@ -27,7 +27,8 @@ from pymc_zerocens.messages import count, listing, warn
 from pymc_zerocens.observation.exact import ExactShares
 from pymc_zerocens.simplex import close
 from pymc_zerocens.tables import row_sample, totals
-from pymc_zerocens.tables.blocks import Totals, uniforms_from
+from pymc_zerocens.tables.blocks import Totals
+from pymc_zerocens.tables.blocks import uniforms_from
 from pymc_zerocens.tables.dask_blocks import DaskBlocks
 from pymc_zerocens.tables.predictors import as_labels, is_labels, read_numeric, read_predictor
 from pymc_zerocens.tables.reading import (

@@ -57,7 +57,7 @@ class ZeroTest:
 def _replicate(fitted: Fitted, seed: int) -> float:
     """G² of one simulated table after a refit, or NaN if the refit is singular."""
     rng, estimator = np.random.default_rng(seed), fitted.estimator
-    intake = Intake.of(fitted.latent(np.arange(fitted.n_rows)).draw(rng), fitted.design)
+    intake = Intake.of(fitted.replicate(np.arange(fitted.n_rows), rng), fitted.design)
     try:
         refit = fitted.with_solution(replace(estimator, tol=max(estimator.tol, 1e-5)).solve(intake))
     except SingularError:
@@ -70,6 +70,8 @@ def _counts(fitted: Fitted, zeros: np.ndarray, chance: np.ndarray) -> tuple[np.n
     """Each part's observed and expected zeros, and its rows, where it is available."""
     available, n = fitted.estimator.options.known.available, fitted.n_rows
     by_rule = np.zeros_like(zeros) if available is None else np.sum(~available, axis=0)
+    if fitted.observed is not None:
+        n = n - fitted.observed.is_blank.sum(axis=0)
     return zeros - by_rule, np.maximum(n * chance - by_rule, 0.0), n - by_rule
 
 

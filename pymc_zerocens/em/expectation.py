@@ -17,7 +17,9 @@ from pymc_zerocens.em.options.extras import NO_EXTRAS, Extras, evaluate
 from pymc_zerocens.em.options.faces import face_values, sizes, unseen_scatter
 from pymc_zerocens.em.piece import Piece
 from pymc_zerocens.kernels.special import HALF_LOG_TWO_PI
-from pymc_zerocens.tables.blocks import Block, Totals, add_up
+from pymc_zerocens.em.block import Block
+from pymc_zerocens.tables.blocks import Totals
+from pymc_zerocens.tables.blocks import add_up
 from pymc_zerocens.tables.validation import row_sums
 
 
@@ -33,7 +35,7 @@ def _split(
     pair: tuple[Block, RowData], alpha: float, rule: Rule, plain: bool, warm: bool
 ) -> _Split:
     block, known = pair
-    once = (row_sums(block.amounts == 0) == 0) & plain
+    once = (row_sums(block.observed.is_seen) == block.observed.shape[1]) & block.observed.is_exact & plain
     summed, rest = (
         Piece.of((block.take(rows), known.take(rows)), alpha, rule, Full, warm)
         for rows in (once, ~once)

@@ -31,16 +31,24 @@ _LOG_SD = 1.0
 _POWER_STEPS = 8
 
 
+def _floor(piece: Piece, alpha: float) -> np.ndarray:
+    """The least that a table shows of each cell, or its rough value if that is less."""
+    threshold = np.broadcast_to(piece.points.threshold, piece.points.y.shape)
+    return np.minimum(threshold * (threshold.shape[1] / alpha), piece.points.y + 1 / alpha)
+
+
 def _sizes(piece: Piece, alpha: float) -> np.ndarray:
-    """How far each part is above zero, in the form's coordinates."""
-    sizes = np.where(piece.points.is_zero, 0.0, piece.points.y + 1 / alpha)
+    """How far each part is above the least that shows, in the form's coordinates."""
+    sizes = np.where(piece.points.is_zero, 0.0, piece.points.y + 1 / alpha - _floor(piece, alpha))
+    sizes = np.maximum(sizes, 0.0)
     return sizes if piece.rho is None else sizes * piece.rho[:, None]
 
 
 def _totals(piece: Piece, alpha: float) -> Totals:
     X, weights, sizes = piece.matrix(), piece.weights, _sizes(piece, alpha)
     available = np.ones(sizes.shape) if piece.known.available is None else piece.known.available
-    by_part = weights @ np.stack([available, ~piece.points.is_zero, sizes, sizes**2])
+    floor = _floor(piece, alpha) * available
+    by_part = weights @ np.stack([available, ~piece.points.is_zero, sizes, sizes**2, floor])
     return piece.weighted(X).T @ X, X.T @ weights, by_part
 
 
@@ -67,7 +75,7 @@ class FactorProblem:
         blocks = options.known.beside(intake.blocks)
         self._pieces = blocks.map(Piece.of, alpha, rule, Factors, True)
         self.alpha, self.weight, self.extras, self._rank = alpha, float(intake.n_rows), extras, rank
-        gram, column_sums, (rows, seen, first, second) = self._pieces.sum(_totals, alpha)
+        gram, column_sums, (rows, seen, first, second, floor) = self._pieces.sum(_totals, alpha)
         constant = self._set_prior(gram, column_sums, n_pooled)
 
         # Each part alone, as a normal of mean z · sd that is censored at zero.
@@ -82,7 +90,7 @@ class FactorProblem:
         loadings = self._first_loadings(alpha, (mean, naive_sd))
         total = np.sqrt(1 + np.sum(loadings**2, axis=1))
         # A mean above zero is seen directly, so it does not follow s.
-        self._base = np.outer(constant, np.maximum(z, 0) * sd)
+        self._base = np.outer(constant, np.maximum(z, 0) * sd + floor / rows)
         self._centre = np.outer(constant, np.minimum(z, 0) * total)
         self.origin = self._pack(self._centre, loadings.T, np.log(sd / total), extras.start)
         self._set_information(gram, z, rows, seen)

@@ -1,5 +1,7 @@
 """The entry point of EM."""
 
+from pymc_zerocens.em.intake import Reading
+from pymc_zerocens.aliases import Limits, Missing
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal
@@ -26,6 +28,9 @@ def fit_em(
     available: Table | ArrayLike | Mapping[Any, ArrayLike] | Names | None = None,
     tails: Literal["normal", "student"] = "normal",
     weights: PerRow = None,
+    counts: bool | Literal["auto"] = "auto",
+    limits: Limits = None,
+    missing: Missing = "raise",
     tol: float = TOL,
     max_iter: int = MAX_ITER,
     progressbar: bool = True,
@@ -58,6 +63,8 @@ def fit_em(
     weights
         Sampling weights: one for each row, or the name of a column of ``x`` that is no part. Their
         scale does not matter.
+    counts, limits, missing
+        As in `fit`. A column of ``x`` that ``limits`` names is no part.
     tol
         Stop when an EM step is shorter than this, measured in latent standard deviations.
     max_iter
@@ -73,7 +80,8 @@ def fit_em(
     """
     rule = find_rule(censoring)
     estimator = Estimator(rule, read_power(alpha, rule), prior, tol, max_iter)
-    intake, options = read_with_options(x, design, rule, hurdle, available, tails, weights)
+    reading = Reading(counts, limits, missing)
+    intake, options = read_with_options(x, design, rule, hurdle, available, tails, weights, reading)
     estimator = replace(estimator, options=options)
     result = make_result(estimator, intake, estimator.solve(intake, progressbar))
     if not result.converged:

@@ -1,5 +1,7 @@
 """The distribution that EM has fitted to some rows."""
 
+from pymc_zerocens.observation.base import Observation
+from pymc_zerocens.observation.exact import ExactShares
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +20,8 @@ POINTS = 2**19
 class Fitted:
     """All that a worker needs to simulate from a fit and to fit again.
 
-    ``values`` has the options' estimates, as `Extras.values` gives them.
+    ``values`` has the options' estimates, as `Extras.values` gives them. ``observed`` is None for
+    exact shares, whose cells no answer needs.
     """
 
     estimator: Estimator
@@ -28,6 +31,7 @@ class Fitted:
     chol: np.ndarray
     alpha: float
     values: dict[str, np.ndarray]
+    observed: Observation | None = None
 
     def with_solution(self, solution: Solution) -> "Fitted":
         point = solution.path.point
@@ -39,7 +43,8 @@ class Fitted:
 
     @property
     def rows_differ(self) -> bool:
-        return self.design is not None or self.estimator.options.known.available is not None
+        is_ruled = self.estimator.options.known.available is not None
+        return self.design is not None or is_ruled or self.observed is not None
 
     def latent(self, rows: np.ndarray) -> Latent:
         """The distribution of the fitted rows with these numbers."""
@@ -58,13 +63,22 @@ class Fitted:
             None if nu is None else nu.item(),
         )
 
+    def replicate(self, rows: np.ndarray, rng: np.random.Generator) -> Observation:
+        """What would be seen of the fitted rows with these numbers."""
+        shares = self.latent(rows).draw(rng)
+        if self.observed is None:
+            return ExactShares(shares)
+        return self.observed.take(rows).replicate(shares, rng)
+
     def zero_probability(self, rng: np.random.Generator, n_points: int = POINTS) -> np.ndarray:
         """By part, averaged over the rows with their weights."""
         latent = self.latent(np.arange(self.n_rows if self.rows_differ else 1))
         weights = self.estimator.options.known.weights if self.rows_differ else None
         # Points are drawn in batches of at most 2²¹ normal numbers.
         batch = floor_to_power_of_two(2**22 / len(self.chol), FEWEST_POINTS, n_points)
-        chances = [latent.overall_average(batch, rng, weights)[1] for _ in range(n_points // batch)]
+        recording = None if self.observed is None else self.observed.recording
+        batches = range(n_points // batch)
+        chances = [latent.overall_average(batch, rng, weights, recording)[1] for _ in batches]
         return np.mean(chances, axis=0)
 
     def pick_rows(self, n: int, rng: np.random.Generator) -> np.ndarray:

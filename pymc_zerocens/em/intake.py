@@ -1,5 +1,11 @@
 """From the arguments of `fit_em` to checked blocks."""
 
+from typing import NamedTuple
+from pymc_zerocens.observation.base import Observation
+from pymc_zerocens.observation.reading import Signs, check_parts_occur, choose_kind, observe
+from pymc_zerocens.tables.cells import Cells, read_cells, read_limit_rules
+from pymc_zerocens.tables.headers import why_single
+from pymc_zerocens.tables.validation import as_floats, check_amounts
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,8 +18,13 @@ from pymc_zerocens.censoring.rule import Rule
 from pymc_zerocens.matrices import Matrix
 from pymc_zerocens.messages import warn
 from pymc_zerocens.tables import totals
-from pymc_zerocens.tables.blocks import Block, Blocks, LocalBlocks, Totals, cuts_of, is_dask
-from pymc_zerocens.tables.reading import align, check_parts_occur, read_amounts, read_matrix
+from pymc_zerocens.em.block import Block
+from pymc_zerocens.tables.blocks import Blocks
+from pymc_zerocens.tables.blocks import LocalBlocks
+from pymc_zerocens.tables.blocks import Totals
+from pymc_zerocens.em.block import cuts_of
+from pymc_zerocens.tables.blocks import is_dask
+from pymc_zerocens.tables.reading import BLANK_REMEDY, align, as_frame, is_table, read_matrix, refuse_blanks
 from pymc_zerocens.tables.validation import (
     MAX_PARTS,
     Labels,
@@ -36,15 +47,23 @@ class Intake:
 
     @classmethod
     def of(
-        cls, amounts: np.ndarray, design: Matrix | None, parts: pd.Index | None = None
+        cls, observed: Observation, design: Matrix | None, parts: pd.Index | None = None
     ) -> "Intake":
         """Wrap arrays that are known to be valid."""
-        blocks = LocalBlocks.split(amounts, design)
+        blocks = Block(observed, design).split()
         return cls(blocks, design, parts, *blocks.sum(_count))
 
     def seen(self) -> np.ndarray:
         """Which cells are not zero."""
         return np.concatenate(self.blocks.sum(_seen)[0])
+
+    def is_exact(self) -> bool:
+        return not self.blocks.sum(lambda block: (block.observed.recording is not None,))[0]
+
+    def observed(self) -> Observation:
+        """That of all rows, in memory."""
+        (pieces,) = self.blocks.sum(_observed)
+        return pieces[0].join(pieces)  # type: ignore[no-any-return]
 
     def only(self, kept: np.ndarray) -> "Intake":
         """Some of the rows, which are checked again for what the others may have supplied."""
@@ -54,7 +73,7 @@ class Intake:
         return Intake(blocks, design, self.parts, *blocks.sum(_count)).checked(None)
 
     def checked(self, terms: Sequence[str] | None) -> "Intake":
-        check_parts_occur(self.zero_counts, self.n_rows, Labels(parts=self.parts))
+        check_parts_occur(self.blocks.sum(_possible)[0], Labels(parts=self.parts))
         if self.design is not None:
             (gram,) = self.blocks.sum(_gram)
             check_independent(gram, range(len(gram)) if terms is None else terms, "design")
@@ -92,8 +111,20 @@ def labels_of(x: Any) -> pd.Index | None:
     return x.index if isinstance(x, pd.DataFrame) or is_held(x) else None
 
 
-def read_intake(x: Any, design: Any, rule: Rule) -> Intake:
-    """Check a table in memory or on Dask, with its design."""
+class Reading(NamedTuple):
+    """How the cells are read: ``counts``, ``limits`` and ``missing`` as `fit_em` takes them."""
+
+    counts: object = "auto"
+    limits: object = None
+    missing: str = "raise"
+
+
+AS_BY_DEFAULT = Reading()
+_Read = tuple[Cells, np.ndarray | None]
+
+
+def read_intake(x: Any, design: Any, rule: Rule, reading: Reading = AS_BY_DEFAULT) -> Intake:
+    """Check a table in memory or on Dask, with its design. Rows with blanks are all kept."""
     x, terms = hold(x), getattr(design, "columns", None)
     if is_dask(design) and not is_held(x):
         design = design.compute()
@@ -102,16 +133,107 @@ def read_intake(x: Any, design: Any, rule: Rule) -> Intake:
     if design is not None and not is_dask(design):
         design = read_matrix(design, "design")[0].copy()
     if is_held(x):
-        intake, doubts = _read_partitions(x, design, rule)
+        pieces = _read_partitions(x, design, reading)
+        n_rows = len(x)
     else:
-        block, labels = _read_block(x, design, rule)
-        if not len(block.amounts):
+        pieces = LocalBlocks([read := _read_rows(x, design, reading)])
+        if not (n_rows := len(read[0].amounts)):
             raise ValueError("The table has no rows.")
-        intake = Intake.of(block.amounts, block.design, labels.parts)
-        doubts = totals.doubts(block.amounts, labels)
-    for doubt in doubts:
-        warn(doubt)
-    return intake.checked(terms)
+    kind = choose_kind(Signs(*pieces.sum(_signs)), reading.counts, rule)
+    blocks = pieces.map(_block, kind, rule)
+    if not is_held(x):
+        blocks = blocks.items[0].split()  # type: ignore[attr-defined]
+    doubts, samples, largest, sums, (parts, *_) = pieces.sum(_look, 1 + n_rows // totals.SAMPLED_ROWS)
+    if np.isfinite(sums.sum()) and sums.any():
+        rows, (row, name) = np.concatenate(samples), max(largest, key=lambda pair: pair[0].sum())
+        doubts = [*totals.row_of_totals(row, name, sums, n_rows, rows), *doubts[:3]]
+        for doubt in *doubts, *totals.summed_parts(rows[rows.any(axis=1)], Labels(parts=parts)):
+            warn(doubt)
+    return Intake(blocks, design, parts, *blocks.sum(_count)).checked(terms)
+
+
+def _read_cells(x: Any, reading: Reading, first_row: int) -> Cells:
+    if not is_table(x):
+        if np.ndim(x) != 2:
+            raise ValueError(f"x must have rows and columns, but its shape is {np.shape(x)}.")
+        check_n_parts(np.shape(x)[1])
+        rows = pd.RangeIndex(first_row, first_row + len(x))
+        labels = Labels(rows if first_row else None)
+        if np.asarray(x).dtype.kind not in "OUS":
+            x = as_floats(x, "x")
+            if reading.limits is None:
+                return Cells(x, None, labels)
+        return _read_cells(pd.DataFrame(x, rows), reading, 0)._replace(labels=labels)
+    frame, limits = as_frame(x), reading.limits
+    if frame.shape[1] == 1 and frame.dtypes.iloc[0].kind not in "fiub":
+        raise ValueError(f"The table has one column, of text. {why_single(frame)}")
+    named = [rule for _, rule in limits.items()] if hasattr(limits, "items") else np.ravel(limits)  # type: ignore[arg-type]
+    columns = {name for name in named if isinstance(name, str)}
+    check_n_parts(len(parts := [name for name in frame.columns if name not in columns]))
+    cells = read_cells(frame, parts, read_limit_rules(limits, parts))
+    if reading.missing == "raise" and np.isnan(cells.amounts).any():
+        refuse_blanks(frame[parts], BLANK_REMEDY)
+    return cells
+
+
+def _read_rows(x: Any, design: Any, reading: Reading, first_row: int = 0) -> _Read:
+    cells = _read_cells(x, reading, first_row)
+    amounts = cells.amounts
+    if reading.missing == "raise" and amounts.size and np.isnan(amounts.min()):
+        check_amounts(amounts, cells.labels)
+    if design is not None:
+        design = read_matrix(design, "design")[0]
+        if len(design) != len(amounts) or not design.shape[1]:
+            raise ValueError(
+                f"design has shape {design.shape}, but x has {len(amounts):,} rows. It needs the "
+                "same rows, and at least one column."
+            )
+        check_finite(design, "design", cells.labels.rows)
+    return cells, design
+
+
+def _signs(read: _Read) -> Signs:
+    return Signs.of(read[0])
+
+
+def _block(read: _Read, kind: type[Observation], rule: Rule) -> Block:
+    return Block(observe(read[0], kind, rule), read[1])
+
+
+def _look(read: _Read, step: int) -> Totals:
+    """A piece's own doubts, what the search for totals needs of it, and the parts' names."""
+    amounts, _, labels = read[0]
+    sizes = row_sums(amounts)
+    if has_blanks := np.isnan(sizes).any():
+        sizes = row_sums(amounts := np.nan_to_num(amounts))
+    top = int(sizes.argmax())
+    largest = amounts[top], top if labels.rows is None else labels.rows[top]
+    doubts = [] if has_blanks else list(totals.odd_totals(sizes, labels))
+    return doubts, [amounts[::step]], [largest], row_sums(amounts.T), [labels.parts]
+
+
+def _read_partitions(x: Any, design: Any, reading: Reading) -> Blocks:
+    from pymc_zerocens.tables.dask_blocks import Partitions
+
+    cuts = x.cuts
+    pieces: Any = Partitions.of(design, "design") if is_dask(design) else design
+    if pieces is not None and len(pieces) != len(x):
+        raise ValueError(f"design has {len(pieces):,} rows, but x has {len(x):,}.")
+    if is_held(pieces):
+        if pieces.columns is not None and not pieces.index.equals(x.index):
+            _refuse_another_order(pieces.index, x.index)
+        designs = [pieces.rows(cut) for cut in cuts]
+    else:
+        designs = [None if design is None else design[cut] for cut in cuts]
+    return x.blocks.pair(designs).pair(cuts).map(_read_partition, reading)  # type: ignore[no-any-return]
+
+
+def _read_partition(raw: tuple[tuple[Any, Any], slice], reading: Reading) -> _Read:
+    (x, design), cut = raw
+    try:
+        return _read_rows(x, design, reading, cut.start)
+    except ValueError as error:  # labels may repeat from one partition to the next
+        raise ValueError(f"Among rows {cut.start:,} to {cut.stop - 1:,}: {error}") from None
 
 
 def _order(own: pd.Index | None, rows: pd.Index | None) -> slice | np.ndarray:
@@ -127,44 +249,6 @@ def _order(own: pd.Index | None, rows: pd.Index | None) -> slice | np.ndarray:
             "labels. To pair them by position, pass design.to_numpy()."
         )
     return places
-
-
-def _read_block(x: Any, design: Any, rule: Rule, first_row: int = 0) -> tuple[Block, Labels]:
-    amounts, labels = read_amounts(x, first_row)
-    check_zero_counts(amounts, rule, labels)
-    if design is not None:
-        design = read_matrix(design, "design")[0]
-        if len(design) != len(amounts) or not design.shape[1]:
-            raise ValueError(
-                f"design has shape {design.shape}, but x has {len(amounts):,} rows. It needs the "
-                "same rows, and at least one column."
-            )
-        check_finite(design, "design", labels.rows)
-    return Block(amounts, design), labels
-
-
-def _read_partitions(x: Any, design: Any, rule: Rule) -> tuple[Intake, list[str]]:
-    from pymc_zerocens.tables.dask_blocks import Partitions
-
-    cuts = x.cuts
-    pieces: Any = Partitions.of(design, "design") if is_dask(design) else design
-    if pieces is not None and len(pieces) != len(x):
-        raise ValueError(f"design has {len(pieces):,} rows, but x has {len(x):,}.")
-    if is_held(pieces):
-        if pieces.columns is not None and not pieces.index.equals(x.index):
-            _refuse_another_order(pieces.index, x.index)
-        designs = [pieces.rows(cut) for cut in cuts]
-    else:
-        designs = [None if design is None else design[cut] for cut in cuts]
-    checked = x.blocks.pair(designs).pair(cuts).map(_read_partition, rule)
-
-    step = 1 + len(x) // totals.SAMPLED_ROWS
-    doubts, samples, largest, sums = checked.sum(_look, step)
-    rows, (row, name) = np.concatenate(samples), max(largest, key=lambda pair: pair[0].sum())
-    doubts = [*totals.row_of_totals(row, name, sums, len(x), rows), *doubts[:3]]
-    doubts += totals.summed_parts(rows, Labels(parts=x.columns))
-    blocks = checked.map(_block)
-    return Intake(blocks, design, x.columns, *blocks.sum(_count)), doubts
 
 
 def _refuse_another_order(own: pd.Index, rows: pd.Index | None) -> None:
@@ -185,39 +269,25 @@ def _refuse_another_order(own: pd.Index, rows: pd.Index | None) -> None:
         )
 
 
-def _read_partition(raw: tuple[tuple[Any, Any], slice], rule: Rule) -> tuple[Block, Labels]:
-    (x, design), cut = raw
-    try:
-        block, labels = _read_block(x, design, rule, cut.start)
-    except ValueError as error:  # labels may repeat from one partition to the next
-        raise ValueError(f"Among rows {cut.start:,} to {cut.stop - 1:,}: {error}") from None
-    return block, labels
-
-
-def _look(checked: tuple[Block, Labels], step: int) -> Totals:
-    """A partition's own doubts, and what the search for totals needs of it."""
-    amounts, labels = checked[0].amounts, checked[1]
-    sizes = row_sums(amounts)
-    top = int(sizes.argmax())
-    largest = amounts[top], top if labels.rows is None else labels.rows[top]
-    return list(totals.odd_totals(sizes, labels)), [amounts[::step]], [largest], row_sums(amounts.T)
-
-
-def _block(checked: tuple[Block, Labels]) -> Block:
-    return checked[0]
-
-
 def _take(pair: tuple[Block, np.ndarray]) -> Block:
     return Block.take(*pair)
 
 
 def _seen(block: Block) -> tuple[list[np.ndarray]]:
-    return ([block.amounts > 0],)
+    return ([block.observed.is_seen],)
 
 
 def _count(block: Block) -> tuple[int, np.ndarray]:
-    n = len(block.amounts)
-    return n, (np.ones(n) @ (block.amounts == 0)).astype(int)
+    n = len(block)
+    return n, (np.ones(n) @ block.observed.is_zero).astype(int)
+
+
+def _possible(block: Block) -> tuple[np.ndarray]:
+    return (np.ones(len(block)) @ block.observed.may_occur,)
+
+
+def _observed(block: Block) -> tuple[list[Observation]]:
+    return ([block.observed],)
 
 
 def _gram(block: Block) -> tuple[np.ndarray]:

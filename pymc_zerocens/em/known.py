@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pymc_zerocens.censoring.availability import presence_scale
-from pymc_zerocens.tables.blocks import Blocks, cuts_of, pack
+from pymc_zerocens.tables.blocks import Blocks
+from pymc_zerocens.em.block import cuts_of
+from pymc_zerocens.tables.blocks import pack
 
 _BY_ROW = ("weights", "available", "hurdle", "spread")
 

@@ -11,7 +11,7 @@ from pymc_zerocens.censoring.rule import Rule
 from pymc_zerocens.em.known import RowData
 from pymc_zerocens.matrices import Matrix
 from pymc_zerocens.simplex import close
-from pymc_zerocens.tables.blocks import Block
+from pymc_zerocens.em.block import Block
 
 
 class Warm(Fresh):
@@ -41,8 +41,8 @@ class Piece:
         cls, pair: tuple[Block, RowData], alpha: float, rule: Rule, form: type[Form], warm: bool
     ) -> "Piece":
         block, known = pair
-        points = Points.of(close(block.amounts), alpha, rule, form)
-        weights, memory = known.weights_of(len(block.amounts)), Warm() if warm else Fresh()
+        points = block.observed.points(alpha, rule, form)
+        weights, memory = known.weights_of(len(block)), Warm() if warm else Fresh()
         return cls(points, block.design, known, weights, known.rho(alpha), memory)
 
     def matrix(self) -> Matrix:

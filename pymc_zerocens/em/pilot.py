@@ -1,5 +1,6 @@
 """The quick fit that chooses the power, scales the priors and starts NUTS."""
 
+from pymc_zerocens.observation.base import Observation
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -42,7 +43,7 @@ class Pilot:
 
 
 def run_pilot(
-    shares: np.ndarray,
+    observed: Observation,
     design: Matrix,
     *,
     rule: Rule,
@@ -65,10 +66,11 @@ def run_pilot(
     starts a hurdle from that account of the zeros alone, where the default keeps the better of two.
     """
     # Where a rough fit stops depends on the order of the parts, so it sees them in one order.
+    shares = observed.rough_shares
     order = np.lexsort([np.arange(len(shares)) @ shares, shares.sum(axis=0).round(9)])
-    shares, back = shares[:, order], np.argsort(order)
+    observed, back = observed.reorder(order), np.argsort(order)
     available, mask = (None if x is None else x[:, order] for x in (available, hurdle_mask))
-    known = _known(shares, available, weights)
+    known = _known(observed, available, weights)
     has_hurdle = hurdle is not None and hurdle.size > 0
     known = replace(known, hurdle=hurdle if has_hurdle else None, spread=spread)
     options = ModelOptions(known, has_hurdle, mask, tails == "student")
@@ -78,7 +80,7 @@ def run_pilot(
     estimator = Estimator(
         rule, alpha, "weak", _TOL, _MAX_ITER, n_pooled, options, rank, nats, account
     )
-    alpha, _, problem, path = estimator.solve(Intake.of(shares, design), progressbar)
+    alpha, _, problem, path = estimator.solve(Intake.of(observed, design), progressbar)
 
     point = path.point
     found = {parameter.name: (parameter, x) for parameter, x in problem.extras.split(point.extra)}
@@ -96,14 +98,14 @@ def run_pilot(
     return Pilot(alpha, coef, cov, hurdle_coef, spread_coef, nu, scatter, weak)
 
 
-def _known(shares: np.ndarray, available: np.ndarray | None, weights: np.ndarray | None) -> RowData:
-    typical = None if available is None else typical_shares(shares, available)
+def _known(observed: Observation, available: np.ndarray | None, weights: np.ndarray | None) -> RowData:
+    typical = None if available is None else typical_shares(observed.rough_shares, available)
     equal = weights is None or np.ptp(weights) == 0
     return RowData(None if equal else weights, available, typical=typical)
 
 
 def common_em(
-    shares: np.ndarray,
+    observed: Observation,
     parts: pd.Index | None,
     design: np.ndarray | None,
     names: list[str],
@@ -116,7 +118,7 @@ def common_em(
     weights: np.ndarray | None = None,
 ) -> EMResult:
     """EM's MAP for a regression's common terms, whose columns of ``design`` have these names."""
-    options = ModelOptions(_known(shares, available, weights), hurdle, student=tails == "student")
+    options = ModelOptions(_known(observed, available, weights), hurdle, student=tails == "student")
     estimator = Estimator(rule, alpha, "weak", options=options)
-    intake = Intake.of(shares, None if names == ["Intercept"] else design, parts)
+    intake = Intake.of(observed, None if names == ["Intercept"] else design, parts)
     return make_result(estimator, intake, estimator.solve(intake))

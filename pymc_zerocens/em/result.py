@@ -1,5 +1,6 @@
 """What `fit_em` returns."""
 
+from pymc_zerocens.observation.base import Observation
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
@@ -59,6 +60,7 @@ class EMResult:
     _parts: pd.Index | None
     _n_rows: int
     _zero_counts: np.ndarray
+    _observed: Observation | None
 
     def __post_init__(self) -> None:
         for array in self.coef, self.cov, self.chol, self.psi, self.history:
@@ -106,7 +108,7 @@ class EMResult:
     def simulate(
         self, n: int | None = None, *, random_seed: int | np.random.Generator | None = None
     ) -> np.ndarray | pd.DataFrame:
-        """Draw compositions from the fitted model.
+        """Draw compositions from the fitted model; or counts, or amounts that are 0 under a limit.
 
         Parameters
         ----------
@@ -125,7 +127,8 @@ class EMResult:
         n = self._n_rows if n is None else check_count(n, "n", least=0)
         check_size(n * len(self._zero_counts), "Simulate fewer rows at a time.")
         rng, fitted = np.random.default_rng(random_seed), self._fitted()
-        x = fitted.latent(fitted.pick_rows(n, rng)).draw(rng)
+        table = fitted.replicate(fitted.pick_rows(n, rng), rng)
+        x = np.where(table.is_blank, np.nan, table.cells)
         return x if self._parts is None else pd.DataFrame(x, columns=self._parts)
 
     def zero_probability(self, *, random_seed: int | np.random.Generator | None = 0) -> pd.Series:
@@ -171,7 +174,7 @@ class EMResult:
         values = {"psi": self.psi[None]} if self._estimator.options.hurdle else {}
         values |= {} if self.nu is None else {"nu": np.array([self.nu])}
         estimates = self.coef, self.chol, self.alpha, values
-        return Fitted(self._estimator, design, self._n_rows, *estimates)
+        return Fitted(self._estimator, design, self._n_rows, *estimates, self._observed)
 
     def _part_index(self) -> pd.Index:
         parts = pd.RangeIndex(len(self._zero_counts)) if self._parts is None else self._parts
@@ -195,6 +198,7 @@ class EMResult:
             f"{options}\n"
             f"{count(self._n_rows, 'row')}, {len(table)} parts{design}; loglik {self.loglik:.3f}; "
             f"{state} after {count(self.n_iter, 'iteration')}\n"
+            + (f"{read}\n" if (read := self._observed and self._observed.describe()) else "")
             + table.to_string(float_format="{:.4f}".format, max_rows=30)
         )
 
@@ -218,4 +222,5 @@ def make_result(estimator: Estimator, intake: Intake, solution: Solution) -> EMR
         intake.parts,
         intake.n_rows,
         intake.zero_counts,
+        None if intake.is_exact() else intake.observed(),
     )

@@ -1,5 +1,6 @@
 """The data's log-likelihood on a tape, by one call of the density's kernel."""
 
+from pymc_zerocens.censoring.points import CellPoints
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
@@ -76,7 +77,7 @@ class Likelihood:
         if not spec.mixture:
             return self._run(each[0], self.weights, _Memory(tape))
         log_chances = log_softmax(predictors["membership"])
-        if spec.rank:
+        if spec.rank or isinstance(self.points, CellPoints):
             return self._in_two_passes(each, traced(log_chances))
         inputs = {name: _stacked(tape, [own[name] for own in each]) for name in each[0]}
         inputs["log_chances"] = tape.zeros((len(each), len(self.weights)), "C").add(log_chances.T)
@@ -122,6 +123,8 @@ def _on_tape(laid_out: Call, inputs: Inputs, weights: np.ndarray) -> tuple[Trace
     gradients = laid_out.gradients.items()
     pairs = [(x, slope) for name, slope in gradients if isinstance(x := inputs[name], Traced)]
     logp = laid_out.logp.reshape(-1)
+    if laid_out.earlier:
+        call(*laid_out.earlier, logp, 0 * weights, [])
     return call(laid_out.kernel, laid_out.arguments, logp, weights, pairs), logp
 
 

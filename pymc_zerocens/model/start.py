@@ -55,7 +55,7 @@ def _fit_rows(
         mask = np.zeros((len(hurdle.names), len(data.parts)), bool)
         mask[:, hurdle.parts] = hurdle.free(hurdle.names)
     pilot = run_pilot(
-        data.observed.rough_shares,
+        data.observed,
         mean.sparse() @ scipy.sparse.diags_array(1 / units) if mean.pooled else mean.matrix,
         rule=rule,
         alpha=alpha,

@@ -1,5 +1,7 @@
 """What every kind of observation tells the priors, the maps, the checks and the answers."""
 
+from collections.abc import Sequence
+from pymc_zerocens.messages import count
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -76,6 +78,31 @@ class Observation(ABC):
     def is_blank(self) -> np.ndarray:
         return ~(self.is_seen | self.is_zero)
 
+    @property
+    def may_occur(self) -> np.ndarray:
+        """The cells that tell how large their part may be."""
+        return self.is_seen
+
+    @property
+    def is_exact(self) -> np.ndarray:
+        """The rows whose true composition is known."""
+        return np.zeros(len(self), bool)
+
+    @property
+    def reading(self) -> np.ndarray:
+        """A number for each row that differs where two likelihoods are of different events."""
+        return np.zeros(len(self))
+
+    def describe(self) -> str:
+        """How the table was read, unless as exact shares."""
+        return ""
+
+    def _blanks_and_empty_rows(self) -> list[str]:
+        n_blank, n_empty = int(self.is_blank.sum()), int(np.sum(~self.is_seen.any(axis=1)))
+        blanks = [f"{count(n_blank, 'blank is', 'blanks are')} integrated out"] * bool(n_blank)
+        empty = f"{count(n_empty, 'row')} with nothing seen add{'s' * (n_empty == 1)} nothing"
+        return blanks + [empty] * bool(n_empty)
+
     def keys(self) -> np.ndarray:
         """A matrix whose rows are equal where their likelihoods are."""
         return self.cells
@@ -83,3 +110,14 @@ class Observation(ABC):
     def take(self, rows: Rows) -> Self:
         arrays = {field.name: getattr(self, field.name) for field in fields(self)}
         return replace(self, **{name: x[rows] for name, x in arrays.items() if x is not None})
+
+    def reorder(self, parts: np.ndarray) -> Self:
+        """With the parts in this order."""
+        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
+        return replace(self, **{k: x[:, parts] for k, x in arrays.items() if np.ndim(x) == 2})
+
+    @classmethod
+    def join(cls, pieces: Sequence[Self]) -> Self:
+        """The rows of several of one kind, in turn."""
+        arrays = {field.name: [getattr(x, field.name) for x in pieces] for field in fields(cls)}
+        return cls(**{k: None if x[0] is None else np.concatenate(x) for k, x in arrays.items()})

@@ -42,6 +42,10 @@ class ExactShares(Observation):
     def recording(self) -> None:
         return None
 
+    @property
+    def is_exact(self) -> np.ndarray:
+        return np.ones(len(self), bool)
+
     def points(self, alpha: float, rule: Rule, form: type[Form]) -> Points:
         return Points.of(self.shares, alpha, rule, form)
 

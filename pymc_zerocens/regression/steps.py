@@ -98,7 +98,7 @@ def plain_em(spec: Specification) -> EMResult:
     """EM's estimate for the mean's common terms, with one chance of presence for each part."""
     data = spec.data
     return common_em(
-        data.observed.rough_shares, data.parts, data.designs.mean.matrix, data.layout.names,
+        data.observed, data.parts, data.designs.mean.matrix, data.layout.names,
         rule=spec.rule,
         alpha=spec.alpha, hurdle=data.hurdle is not None, available=data.designs.available,
         tails=spec.tails, weights=data.weights,

@@ -12,22 +12,9 @@ import pandas as pd
 
 from pymc_zerocens.matrices import Matrix
 
-# Small enough for a block to stay in the cache, and for Ctrl-C to be seen between blocks.
-_BLOCK_CELLS = 2**17
 
 # What a block adds to a total: numbers, arrays, or lists to be joined.
 Totals: TypeAlias = tuple[Any, ...]
-
-
-@dataclass(frozen=True)
-class Block:
-    """Valid amounts, and their rows of the design: dense, sparse, or None for an intercept."""
-
-    amounts: np.ndarray
-    design: Matrix | None
-
-    def take(self, rows: np.ndarray | slice) -> "Block":
-        return Block(self.amounts[rows], None if self.design is None else self.design[rows])
 
 
 class Blocks(Protocol):
@@ -44,16 +31,6 @@ class Blocks(Protocol):
         """The blocks that are wanted."""
 
 
-def cuts_of(blocks: Blocks) -> list[slice]:
-    """Where the rows of each `Block` lie in the whole table."""
-    ends = np.cumsum(blocks.sum(_length)[0]).tolist()
-    return list(map(slice, [0, *ends], ends))
-
-
-def _length(block: Block) -> tuple[list[int]]:
-    return ([len(block.amounts)],)
-
-
 def pack(*items: object) -> tuple[object, ...]:
     return items
 
@@ -65,12 +42,6 @@ def add_up(results: Sequence[Totals]) -> Totals:
 @dataclass(frozen=True)
 class LocalBlocks:
     items: Sequence[object]
-
-    @classmethod
-    def split(cls, amounts: np.ndarray, design: Matrix | None) -> "LocalBlocks":
-        step = _BLOCK_CELLS // amounts.shape[1]
-        whole = Block(amounts, design)
-        return cls([whole.take(slice(at, at + step)) for at in range(0, len(amounts), step)])
 
     def map(self, function: Callable[..., object], *args: object) -> "LocalBlocks":
         return LocalBlocks([function(item, *args) for item in self.items])

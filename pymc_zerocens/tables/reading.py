@@ -20,8 +20,25 @@ from pymc_zerocens.tables.validation import (
     refuse_rows,
 )
 
+BLANK_REMEDY = (
+    'Fill it in, or drop such rows with missing="drop". missing="model" keeps those whose blanks are '
+    "all in parts."
+)
 _TEXT_REMEDIES = (
-    (r"\s*[<>≤≥].*", "A value under a detection limit is not a true zero: choose a number for it."),
+    (
+        r"\s*[>≥].*",
+        'A value over a range is not supported. Write a number, or a blank with missing="model".',
+    ),
+    (r"\s*[<≤]\s*\d+,\d+\s*", 'Write a limit with a decimal point, as in "<0.05".'),
+    (
+        r"\s*[<≤]\s*[\d.]+\s*",
+        "Only the parts of fit, build_model and fit_em may be under a limit. Here, give a number.",
+    ),
+    (
+        r"(?i)\s*([<≤].*|n\.? ?d\.?|b\.?d\.?l?\.?|[bl]?lo[dq]|not detected|trace)\s*",
+        'For a value under a detection limit, write the limit, as in "<0.05"; or write 0, and give '
+        "the limit in limits=.",
+    ),
     (r".*%\s*", "Remove the percent signs."),
     (
         r"[-+]?[\d.' \u00a0\u202f]*\d[,' \u00a0\u202f]\d[\d.,]*",
@@ -210,10 +227,3 @@ def read_parts(
     return pd.DataFrame(amounts, index=frame.index, columns=frame.columns)
 
 
-def check_parts_occur(zero_counts: np.ndarray, n_rows: int, labels: Labels) -> None:
-    """Refuse a table that has nothing to say about a part."""
-    if (zero_counts == n_rows).any():
-        raise ValueError(
-            f"Every row is zero in {labels.name_parts(zero_counts == n_rows)}. A part that is "
-            "always zero cannot be estimated. Leave it out."
-        )

@@ -89,8 +89,8 @@ def check_table_size(x: np.ndarray, n_parts: int) -> None:
     check_size(x.size, "Work on some of the rows at a time.")
 
 
-def check_amounts(x: np.ndarray, labels: Labels) -> None:
-    """Refuse anything but rows of finite, non-negative amounts with a positive total."""
+def check_amounts(x: np.ndarray, labels: Labels, may_be_empty: np.ndarray | bool = False) -> None:
+    """Refuse anything but finite, non-negative amounts, and a total of 0 where it may not be."""
     check_table_size(x, x.shape[-1])
     if x.size and not (x.min() >= 0 and x.max() < np.inf):
         for bad, what, remedy in (
@@ -101,7 +101,7 @@ def check_amounts(x: np.ndarray, labels: Labels) -> None:
             if bad.any():
                 raise ValueError(f"{labels.cells_have(bad, what)}. {remedy}")
     remedy = "An all-zero row has no shares. Drop such rows, or add a part for the remainder."
-    refuse_rows(row_sums(x) == 0, labels.rows, "only zeros", remedy)
+    refuse_rows((row_sums(x) == 0) & ~np.asarray(may_be_empty), labels.rows, "only zeros", remedy)
 
 
 def row_sums(x: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """EM against the paper's rotations, against np.cov, and against plain EM."""
 
+from pymc_zerocens.observation.exact import ExactShares
 from unittest import mock
 
 import numpy as np
@@ -18,7 +19,7 @@ MOST_STEPS = 10_000
 
 
 def e_steps(x, accelerate):
-    problem = Problem(Transformed(Intake.of(x, None), 1.0, FACET), "weak")
+    problem = Problem(Transformed(Intake.of(ExactShares.of(x), None), 1.0, FACET), "weak")
     with mock.patch.object(problem, "at", wraps=problem.at) as counted:
         converged = optimise(problem, 1e-8, MOST_STEPS, accelerate=accelerate).converged
     return counted.call_count, "" if converged else "over "

@@ -1,5 +1,6 @@
 """A covariance of factors: what ten times the parts cost, and the kelp forest's gradient."""
 
+from pymc_zerocens.observation.exact import ExactShares
 import warnings
 from dataclasses import replace
 from functools import partial
@@ -33,7 +34,7 @@ def kelp():
     """The same covariance in both forms, at EM's estimate."""
     table, parts = load("kelp_forest")
     x, H = zc.closure(table[parts].to_numpy()), zc.helmert(len(parts))
-    pilot = run_pilot(x, np.ones((len(x), 1)), rule=FACET, alpha=0.5, rank=4, progressbar=False)
+    pilot = run_pilot(ExactShares.of(x), np.ones((len(x), 1)), rule=FACET, alpha=0.5, rank=4, progressbar=False)
     cov, form = pilot.cov, type(pilot.cov)
     low = Latent(FACET, 0.5, form.coordinates(pilot.coef, 0.5), cov)
     matrix = H @ (cov.loadings @ cov.loadings.T + np.diag(cov.sd**2)) @ H.T

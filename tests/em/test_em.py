@@ -1,3 +1,4 @@
+from pymc_zerocens.observation.exact import ExactShares
 import dataclasses
 
 import numpy as np
@@ -123,7 +124,7 @@ def test_the_weak_prior_ignores_the_order_of_parts_and_the_units_of_predictors(r
 def test_acceleration_needs_a_third_of_the_steps(name):
     table, parts = load(name)
     problem = Problem(
-        Transformed(Intake.of(table[parts].to_numpy(float), None), 1.0, FACET), "weak"
+        Transformed(Intake.of(ExactShares.of(table[parts].to_numpy(float)), None), 1.0, FACET), "weak"
     )
     fast = optimise(problem, 1e-8, 2000)
     plain = optimise(problem, 1e-8, 4 * len(fast.history), accelerate=False)
@@ -133,7 +134,7 @@ def test_acceleration_needs_a_third_of_the_steps(name):
 
 
 def test_acceleration_finds_the_plain_optimum(em_sample):
-    problem = Problem(Transformed(Intake.of(em_sample, None), 1.0, FACET), None)
+    problem = Problem(Transformed(Intake.of(ExactShares.of(em_sample), None), 1.0, FACET), None)
     fast, plain = (optimise(problem, 1e-10, 5000, accelerate=on).point for on in (True, False))
     assert_allclose(fast.position, plain.position, atol=1e-8)
 

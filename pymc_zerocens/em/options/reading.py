@@ -1,5 +1,8 @@
 """From the options of `fit_em` to checked rows."""
 
+from pymc_zerocens.em.intake import Reading
+from pymc_zerocens.observation.reading import check_choices
+from pymc_zerocens.messages import warn
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
@@ -19,12 +22,14 @@ from pymc_zerocens.tables.weights import counted_rows, read_weights
 
 
 def read_with_options(
-    x: Any, design: object, rule: Rule, hurdle: bool, available: object, tails: str, weights: Any
+    x: Any, design: object, rule: Rule, hurdle: bool, available: object, tails: str, weights: Any,
+    reading: Reading,
 ) -> tuple[Intake, ModelOptions]:
     _check_choices(rule, hurdle, available, tails)
+    check_choices(reading.counts, reading.missing)
     hurdle, student = bool(hurdle), tails == "student"
-    if available is None and weights is None:
-        return read_intake(x, design, rule), ModelOptions(RowData(), hurdle, student=student)
+    if available is None and weights is None and reading.missing != "drop":
+        return read_intake(x, design, rule, reading), ModelOptions(RowData(), hurdle, student=student)
     # A weight and a mask for each row are kept in memory, even where the table is on Dask.
     x, weights, available = hold(x), _in_memory(weights), _in_memory(available)
     rows = labels_of(x)
@@ -34,19 +39,24 @@ def read_with_options(
         frame = as_frame(x)
         weights, x = read_weights(weights, frame), frame.drop(columns=weights)
 
-    intake = read_intake(x, design, rule)
+    intake = read_intake(x, design, rule, reading)
     labels = Labels(rows, intake.parts)
     known = RowData(
         available=None if available is None else _read_mask(available, intake.seen(), labels)
     )
+    kept = np.ones(intake.n_rows, bool)
+    if reading.missing == "drop":
+        kept = ~intake.observed().is_blank.any(axis=1)
+        if not kept.all():
+            warn(f"{labels.rows_have(~kept, 'a blank')}: dropped, leaving {kept.sum():,}.")
     if weights is not None:
         if rows is None and isinstance(weights, pd.Series) and not weights.index.is_unique:
             weights = weights.to_numpy()
         weights = read_weights(weights, pd.RangeIndex(intake.n_rows) if rows is None else rows)
-        kept, weights = counted_rows(weights, rows)
-        if not kept.all():
-            intake = intake.only(kept)
-        known = RowData(weights, known.take(kept).available)
+        kept[kept], weights = counted_rows(weights[kept], None if rows is None else rows[kept])
+    if not kept.all():
+        intake = intake.only(kept)
+    known = RowData(weights, known.take(kept).available)
     return intake, ModelOptions(known, hurdle, student=student)
 
 

@@ -81,6 +81,7 @@ def _read_block(
     spread = gather(table.spread, rows, 0) if len(table.spread) else splat(1.0)
     row[at.ALPHA], row[at.INVERSE_VARIANCE] = alpha, 1.0 / (spread * spread)
     constant = (D - 1) * (log(D / (alpha * spread)) - HALF_LOG_TWO_PI) - 0.5 * math.log(D)
+    constant += cells[D + at.CONSTANT_COLUMN]
     row[at.PIN_UNIT] = row[at.PINNED_TOTAL] = splat(0.0)
     if has_rates:
         pin = _PIN * alpha * alpha
@@ -230,7 +231,7 @@ def _run_group(
 
 
 @cache
-def compile_density(has_factors: bool) -> Compiled:
+def compile_cells(has_factors: bool) -> Compiled:
     """One kernel serves every option and every rank.
 
     In place of ``is_zero`` it takes two integers: the root's width, and whether ``nu`` is given.

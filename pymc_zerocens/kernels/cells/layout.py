@@ -4,8 +4,9 @@ from pymc_zerocens.kernels.lanes import WIDTH
 
 # A row of the input has its D cells, and then these columns. A count is itself, and a blank among
 # counts is negative. A seen amount is its margin, and any other is minus its limit's.
-# The number of open cells is 0 for a row that is left alone, and negative if nothing was seen.
-POWER_COLUMN, TOTAL_COLUMN, OPEN_COLUMN, N_COLUMNS = range(4)
+# The total is 0 for amounts. The number of open cells is 0 for a row that is left alone, and
+# negative if nothing was seen. The constant is added to the row's value.
+POWER_COLUMN, TOTAL_COLUMN, OPEN_COLUMN, CONSTANT_COLUMN, N_COLUMNS = range(5)
 NO_LIMIT = 1e30
 
 # ``parts`` has an entry for each part. The last four rows are the vectors behind the gradient.

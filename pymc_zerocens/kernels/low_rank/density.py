@@ -41,8 +41,9 @@ from pymc_zerocens.kernels.transposes import read_rows
 _GRADIENT_TOLERANCE, _VALUE_TOLERANCE, _WARM_TOLERANCE = 1e-6, 1e-4, 1.5e-2
 
 
-def kept_size(n_rows: int, n_parts: int) -> int:
+def kept_size(is_zero: np.ndarray) -> int:
     """By block of rows: ``τ`` for each part, ``ν`` for each part, and 1 once they are set."""
+    n_rows, n_parts = is_zero.shape
     return -(-n_rows // WIDTH) * (2 * n_parts + 1) * WIDTH
 
 
