@@ -1,9 +1,7 @@
 """The types of what users pass and get, for annotations. It imports no library that is slow."""
 
-from collections.abc import Mapping
-from typing import Any, Literal
-from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, Protocol, TypeAlias
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -26,7 +24,9 @@ Table: TypeAlias = pd.DataFrame | OtherFrame
 PerRow: TypeAlias = Hashable | ArrayLike | pd.Series
 Names: TypeAlias = Sequence[Hashable] | pd.Index
 # Detection limits: one for all parts, or a number or a column's name for each.
-Limits: TypeAlias = float | str | Mapping[Any, float | str] | Sequence[float | str] | pd.Series | None
+Limits: TypeAlias = (
+    float | str | Mapping[Any, float | str] | Sequence[float | str] | pd.Series | None
+)
 Missing: TypeAlias = Literal["raise", "drop", "model"]
 Seed: TypeAlias = int | np.random.Generator | None
 InferenceData: TypeAlias = "xr.DataTree | az.InferenceData"

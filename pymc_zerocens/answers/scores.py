@@ -24,6 +24,7 @@ class Scored(str):
     rows: np.ndarray
     unavailable: np.ndarray
     weights: np.ndarray
+    reading: np.ndarray
 
     @classmethod
     def of(cls, word: str, data: Data, order: np.ndarray) -> "Scored":
@@ -34,7 +35,7 @@ class Scored(str):
             np.arange(len(data.parts)) + 1
         )
         scored.unavailable = 0 * ones if available is None else np.sum(~available, axis=1)[order]
-        scored.weights = data.row_weights[order]
+        scored.weights, scored.reading = data.row_weights[order], data.observed.reading[order]
         return scored
 
     def __eq__(self, other: object) -> bool:
@@ -63,6 +64,12 @@ class Scored(str):
             raise ValueError(
                 "These fits have the same rows under other labels, so their scores cannot be "
                 "paired. Give both tables one index, or sort them alike, and fit again."
+            )
+        if not np.allclose(self.reading, other.reading, atol=0):
+            raise ValueError(
+                "These scores do not compare, as the fits read the cells differently: as counts, "
+                "as exact shares, or with other limits or blanks. Give every fit the same counts=, "
+                "limits= and missing=."
             )
         if not np.array_equal(self.unavailable, other.unavailable):
             raise ValueError(

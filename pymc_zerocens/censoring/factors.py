@@ -1,7 +1,7 @@
 """A covariance of a few factors, and a variance for each part."""
 
-from functools import partial
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np

@@ -1,19 +1,18 @@
 """The forms that a covariance can take, and how each lays out a call of its kernel."""
 
 from collections.abc import Callable
-from functools import partial
-from pymc_zerocens.censoring.points import CellPoints
-from pymc_zerocens.kernels.cells import layout
-from pymc_zerocens.kernels.cells.density import compile_cells
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from pymc_zerocens.censoring.points import Points
+from pymc_zerocens.censoring.points import CellPoints, Points
 from pymc_zerocens.censoring.sampled.full import sampled_logp
 from pymc_zerocens.kernels.arguments import GRADIENT, VALUE
 from pymc_zerocens.kernels.build import Compiled
+from pymc_zerocens.kernels.cells import layout
+from pymc_zerocens.kernels.cells.density import compile_cells
 from pymc_zerocens.kernels.full.density import kept_size
 from pymc_zerocens.simplex import helmert, to_coordinates, to_parts
 from pymc_zerocens.tape.traced import Array

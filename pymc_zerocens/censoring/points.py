@@ -1,6 +1,5 @@
 """Rows as a density's kernel reads them."""
 
-from pymc_zerocens.kernels.cells import layout
 from dataclasses import dataclass, replace
 from typing import Protocol, Self
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from pymc_zerocens.censoring.density import data_terms
 from pymc_zerocens.censoring.rule import Rule
+from pymc_zerocens.kernels.cells import layout
 from pymc_zerocens.simplex import helmert, to_coordinates
 
 Rows = np.ndarray | slice | list[int]

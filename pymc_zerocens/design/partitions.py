@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from itertools import compress
+from itertools import chain, compress
 from typing import NamedTuple
 
 import dask.dataframe as dd
@@ -13,8 +13,7 @@ from dask.dataframe.dispatch import concat
 from pandas.api.types import infer_dtype, is_float_dtype
 from pandas.util import hash_pandas_object
 
-from pymc_zerocens.aliases import Names, PerRow
-from pymc_zerocens.censoring.ranges import check_zero_counts
+from pymc_zerocens.aliases import Limits, Names, PerRow
 from pymc_zerocens.censoring.rule import Rule
 from pymc_zerocens.design import reading, sample
 from pymc_zerocens.design.constants import with_constants_of
@@ -24,22 +23,21 @@ from pymc_zerocens.formula.layout import Layout
 from pymc_zerocens.formula.parsing import Formula, parse
 from pymc_zerocens.matrices import Matrix
 from pymc_zerocens.messages import count, listing, warn
+from pymc_zerocens.observation.base import Observation
 from pymc_zerocens.observation.exact import ExactShares
-from pymc_zerocens.simplex import close
+from pymc_zerocens.observation.reading import Signs, check_choices, choose_kind, observe
 from pymc_zerocens.tables import row_sample, totals
-from pymc_zerocens.tables.blocks import Totals
-from pymc_zerocens.tables.blocks import uniforms_from
+from pymc_zerocens.tables.blocks import Totals, uniforms_from
+from pymc_zerocens.tables.cells import LimitRules, limit_columns, read_cells, read_limit_rules
 from pymc_zerocens.tables.dask_blocks import DaskBlocks
 from pymc_zerocens.tables.predictors import as_labels, is_labels, read_numeric, read_predictor
 from pymc_zerocens.tables.reading import (
     blank_cells,
     looks_like_number,
     parse_numbers,
-    read_amounts,
-    refuse_blanks,
     select,
 )
-from pymc_zerocens.tables.validation import MAX_PARTS, row_sums
+from pymc_zerocens.tables.validation import MAX_PARTS, Labels, row_sums
 from pymc_zerocens.tables.weights import read_weights
 
 # A sample of this many rows takes some gigabytes to fit.
@@ -104,7 +102,7 @@ def _joined(pieces: Sequence[_Rows]) -> _Rows:
 
 def read_partitions(
     df: dd.DataFrame, parts: Names, formula: str, rule: Rule, missing: str, hurdle: object,
-    weights: PerRow, **refused: object,
+    weights: PerRow, counts: object, limits: Limits, **refused: object,
 ) -> tuple[Data, DaskBlocks | None]:  # fmt: skip
     """The sample, and all rows as blocks of `Data`; or just all rows, if the sample has them."""
     if given := [f"{name}=" for name, value in refused.items() if value is not None]:
@@ -116,35 +114,42 @@ def read_partitions(
     formulas = [parse(text, quiet=True) for text in (formula, *read_formulas(hurdle, parts))]
     if paths := [str(node) for parsed in formulas for node in parsed.paths]:
         raise ValueError(_needs_memory(listing(paths)))
-    used = reading.used_columns(parts, formulas, weights, missing)
-    select(header, [*dict.fromkeys([*used, *[weights] * (weights is not None)])])
-    reader, pieces = _Reader(parts, used, formulas, rule, missing, weights), df.to_delayed()
+    check_choices(counts, missing)
+    used, rules = reading.used_columns(parts, formulas, weights), read_limit_rules(limits, parts)
+    select(
+        header, [*dict.fromkeys([*used, *limit_columns(rules), *[weights] * (weights is not None)])]
+    )
+    reader, pieces = _Reader(parts, used, formulas, rule, missing, weights, rules), df.to_delayed()
 
-    lengths, n_kept, left_out, doubts, largest, sums, n_words, fingerprints = (
+    lengths, n_kept, left_out, doubts, largest, sums, n_words, fingerprints, *signs = (
         DaskBlocks(pieces).pair(range(len(pieces))).sum(reader.check)
     )
     if sum(n_kept) < 2:
         raise ValueError(f"A fit needs at least 2 complete rows, and the table has {sum(n_kept)}.")
-    if n_left := sum(lengths) - sum(n_kept):
+    kind = choose_kind(Signs(*signs), counts, rule)
+    if n_left := sum(map(len, left_out)) and sum(lengths) - sum(n_kept):
         warn(
             f"{count(n_left, 'row has', 'rows have')} a blank or a weight of 0, such as those "
-            f"labelled {listing(left_out[:6])}: dropped, leaving {sum(n_kept):,}."
+            f"labelled {listing(list(chain(*left_out))[:6])}: dropped, leaving {sum(n_kept):,}."
         )
     starts = np.cumsum([0, *lengths[:-1]]).tolist()
     places = [*map(_Place, range(len(pieces)), starts, fingerprints)]
     reader = replace(reader, text=list(compress(reader.numbers, n_words >= sum(n_kept) / 2)))
+    reader = replace(reader, kind=kind)
     kept = DaskBlocks(pieces).pair(places).only(n_kept).lazily(reader.rows)
     frame, found = _draw(kept, reader, sum(n_kept))
 
-    amounts, frame = read_amounts(frame[parts])[0], frame.copy()
+    amounts = np.nan_to_num(read_cells(frame, parts, rules).amounts)
     _, row, name = max(largest)
     for doubt in *totals.row_of_totals(row, name, sums, sum(n_kept), amounts), *doubts[:3]:
         warn(doubt)
-    frame[parts] = close(amounts)  # or the totals would be doubted again
+    for doubt in totals.summed_parts(amounts[amounts.any(axis=1)], Labels(parts=pd.Index(parts))):
+        warn(doubt)
     with _errors_in(f"a sample of {len(frame):,} of the rows"):
         data = reading.read_data(
-            frame, parts, formula, rule, missing, hurdle=hurdle, weights=weights
-        )
+            frame, parts, formula, rule, missing, hurdle=hurdle, weights=weights, limits=rules,
+            kind=kind,
+        )  # fmt: skip
     if len(frame) == sum(n_kept):
         return data, None
     data = sample.stand_for(data, found, kept.lazily(reader.read, data))
@@ -198,6 +203,8 @@ class _Reader:
     rule: Rule
     missing: str
     weights: Hashable
+    limits: LimitRules
+    kind: type[Observation] = ExactShares
     # Those of `numbers` that are mostly words over the whole table, and so are labels.
     text: Sequence[Hashable] = ()
 
@@ -207,7 +214,7 @@ class _Reader:
         return list(dict.fromkeys(name for formula in self.formulas for name in formula.values))
 
     def _kept(self, piece: pd.DataFrame) -> np.ndarray:
-        kept = ~blank_cells(piece[self.used]).any(axis=1)
+        kept = ~np.any(reading.blank_rows(piece, self.used, self.parts, self.missing), axis=0)
         kept[kept] = self._weights(piece[kept]) > 0
         return np.asarray(kept)
 
@@ -215,27 +222,31 @@ class _Reader:
         return np.ones(len(rows)) if self.weights is None else read_weights(self.weights, rows)
 
     def _fingerprint(self, piece: pd.DataFrame) -> _Fingerprint:
-        named = [*self.used, *[self.weights] * (self.weights is not None)]
+        named = [
+            *self.used,
+            *limit_columns(self.limits),
+            *[self.weights] * (self.weights is not None),
+        ]
         return _Fingerprint.of(piece[list(dict.fromkeys(named))])
 
     def check(self, pair: tuple[pd.DataFrame, int]) -> Totals:
         """The counts of all rows and of those kept, and what warnings and later passes need."""
         piece, number = pair
         with _errors_in(f"partition {number}"):
-            if self.missing == "raise":
-                refuse_blanks(piece[self.used], reading.BLANK_REMEDY)
             kept, fingerprint = self._kept(piece), [self._fingerprint(piece)]
+            left = piece[~kept]
+            left_out = [list(left.index[~blank_cells(left).all(axis=1)][:6])]
+            cells = read_cells(piece[kept], self.parts, self.limits)
             if not kept.any():
-                return [len(piece)], [0], list(piece.index[:6]), [], [], 0, 0, fingerprint
-            amounts, labels = read_amounts(piece[kept][self.parts])
-            check_zero_counts(amounts, self.rule, labels)
-        sizes = row_sums(amounts)
+                return [len(piece)], [0], left_out, [], [], 0, 0, fingerprint, *Signs.of(cells)
+        sizes, labels = row_sums(cells.amounts), cells.labels
         doubts = [f"In partition {number}: {doubt}" for doubt in totals.odd_totals(sizes, labels)]
+        sizes = row_sums(amounts := np.nan_to_num(cells.amounts))
         largest = (sizes.max(), number), amounts[sizes.argmax()], piece.index[kept][sizes.argmax()]
-        left_out = list(piece.index[~kept][:6])
         n_words = np.array([_count_words(piece[name][kept]) for name in self.numbers])
         sums = amounts.sum(axis=0)
-        return [len(piece)], [len(sizes)], left_out, doubts, [largest], sums, n_words, fingerprint
+        found = [len(piece)], [len(sizes)], left_out, doubts, [largest], sums, n_words, fingerprint
+        return *found, *Signs.of(cells)
 
     def rows(self, pair: tuple[pd.DataFrame, _Place]) -> _Rows:
         """The rows that are kept. Every pass but the first begins here."""
@@ -249,6 +260,7 @@ class _Reader:
         at = np.flatnonzero(self._kept(piece))
         frame, uniforms = piece.iloc[at].copy(), uniforms_from(place.start, len(piece))[at]
         with _errors_in(f"partition {place.number}"):
+            self._observed(frame)
             for name in self.numbers:
                 column = frame[name]
                 if name not in self.text and infer_dtype(column) not in ("boolean", "categorical"):
@@ -300,8 +312,8 @@ class _Reader:
         is_landmark = sample.landmarks(self.predictors(rows.frame), self.formulas)
         return rows.take(is_landmark | (rows.uniforms < rows.chances))
 
-    def _observed(self, frame: pd.DataFrame) -> ExactShares:
-        return ExactShares.of(read_amounts(frame[self.parts])[0])
+    def _observed(self, frame: pd.DataFrame) -> Observation:
+        return observe(read_cells(frame, self.parts, self.limits), self.kind, self.rule)
 
     def read(self, rows: _Rows, drawn: Data) -> Data:
         """The rows with the sample's layouts, and with their weights as they are."""

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pymc_zerocens.aliases import Names, PerRow, Table
-from pymc_zerocens.censoring.ranges import check_zero_counts
+from pymc_zerocens.aliases import Limits, Names, PerRow, Table
 from pymc_zerocens.censoring.rule import Rule
 from pymc_zerocens.censoring.rules.facet import FACET
 from pymc_zerocens.design.availability import Availability, read_rules, read_switch
@@ -21,14 +20,21 @@ from pymc_zerocens.design.survey import Survey
 from pymc_zerocens.formula.layout import Layout
 from pymc_zerocens.formula.parsing import Formula, parse
 from pymc_zerocens.messages import listing, rows_have, show, warn
-from pymc_zerocens.observation.exact import ExactShares
+from pymc_zerocens.observation.base import Observation
+from pymc_zerocens.observation.reading import (
+    Signs,
+    check_choices,
+    check_parts_occur,
+    choose_kind,
+    observe,
+)
 from pymc_zerocens.tables.blocks import is_dask
+from pymc_zerocens.tables.cells import read_cells, read_limit_rules
 from pymc_zerocens.tables.predictors import as_labels, read_predictor
 from pymc_zerocens.tables.reading import (
+    BLANK_REMEDY,
     as_frame,
     blank_cells,
-    check_parts_occur,
-    read_amounts,
     refuse_blanks,
     select,
 )
@@ -47,7 +53,6 @@ from pymc_zerocens.tables.weights import counted_rows, read_weights, row_values,
 _MANY_PARTS = 40
 # A guard against a slip, as the cost grows in proportion.
 _MOST_CLASSES = 30
-BLANK_REMEDY = 'Fill it in, or drop such rows with missing="drop".'
 
 
 def read_data(
@@ -66,8 +71,14 @@ def read_data(
     rank: int | None = None,
     classes: int = 1,
     membership: str | None = None,
+    counts: object = "auto",
+    limits: Limits = None,
+    kind: type[Observation] | None = None,
 ) -> Data:
-    """Check everything about the table, before any fitting. The table is not changed."""
+    """Check everything about the table, before any fitting. The table is not changed.
+
+    A ``kind`` says that these rows are a sample of a table that has been read as that already.
+    """
     if is_dask(df):
         raise TypeError(
             'A Dask DataFrame needs fit(..., method="laplace"). method="nuts" and build_model need '
@@ -76,24 +87,33 @@ def read_data(
     frame = as_frame(df)
     parts = read_part_names(frame, parts, MAX_PARTS if rank is None else MAX_WIDE_PARTS)
     hurdles, rules = read_formulas(hurdle, parts), read_rules(available, parts)
+    check_choices(counts, missing)
+    limit_rules = read_limit_rules(limits, parts)
     texts = formula, *hurdles, *(text for text in (spread, membership) if text is not None)
     formulas = [parse(text) for text in texts]
-    used = list(dict.fromkeys([*used_columns(parts, formulas, weights, missing), *rules.values()]))
+    used = list(dict.fromkeys([*used_columns(parts, formulas, weights), *rules.values()]))
     design = [name for name in (strata, clusters) if isinstance(name, str)]
     if both := [name for name in design if name in parts]:
         raise ValueError(f"{listing(both)} cannot be both a part and the clusters or the strata.")
-    kept, row_weights = _kept_rows(frame, [*dict.fromkeys(used + design)], missing, weights)
+    kept, row_weights = _kept_rows(frame, [*dict.fromkeys(used + design)], parts, missing, weights)
     survey = Survey.read(frame, kept, strata=strata, clusters=clusters)
     source_index, frame = frame.index, frame[kept]
-    observed = _read_shares(frame[parts], rule)
-    classes = _read_classes(classes, membership, len(observed))
+    cells = read_cells(frame, parts, limit_rules)
     named = [*used, *[weights] * isinstance(weights, str)]
     table = _read_table(frame, formulas, list(rules.values()), parts, named)
 
+    observed = observe(
+        cells, kind or choose_kind(Signs.of(cells), counts, rule), rule,
+        table.select_dtypes("category"),
+    )  # fmt: skip
+    check_parts_occur(observed.may_occur.sum(axis=0), cells.labels)
+    for doubt in () if kind else doubts(cells.amounts, cells.labels):
+        warn(doubt)
+    classes = _read_classes(classes, membership, len(observed))
     names = pd.Index(plain_names(parts), name="part")
+    plain = dict(zip(parts, names))
     availability, unexplained = None, observed.is_zero
     if rules:
-        plain = dict(zip(parts, names))
         rules = {plain[part]: column for part, column in rules.items()}
         availability = Availability.learn(names, rules, observed, table)
         unexplained = unexplained & availability(table)
@@ -107,6 +127,7 @@ def read_data(
         availability,
         row_weights,
         survey=survey,
+        limits={plain[part]: limit for part, limit in limit_rules.items()},
     )
     if classes > 1:
         odds = learn_membership(membership, data.layout, table)
@@ -134,30 +155,46 @@ def read_part_names(frame: pd.DataFrame, parts: object, most: int) -> list[Hasha
     return parts
 
 
-def used_columns(
-    parts: list[Hashable], formulas: list[Formula], weights: Any, missing: str
-) -> list[Hashable]:
+def used_columns(parts: list[Hashable], formulas: list[Formula], weights: Any) -> list[Hashable]:
     """The parts and then the predictors, after the checks that need no rows."""
     predictors = list(dict.fromkeys(name for parsed in formulas for name in parsed.columns))
     if both := [name for name in predictors if name in parts]:
         raise ValueError(f"{listing(both)} cannot be both a part and a predictor. Choose one.")
     if weights is not None and np.ndim(weights) == 0 and weights in parts:
         raise ValueError(f"{show(weights)} cannot be both a part and the weights. Choose one.")
-    if missing not in ("raise", "drop"):
-        raise ValueError(f'missing must be "raise" or "drop", not {missing!r}.')
     return [*parts, *predictors]
 
 
+def blank_rows(
+    frame: pd.DataFrame, used: list[Hashable], parts: list[Hashable], missing: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that ``missing`` drops, and those that are no rows. Other blanks are refused.
+
+    A spreadsheet saves wholly empty rows under its last one. Where a table has nothing but parts
+    and their blanks are modelled, such a row is one with nothing seen.
+    """
+    needed = select(frame, used)
+    if missing == "model":
+        needed = needed.drop(columns=parts)
+    is_blank = blank_cells(needed).any(axis=1)
+    is_empty = is_blank.copy()
+    if missing == "model" and frame.shape[1] > len(parts):
+        is_empty = blank_cells(frame.drop(columns=parts).iloc[:, :1])[:, 0] | is_blank
+    is_empty[is_empty] = blank_cells(frame[is_empty]).all(axis=1)
+    if missing != "drop" and (is_blank & ~is_empty).any():
+        only_parts = 'missing="model" is for parts alone. Fill it in, or drop the row.'
+        refuse_blanks(needed[~is_empty], only_parts if missing == "model" else BLANK_REMEDY)
+    return is_blank & ~is_empty, is_empty
+
+
 def _kept_rows(
-    frame: pd.DataFrame, used: list[Hashable], missing: str, weights: PerRow
+    frame: pd.DataFrame, used: list[Hashable], parts: list[Hashable], missing: str, weights: PerRow
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Which rows are fitted, and their weights."""
-    needed = select(frame, used)
-    if missing == "raise":
-        refuse_blanks(needed, BLANK_REMEDY)
-    kept = ~blank_cells(needed).any(axis=1)
-    if not kept.all():
-        warn(f"{rows_have(~kept, frame.index, 'a blank')}: dropped, leaving {kept.sum():,}.")
+    is_dropped, is_empty = blank_rows(frame, used, parts, missing)
+    kept = ~(is_dropped | is_empty)
+    if is_dropped.any():
+        warn(f"{rows_have(is_dropped, frame.index, 'a blank')}: dropped, leaving {kept.sum():,}.")
     values = None
     if weights is not None:
         cells = row_values(weights, frame)[kept]
@@ -177,15 +214,6 @@ def _read_classes(classes: int, membership: str | None, n_rows: int) -> int:
     if membership is not None and classes == 1:
         warn("membership= has no effect with one class. Pass classes=2 or more.")
     return int(classes)
-
-
-def _read_shares(frame: pd.DataFrame, rule: Rule) -> ExactShares:
-    amounts, labels = read_amounts(frame, most_parts=MAX_WIDE_PARTS)
-    check_zero_counts(amounts, rule, labels)
-    check_parts_occur(np.sum(amounts == 0, axis=0), len(amounts), labels)
-    for doubt in doubts(amounts, labels):
-        warn(doubt)
-    return ExactShares.of(amounts)
 
 
 def read_predictors(frame: pd.DataFrame, formulas: list[Formula]) -> dict[Hashable, ArrayLike]:

@@ -16,9 +16,7 @@ from pymc_zerocens.design.data import MOST_CHECK_LEVELS, Data
 from pymc_zerocens.formula.parsing import Formula, parse
 from pymc_zerocens.matrices import Matrix, dense
 from pymc_zerocens.tables import row_sample
-from pymc_zerocens.tables.blocks import Blocks
-from pymc_zerocens.tables.blocks import LocalBlocks
-from pymc_zerocens.tables.blocks import uniforms_from
+from pymc_zerocens.tables.blocks import Blocks, LocalBlocks, uniforms_from
 from pymc_zerocens.tables.predictors import is_labels
 
 # The ordinary rows. A width's error falls as the root of their number, and is about 1% here.

@@ -6,8 +6,7 @@ import numpy as np
 
 from pymc_zerocens.matrices import Matrix
 from pymc_zerocens.observation.base import Observation
-from pymc_zerocens.tables.blocks import Blocks
-from pymc_zerocens.tables.blocks import LocalBlocks
+from pymc_zerocens.tables.blocks import Blocks, LocalBlocks
 
 # Small enough for a block to stay in the cache, and for Ctrl-C to be seen between blocks.
 _BLOCK_CELLS = 2**17

@@ -68,7 +68,7 @@ def _replicate(fitted: Fitted, seed: int) -> float:
 
 def _counts(fitted: Fitted, zeros: np.ndarray, chance: np.ndarray) -> tuple[np.ndarray, ...]:
     """Each part's observed and expected zeros, and its rows, where it is available."""
-    available, n = fitted.estimator.options.known.available, fitted.n_rows
+    available, n = fitted.estimator.options.known.available, np.full(len(zeros), fitted.n_rows)
     by_rule = np.zeros_like(zeros) if available is None else np.sum(~available, axis=0)
     if fitted.observed is not None:
         n = n - fitted.observed.is_blank.sum(axis=0)

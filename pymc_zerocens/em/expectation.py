@@ -11,15 +11,14 @@ import numpy as np
 from pymc_zerocens.censoring.forms import Full
 from pymc_zerocens.censoring.rule import Rule
 from pymc_zerocens.em.accounts import Account
+from pymc_zerocens.em.block import Block
 from pymc_zerocens.em.intake import Intake
 from pymc_zerocens.em.known import PLAIN, ModelOptions, RowData
 from pymc_zerocens.em.options.extras import NO_EXTRAS, Extras, evaluate
 from pymc_zerocens.em.options.faces import face_values, sizes, unseen_scatter
 from pymc_zerocens.em.piece import Piece
 from pymc_zerocens.kernels.special import HALF_LOG_TWO_PI
-from pymc_zerocens.em.block import Block
-from pymc_zerocens.tables.blocks import Totals
-from pymc_zerocens.tables.blocks import add_up
+from pymc_zerocens.tables.blocks import Totals, add_up
 from pymc_zerocens.tables.validation import row_sums
 
 
@@ -35,7 +34,11 @@ def _split(
     pair: tuple[Block, RowData], alpha: float, rule: Rule, plain: bool, warm: bool
 ) -> _Split:
     block, known = pair
-    once = (row_sums(block.observed.is_seen) == block.observed.shape[1]) & block.observed.is_exact & plain
+    once = (
+        (row_sums(block.observed.is_seen) == block.observed.shape[1])
+        & block.observed.is_exact
+        & plain
+    )
     summed, rest = (
         Piece.of((block.take(rows), known.take(rows)), alpha, rule, Full, warm)
         for rows in (once, ~once)

@@ -1,16 +1,15 @@
 """The entry point of EM."""
 
-from pymc_zerocens.em.intake import Reading
-from pymc_zerocens.aliases import Limits, Missing
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from pymc_zerocens.aliases import Names, PerRow, Table
+from pymc_zerocens.aliases import Limits, Missing, Names, PerRow, Table
 from pymc_zerocens.censoring.rules.lookup import find_rule
 from pymc_zerocens.em.estimator import MAX_ITER, TOL, Estimator, read_power
+from pymc_zerocens.em.intake import Reading
 from pymc_zerocens.em.options.reading import read_with_options
 from pymc_zerocens.em.prior import ConjugatePrior
 from pymc_zerocens.em.result import EMResult, make_result

@@ -1,7 +1,5 @@
 """The distribution that EM has fitted to some rows."""
 
-from pymc_zerocens.observation.base import Observation
-from pymc_zerocens.observation.exact import ExactShares
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +10,8 @@ from pymc_zerocens.censoring.latent import Latent
 from pymc_zerocens.censoring.link import RowParameters
 from pymc_zerocens.em.estimator import Estimator
 from pymc_zerocens.em.power import Solution
+from pymc_zerocens.observation.base import Observation
+from pymc_zerocens.observation.exact import ExactShares
 
 POINTS = 2**19
 

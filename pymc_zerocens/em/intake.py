@@ -1,33 +1,36 @@
 """From the arguments of `fit_em` to checked blocks."""
 
-from typing import NamedTuple
-from pymc_zerocens.observation.base import Observation
-from pymc_zerocens.observation.reading import Signs, check_parts_occur, choose_kind, observe
-from pymc_zerocens.tables.cells import Cells, read_cells, read_limit_rules
-from pymc_zerocens.tables.headers import why_single
-from pymc_zerocens.tables.validation import as_floats, check_amounts
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pymc_zerocens.censoring.ranges import check_zero_counts
+from pymc_zerocens.aliases import Limits
 from pymc_zerocens.censoring.rule import Rule
+from pymc_zerocens.em.block import Block, cuts_of
 from pymc_zerocens.matrices import Matrix
 from pymc_zerocens.messages import warn
+from pymc_zerocens.observation.base import Observation
+from pymc_zerocens.observation.reading import Signs, check_parts_occur, choose_kind, observe
 from pymc_zerocens.tables import totals
-from pymc_zerocens.em.block import Block
-from pymc_zerocens.tables.blocks import Blocks
-from pymc_zerocens.tables.blocks import LocalBlocks
-from pymc_zerocens.tables.blocks import Totals
-from pymc_zerocens.em.block import cuts_of
-from pymc_zerocens.tables.blocks import is_dask
-from pymc_zerocens.tables.reading import BLANK_REMEDY, align, as_frame, is_table, read_matrix, refuse_blanks
+from pymc_zerocens.tables.blocks import Blocks, LocalBlocks, Totals, is_dask
+from pymc_zerocens.tables.cells import Cells, read_cells, read_limit_rules
+from pymc_zerocens.tables.headers import why_single
+from pymc_zerocens.tables.reading import (
+    BLANK_REMEDY,
+    align,
+    as_frame,
+    is_table,
+    read_matrix,
+    refuse_blanks,
+)
 from pymc_zerocens.tables.validation import (
     MAX_PARTS,
     Labels,
+    as_floats,
+    check_amounts,
     check_finite,
     check_independent,
     check_n_parts,
@@ -115,7 +118,7 @@ class Reading(NamedTuple):
     """How the cells are read: ``counts``, ``limits`` and ``missing`` as `fit_em` takes them."""
 
     counts: object = "auto"
-    limits: object = None
+    limits: Limits = None
     missing: str = "raise"
 
 
@@ -143,7 +146,9 @@ def read_intake(x: Any, design: Any, rule: Rule, reading: Reading = AS_BY_DEFAUL
     blocks = pieces.map(_block, kind, rule)
     if not is_held(x):
         blocks = blocks.items[0].split()  # type: ignore[attr-defined]
-    doubts, samples, largest, sums, (parts, *_) = pieces.sum(_look, 1 + n_rows // totals.SAMPLED_ROWS)
+    doubts, samples, largest, sums, (parts, *_) = pieces.sum(
+        _look, 1 + n_rows // totals.SAMPLED_ROWS
+    )
     if np.isfinite(sums.sum()) and sums.any():
         rows, (row, name) = np.concatenate(samples), max(largest, key=lambda pair: pair[0].sum())
         doubts = [*totals.row_of_totals(row, name, sums, n_rows, rows), *doubts[:3]]
@@ -167,7 +172,7 @@ def _read_cells(x: Any, reading: Reading, first_row: int) -> Cells:
     frame, limits = as_frame(x), reading.limits
     if frame.shape[1] == 1 and frame.dtypes.iloc[0].kind not in "fiub":
         raise ValueError(f"The table has one column, of text. {why_single(frame)}")
-    named = [rule for _, rule in limits.items()] if hasattr(limits, "items") else np.ravel(limits)  # type: ignore[arg-type]
+    named = pd.Series(limits, dtype=object)
     columns = {name for name in named if isinstance(name, str)}
     check_n_parts(len(parts := [name for name in frame.columns if name not in columns]))
     cells = read_cells(frame, parts, read_limit_rules(limits, parts))

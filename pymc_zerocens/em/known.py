@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pymc_zerocens.censoring.availability import presence_scale
-from pymc_zerocens.tables.blocks import Blocks
 from pymc_zerocens.em.block import cuts_of
-from pymc_zerocens.tables.blocks import pack
+from pymc_zerocens.tables.blocks import Blocks, pack
 
 _BY_ROW = ("weights", "available", "hurdle", "spread")
 

@@ -8,10 +8,9 @@ from pymc_zerocens.censoring.factors import Form
 from pymc_zerocens.censoring.forms import Fresh, Memory
 from pymc_zerocens.censoring.points import Points
 from pymc_zerocens.censoring.rule import Rule
+from pymc_zerocens.em.block import Block
 from pymc_zerocens.em.known import RowData
 from pymc_zerocens.matrices import Matrix
-from pymc_zerocens.simplex import close
-from pymc_zerocens.em.block import Block
 
 
 class Warm(Fresh):

@@ -1,6 +1,5 @@
 """The quick fit that chooses the power, scales the priors and starts NUTS."""
 
-from pymc_zerocens.observation.base import Observation
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +15,7 @@ from pymc_zerocens.em.known import ModelOptions, RowData
 from pymc_zerocens.em.maximisation import Problem, reordering
 from pymc_zerocens.em.result import EMResult, make_result
 from pymc_zerocens.matrices import Matrix
+from pymc_zerocens.observation.base import Observation
 
 # A start needs no shorter step than this, in standard deviations of one row.
 _TOL = 1e-5
@@ -98,7 +98,9 @@ def run_pilot(
     return Pilot(alpha, coef, cov, hurdle_coef, spread_coef, nu, scatter, weak)
 
 
-def _known(observed: Observation, available: np.ndarray | None, weights: np.ndarray | None) -> RowData:
+def _known(
+    observed: Observation, available: np.ndarray | None, weights: np.ndarray | None
+) -> RowData:
     typical = None if available is None else typical_shares(observed.rough_shares, available)
     equal = weights is None or np.ptp(weights) == 0
     return RowData(None if equal else weights, available, typical=typical)

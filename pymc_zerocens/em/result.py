@@ -1,6 +1,5 @@
 """What `fit_em` returns."""
 
-from pymc_zerocens.observation.base import Observation
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +13,7 @@ from pymc_zerocens.em.fitted import Fitted
 from pymc_zerocens.em.intake import Intake
 from pymc_zerocens.em.power import Solution
 from pymc_zerocens.messages import count
+from pymc_zerocens.observation.base import Observation
 from pymc_zerocens.simplex import helmert, latent_shares, to_parts
 from pymc_zerocens.tables.validation import check_count, check_size
 

@@ -1,12 +1,12 @@
 """The few dense operations that the density needs, as plain loops that compile quickly."""
 
-from pymc_zerocens.kernels.special import log
 import math
 
 import numpy as np
 
 from pymc_zerocens.kernels.build import leaf
 from pymc_zerocens.kernels.lanes import LaneArray, Lanes, splat
+from pymc_zerocens.kernels.special import log
 
 
 @leaf

@@ -1,6 +1,5 @@
 """The data's log-likelihood on a tape, by one call of the density's kernel."""
 
-from pymc_zerocens.censoring.points import CellPoints
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
@@ -9,7 +8,7 @@ import numpy as np
 
 from pymc_zerocens.censoring.forms import Call
 from pymc_zerocens.censoring.mixture import Mixture, mixture_call
-from pymc_zerocens.censoring.points import Points
+from pymc_zerocens.censoring.points import CellPoints, Points
 from pymc_zerocens.design.designs import Designs
 from pymc_zerocens.formula.design import distinct_rows
 from pymc_zerocens.model.specification import Specification

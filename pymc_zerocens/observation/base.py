@@ -1,8 +1,7 @@
 """What every kind of observation tells the priors, the maps, the checks and the answers."""
 
-from collections.abc import Sequence
-from pymc_zerocens.messages import count
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import ClassVar, Self
@@ -13,6 +12,7 @@ from pymc_zerocens.censoring.factors import Form
 from pymc_zerocens.censoring.points import Points, Rows
 from pymc_zerocens.censoring.recording import Recording
 from pymc_zerocens.censoring.rule import Rule
+from pymc_zerocens.messages import count
 
 
 @dataclass(frozen=True, eq=False)

@@ -107,5 +107,7 @@ class LimitedAmounts(Observation):
 
     def check(self, rule: Rule) -> None:
         valid = self.limits.shape == self.amounts.shape and not rule.radial
-        if not (valid and (np.isfinite(self.amounts) & (self.amounts >= 0) & (self.limits >= 0)).all()):
+        if not (
+            valid and (np.isfinite(self.amounts) & (self.amounts >= 0) & (self.limits >= 0)).all()
+        ):
             raise ValueError("its amounts or their limits are not valid.")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import xarray as xr
 
-from pymc_zerocens.aliases import Names, PerRow, Seed, Table
+from pymc_zerocens.aliases import Limits, Missing, Names, PerRow, Seed, Table
 from pymc_zerocens.answers.shares.columns import clues
 from pymc_zerocens.censoring.rules.lookup import find_rule
 from pymc_zerocens.compat import make_idata
@@ -33,7 +33,9 @@ def fit(
     censoring: str = "facet",
     alpha: float | Literal["auto"] = "auto",
     priors: Mapping[str, object] | None = None,
-    missing: Literal["raise", "drop"] = "raise",
+    counts: bool | Literal["auto"] = "auto",
+    limits: Limits = None,
+    missing: Missing = "raise",
     hurdle: str | Mapping[Any, str] | None = None,
     available: Mapping[Any, Hashable] | Names | None = None,
     tails: Literal["normal", "student"] = "normal",
@@ -67,8 +69,16 @@ def fit(
         The power, in (0, 1]. ``"auto"`` picks it by profile likelihood, and then holds it fixed.
     priors
         Replacements for the default priors, by term, such as ``{"age": 0.01, "1|region": 0.05}``.
+    counts
+        Whether the cells are counts, which are multinomial given their row's total. ``"auto"`` says
+        so if all are whole, one row in 20 has a count from 1 to 3, and one in 10 has a total that
+        is over 5% from the median.
+    limits
+        Detection limits, under which a part's zeros lie: ``{part: number or column}``, or one
+        number for all parts. A cell such as ``"<0.05"`` states its own, and needs no option.
     missing
-        ``"raise"`` refuses blanks. ``"drop"`` leaves their rows out, and says how many.
+        ``"raise"`` refuses blanks. ``"drop"`` leaves their rows out, and says how many. ``"model"``
+        integrates blank parts out, as missing at random.
     hurdle
         A formula for the log-odds that a part is present at all, for each part that has a zero; or
         a dict of formulas by part. It is for abstainers and non-participants.
@@ -120,6 +130,7 @@ def fit(
     given: dict[str, Any]
     given = {"hurdle": hurdle, "available": available, "spread": spread, "weights": weights}
     given |= {"rank": rank, "membership": membership, "clusters": clusters, "strata": strata}
+    given |= {"counts": counts, "limits": limits}
     if is_dask(df) and method == "laplace":
         from pymc_zerocens.design.partitions import read_partitions
 
@@ -151,7 +162,9 @@ def build_model(
     censoring: str = "facet",
     alpha: float | Literal["auto"] = "auto",
     priors: Mapping[str, object] | None = None,
-    missing: Literal["raise", "drop"] = "raise",
+    counts: bool | Literal["auto"] = "auto",
+    limits: Limits = None,
+    missing: Missing = "raise",
     hurdle: str | Mapping[Any, str] | None = None,
     available: Mapping[Any, Hashable] | Names | None = None,
     tails: Literal["normal", "student"] = "normal",
@@ -177,7 +190,7 @@ def build_model(
         df, parts, formula, rule, missing,
         hurdle=hurdle, available=available, spread=spread, weights=weights, rank=rank,
         classes=classes, membership=membership,
-        clusters=clusters, strata=strata,
+        clusters=clusters, strata=strata, counts=counts, limits=limits,
     )  # fmt: skip
     if data.survey:
         warn(

@@ -99,9 +99,8 @@ def plain_em(spec: Specification) -> EMResult:
     data = spec.data
     return common_em(
         data.observed, data.parts, data.designs.mean.matrix, data.layout.names,
-        rule=spec.rule,
-        alpha=spec.alpha, hurdle=data.hurdle is not None, available=data.designs.available,
-        tails=spec.tails, weights=data.weights,
+        rule=spec.rule, alpha=spec.alpha, hurdle=data.hurdle is not None,
+        available=data.designs.available, tails=spec.tails, weights=data.weights,
     )  # fmt: skip
 
 

@@ -40,7 +40,7 @@ _PYMC_NUTS = {"early_max_treedepth", "step_scale", "Emax", "gamma", "k", "t0", "
 _PYMC_NUTS |= {"scaling", "is_cov", "potential"}
 _FIT_KEYWORDS = {"censoring", "alpha", "priors", "missing", "random_seed", "progressbar", "rank"}
 _FIT_KEYWORDS |= {"hurdle", "available", "tails", "spread", "weights", "classes", "membership"}
-_FIT_KEYWORDS |= {"clusters", "strata"}
+_FIT_KEYWORDS |= {"clusters", "strata", "counts", "limits"}
 _ALIASES = {"maxdepth": "max_treedepth", "max_tree_depth": "max_treedepth"}
 
 
@@ -90,7 +90,10 @@ def is_easy(spec: Specification) -> bool:
     """With common terms alone, enough rows and no rare part, EM's start is as good as any."""
     seen = spec.data.observed.is_seen
     fewest = max(len(seen) / 2, 2 * seen.shape[1])
-    return set(spec.free) == {"chol", "coef"} and bool(seen.sum(axis=0).min() >= fewest)
+    is_exact = spec.data.observed.recording is None
+    return (
+        is_exact and set(spec.free) == {"chol", "coef"} and bool(seen.sum(axis=0).min() >= fewest)
+    )
 
 
 def read_options(given: Mapping[str, Any]) -> SamplerOptions:

@@ -73,9 +73,11 @@ def _plain(group: xr.Dataset) -> xr.Dataset:
     for name, variable in list(group.variables.items()):
         if variable.dtype.kind == "O":
             group[name] = variable.dims, np.array(variable.to_numpy(), dtype=str)
+    # netCDF gives a number back as a NumPy scalar.
+    attributes = {k: x.item() if isinstance(x, np.generic) else x for k, x in group.attrs.items()}
     group.attrs = {
         key: value if type(value) in (str, int, float) else json.dumps(value, default=str)
-        for key, value in group.attrs.items()
+        for key, value in attributes.items()
     }
     return group
 

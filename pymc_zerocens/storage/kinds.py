@@ -25,7 +25,9 @@ from pymc_zerocens.model.priors.numbers import (
     TailPrior,
     WishartPrior,
 )
+from pymc_zerocens.observation.counts import Counts
 from pymc_zerocens.observation.exact import ExactShares
+from pymc_zerocens.observation.limits import LimitedAmounts
 from pymc_zerocens.storage.records import Kind
 from pymc_zerocens.tables.times import Clock
 
@@ -36,6 +38,8 @@ KINDS = {
     "Spread": Kind(Spread),
     "Availability": Kind(Availability),
     "ExactShares": Kind(ExactShares),
+    "Counts": Kind(Counts),
+    "LimitedAmounts": Kind(LimitedAmounts),
     "Layout": Kind(Layout),
     "Columns": Kind(Columns),
     "Column": Kind(Column),

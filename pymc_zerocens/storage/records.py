@@ -63,7 +63,7 @@ class Records:
         raise TypeError(f"{path} is a {type(value).__name__}, which a file cannot hold.")
 
     def _write_array(self, array: np.ndarray, path: str) -> dict[str, object]:
-        if array.size > _LARGEST_INLINE:
+        if array.size > _LARGEST_INLINE or not np.isfinite(array).all():  # JSON has no NaN
             self.arrays[path] = array
             return {"array": path}
         dtype = _DTYPES[array.dtype.kind]

@@ -10,9 +10,6 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 import pandas as pd
 
-from pymc_zerocens.matrices import Matrix
-
-
 # What a block adds to a total: numbers, arrays, or lists to be joined.
 Totals: TypeAlias = tuple[Any, ...]
 

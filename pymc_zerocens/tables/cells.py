@@ -1,13 +1,14 @@
 """The parts' columns as a laboratory or a survey writes them: numbers, ``<0.05`` and blanks."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
-from pymc_zerocens.aliases import Names
+from pymc_zerocens.aliases import Limits, Names
 from pymc_zerocens.messages import nearest, show
 from pymc_zerocens.tables.headers import title_hint
 from pymc_zerocens.tables.reading import parse_numbers, read_numbers, select
@@ -30,16 +31,16 @@ class Cells(NamedTuple):
     labels: Labels
 
 
-def read_limit_rules(limits: object, parts: Names) -> LimitRules:
+def read_limit_rules(limits: Limits, parts: Names) -> LimitRules:
     """A user's ``limits=``."""
     if limits is None:
         return {}
     if isinstance(limits, Mapping | pd.Series):
         rules = dict(limits.items())
-    elif np.ndim(limits) == 0:  # type: ignore[arg-type]
+    elif not is_list_like(limits):
         rules = dict.fromkeys(parts, limits)
-    elif np.shape(limits) == (len(parts),):  # type: ignore[arg-type]
-        rules = dict(zip(parts, limits))  # type: ignore[call-overload]
+    elif isinstance(limits, Sequence | np.ndarray) and len(limits) == len(parts):
+        rules = dict(zip(parts, limits))
     else:
         raise TypeError(
             'limits must be one number, or a dict such as {"Ni": 6, "As": "as_limit"} with a '

@@ -10,9 +10,7 @@ import numpy as np
 import pandas as pd
 from dask.delayed import Delayed
 
-from pymc_zerocens.tables.blocks import Totals
-from pymc_zerocens.tables.blocks import add_up
-from pymc_zerocens.tables.blocks import pack
+from pymc_zerocens.tables.blocks import Totals, add_up, pack
 from pymc_zerocens.tables.reading import select
 
 _Rows: TypeAlias = pd.DataFrame | np.ndarray

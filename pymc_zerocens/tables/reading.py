@@ -21,8 +21,8 @@ from pymc_zerocens.tables.validation import (
 )
 
 BLANK_REMEDY = (
-    'Fill it in, or drop such rows with missing="drop". missing="model" keeps those whose blanks are '
-    "all in parts."
+    'Fill it in, or drop such rows with missing="drop". missing="model" keeps those whose blanks '
+    "are all in parts."
 )
 _TEXT_REMEDIES = (
     (
@@ -225,5 +225,3 @@ def read_parts(
     kept = amounts.any(axis=1) | (not allow_empty)
     check_amounts(amounts[kept], Labels(frame.index[kept], frame.columns))
     return pd.DataFrame(amounts, index=frame.index, columns=frame.columns)
-
-

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from pymc_zerocens.messages import listing, show
 from pymc_zerocens.tables.validation import Labels, row_sums
@@ -14,7 +15,12 @@ _RELATIVE = 0.006
 
 
 def doubts(amounts: np.ndarray, labels: Labels) -> list[str]:
+    """Of the rows that have no blank, and something seen."""
     totals = row_sums(amounts)
+    if not (is_whole := totals > 0).all():
+        amounts, totals = amounts[is_whole], totals[is_whole]
+        rows = pd.RangeIndex(len(is_whole)) if labels.rows is None else labels.rows
+        labels = Labels(rows[is_whole], labels.parts)
     if not np.isfinite(totals).all() or not len(totals):
         return []
     sample, largest = amounts[:: 1 + len(amounts) // SAMPLED_ROWS], int(totals.argmax())

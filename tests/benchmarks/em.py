@@ -1,6 +1,5 @@
 """EM against the paper's rotations, against np.cov, and against plain EM."""
 
-from pymc_zerocens.observation.exact import ExactShares
 from unittest import mock
 
 import numpy as np
@@ -11,6 +10,7 @@ from pymc_zerocens.em.expectation import Transformed
 from pymc_zerocens.em.intake import Intake
 from pymc_zerocens.em.iteration import optimise
 from pymc_zerocens.em.maximisation import Problem
+from pymc_zerocens.observation.exact import ExactShares
 from tests.benchmarks.measure import peak_bytes, seconds, show, simulate
 from tests.datasets import FOLDER, load
 from tests.plain import paper_em

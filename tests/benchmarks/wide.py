@@ -1,6 +1,5 @@
 """A covariance of factors: what ten times the parts cost, and the kelp forest's gradient."""
 
-from pymc_zerocens.observation.exact import ExactShares
 import warnings
 from dataclasses import replace
 from functools import partial
@@ -13,6 +12,7 @@ from pymc_zerocens.censoring.latent import Latent
 from pymc_zerocens.censoring.points import Points
 from pymc_zerocens.censoring.rules.facet import FACET
 from pymc_zerocens.em.pilot import run_pilot
+from pymc_zerocens.observation.exact import ExactShares
 from tests.answers.fits import thinned, wide_fit
 from tests.benchmarks.measure import peak_bytes, seconds, show
 from tests.datasets import FOLDER, load
@@ -34,7 +34,9 @@ def kelp():
     """The same covariance in both forms, at EM's estimate."""
     table, parts = load("kelp_forest")
     x, H = zc.closure(table[parts].to_numpy()), zc.helmert(len(parts))
-    pilot = run_pilot(ExactShares.of(x), np.ones((len(x), 1)), rule=FACET, alpha=0.5, rank=4, progressbar=False)
+    pilot = run_pilot(
+        ExactShares.of(x), np.ones((len(x), 1)), rule=FACET, alpha=0.5, rank=4, progressbar=False
+    )
     cov, form = pilot.cov, type(pilot.cov)
     low = Latent(FACET, 0.5, form.coordinates(pilot.coef, 0.5), cov)
     matrix = H @ (cov.loadings @ cov.loadings.T + np.diag(cov.sd**2)) @ H.T

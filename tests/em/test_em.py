@@ -1,4 +1,3 @@
-from pymc_zerocens.observation.exact import ExactShares
 import dataclasses
 
 import numpy as np
@@ -13,6 +12,7 @@ from pymc_zerocens.em.expectation import Transformed
 from pymc_zerocens.em.intake import Intake
 from pymc_zerocens.em.iteration import optimise
 from pymc_zerocens.em.maximisation import Problem
+from pymc_zerocens.observation.exact import ExactShares
 from tests.datasets import load
 from tests.plain import draws, logp, paper_em, random_cov, reference
 
@@ -124,7 +124,8 @@ def test_the_weak_prior_ignores_the_order_of_parts_and_the_units_of_predictors(r
 def test_acceleration_needs_a_third_of_the_steps(name):
     table, parts = load(name)
     problem = Problem(
-        Transformed(Intake.of(ExactShares.of(table[parts].to_numpy(float)), None), 1.0, FACET), "weak"
+        Transformed(Intake.of(ExactShares.of(table[parts].to_numpy(float)), None), 1.0, FACET),
+        "weak",
     )
     fast = optimise(problem, 1e-8, 2000)
     plain = optimise(problem, 1e-8, 4 * len(fast.history), accelerate=False)

@@ -1,6 +1,5 @@
 """The search for the power, and for the higher of a hurdle's peaks."""
 
-from pymc_zerocens.observation.exact import ExactShares
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -14,6 +13,7 @@ from pymc_zerocens.em.intake import Intake
 from pymc_zerocens.em.known import RowData
 from pymc_zerocens.em.pilot import run_pilot
 from pymc_zerocens.em.subsample import subsamples
+from pymc_zerocens.observation.exact import ExactShares
 from tests.datasets import load
 from tests.em.test_options import simulate
 from tests.studies.power import pilot_of
@@ -48,12 +48,16 @@ def test_a_search_on_samples_ends_where_one_on_all_rows_does(rng, monkeypatch):
 def test_a_sample_keeps_rare_parts_and_rare_levels_and_stands_for_all_rows(rng):
     x, level = rng.dirichlet([3, 3, 3], 40_000), np.arange(40_000) % 4000 == 1
     x[12:, 2] = 0
-    table = Intake.of(ExactShares.of(zc.closure(x)), np.column_stack([level**0, level]).astype(float))
+    table = Intake.of(
+        ExactShares.of(zc.closure(x)), np.column_stack([level**0, level]).astype(float)
+    )
     (some, known, share), *_ = subsamples(table, RowData(), 0)
     (block,) = some.blocks.items
     assert share < 0.2
     assert [np.sum(block.observed.shares[:, 2] > 0), block.design[:, 1].sum()] == [12, 10]
-    assert_allclose(known.weights @ block.observed.shares / 40_000, zc.closure(x).mean(axis=0), atol=0.01)
+    assert_allclose(
+        known.weights @ block.observed.shares / 40_000, zc.closure(x).mean(axis=0), atol=0.01
+    )
 
 
 @pytest.mark.parametrize("rank", [None, 1])

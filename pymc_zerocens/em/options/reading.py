@@ -1,8 +1,5 @@
 """From the options of `fit_em` to checked rows."""
 
-from pymc_zerocens.em.intake import Reading
-from pymc_zerocens.observation.reading import check_choices
-from pymc_zerocens.messages import warn
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
@@ -12,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from pymc_zerocens.censoring.availability import check_available
 from pymc_zerocens.censoring.rule import Rule
-from pymc_zerocens.em.intake import Intake, hold, is_held, labels_of, read_intake
+from pymc_zerocens.em.intake import Intake, Reading, hold, is_held, labels_of, read_intake
 from pymc_zerocens.em.known import ModelOptions, RowData
-from pymc_zerocens.messages import nearest, show
+from pymc_zerocens.messages import nearest, show, warn
+from pymc_zerocens.observation.reading import check_choices
 from pymc_zerocens.tables.blocks import is_dask
 from pymc_zerocens.tables.reading import align, as_frame, is_table, read_matrix
 from pymc_zerocens.tables.validation import Labels, check_finite
@@ -22,14 +20,22 @@ from pymc_zerocens.tables.weights import counted_rows, read_weights
 
 
 def read_with_options(
-    x: Any, design: object, rule: Rule, hurdle: bool, available: object, tails: str, weights: Any,
+    x: Any,
+    design: object,
+    rule: Rule,
+    hurdle: bool,
+    available: object,
+    tails: str,
+    weights: Any,
     reading: Reading,
 ) -> tuple[Intake, ModelOptions]:
     _check_choices(rule, hurdle, available, tails)
     check_choices(reading.counts, reading.missing)
     hurdle, student = bool(hurdle), tails == "student"
     if available is None and weights is None and reading.missing != "drop":
-        return read_intake(x, design, rule, reading), ModelOptions(RowData(), hurdle, student=student)
+        return read_intake(x, design, rule, reading), ModelOptions(
+            RowData(), hurdle, student=student
+        )
     # A weight and a mask for each row are kept in memory, even where the table is on Dask.
     x, weights, available = hold(x), _in_memory(weights), _in_memory(available)
     rows = labels_of(x)

@@ -23,7 +23,6 @@ from pymc_zerocens.kernels.linalg import (
     transpose,
     upper_times,
 )
-from pymc_zerocens.kernels.special import log
 
 
 class Dense(NamedTuple):

@@ -94,7 +94,9 @@ def _read_block(
 
 
 @leaf
-def _tails(gammas: np.ndarray, n_known: Lanes, tail: Lanes, places: np.ndarray) -> tuple[Lanes, Lanes]:
+def _tails(
+    gammas: np.ndarray, n_known: Lanes, tail: Lanes, places: np.ndarray
+) -> tuple[Lanes, Lanes]:
     """What the integral over λ adds to its stationary value, and the whole slope in ν.
 
     That is Stirling's remainder for ``n = ν + n_known``, which is exact if all else is blank.
@@ -209,7 +211,9 @@ def _run_group(
         finite = abs(value) < math.inf
         scatter(table.logp, rows, 0, where(finite, value, -math.inf))
         if level == MARGINALS:
-            _report(n, work, row, shared, refined, has_rates, record, part_of, rows, columns, table.d_y)
+            _report(
+                n, work, row, shared, refined, has_rates, record, part_of, rows, columns, table.d_y
+            )
         if level != GRADIENT:
             continue
 

@@ -7,7 +7,8 @@ does not see, and ``s`` the specific variances. With ``a = V / s``, and ``Λ`` t
     P = diag(1 / s) − a G₀⁻¹ aᵀ,          G₀ = Λ + Vᵀ diag(1 / s) V,
     A⁻¹ = diag(v) + c v a G⁻¹ aᵀ v,       G = Λ + Vᵀ diag(b) V,
 
-where ``A = c P + diag τ``, ``v = 1 / (c / s + τ)`` or 0 for a seen cell, and ``b = (1 − c v / s) / s``.
+where ``A = c P + diag τ``, ``v = 1 / (c / s + τ)`` or 0 for a seen cell, and
+``b = (1 − c v / s) / s``.
 """
 
 import math
@@ -21,7 +22,6 @@ from pymc_zerocens.kernels.lane_arrays import zeros
 from pymc_zerocens.kernels.lanes import WIDTH, LaneArray, Lanes, any_lane, splat, total, where
 from pymc_zerocens.kernels.linalg import dot, sweep_inverse, symmetric_times
 from pymc_zerocens.kernels.special import log
-
 
 _PRIOR_LOG_DET, _SCALE = range(2)
 
@@ -182,7 +182,9 @@ def add_gradient(
             along[a, k] = form.small[1, k]  # Wᵀ P x = Λ G₀⁻¹ aᵀ x
     for j in range(n):
         informed = weight * form.informed[j]
-        for_variance = informed * (form.informed[j] * _quadratic(form.columns, j, form.inverse) - 1.0)
+        for_variance = informed * (
+            form.informed[j] * _quadratic(form.columns, j, form.inverse) - 1.0
+        )
         for a in range(4):
             value = splat(0.0)
             for b in range(4):

@@ -1,9 +1,10 @@
 """The row's Gaussian, Newton's step towards the stationary point, and the sweeps between the two.
 
 Write ``S = S₀ (1 + δ)`` and ``k = c / S₀``. To second order, the prior sees
-``k (m + e − δ e)``, with ``e = z − m − δ m``. The Gaussian is over the open margins and three shared
-variables: δ, the multiplier that ties it to the sum of the sizes, and the multiplier that pins the
-sum of the Poisson rates. With ``P`` the prior's precision and ``w = λ / spread²``, its precision is
+``k (m + e − δ e)``, with ``e = z − m − δ m``. The Gaussian is over the open margins and three
+shared variables: δ, the multiplier that ties it to the sum of the sizes, and the multiplier that
+pins the sum of the Poisson rates. With ``P`` the prior's precision and ``w = λ / spread²``, its
+precision is
 
     [ A   −B ]     A = w k² P + diag τ,     B = (w k (k P m − g), size slopes, rate slopes),
     [ −Bᵀ  J ]     g = P (μ − k m).
@@ -45,10 +46,8 @@ def start_cold(n: int, work: LaneArray, row: LaneArray, has_rates: bool) -> None
         cell, is_open = work[at.CELL, j], work[at.IS_OPEN, j]
         is_count = where(cell > -0.5, is_open, 0.0) if has_rates else splat(0.0)
         rate = max(cell, 0.0) + 0.3
-        if has_rates:
-            mean = exp(alpha * log(rate))
-        else:
-            mean = min(-cell * (1.0 - 0.4 * alpha), usual)
+        under_limit = min(-cell * (1.0 - 0.4 * alpha), usual)
+        mean = exp(alpha * log(rate)) if has_rates else under_limit
         mean = where(is_open > 0.0, mean, work[at.MEAN, j])
         positive = where(mean > 0.0, is_open, 0.0)
         per_log = where(is_count > 0.0, 1.0 / (alpha * mean), 0.0)
@@ -73,7 +72,11 @@ def _invert(shared: LaneArray) -> Lanes:
     first, second, third = d * f - e * e, c * e - b * f, b * e - c * d
     determinant = a * first + b * second + c * third
     unit = 1.0 / determinant
-    shared[0, 0], shared[1, 1], shared[2, 2] = first * unit, (a * f - c * c) * unit, (a * d - b * b) * unit
+    shared[0, 0], shared[1, 1], shared[2, 2] = (
+        first * unit,
+        (a * f - c * c) * unit,
+        (a * d - b * b) * unit,
+    )
     shared[0, 1] = shared[1, 0] = second * unit
     shared[0, 2] = shared[2, 0] = third * unit
     shared[1, 2] = shared[2, 1] = (b * c - a * e) * unit
@@ -104,7 +107,11 @@ def _newton(
     for j in range(n):
         force[j] = (1.0 + second) * wkk * p_mean[j] - second * wk * p_mu[j]
         m_p_m, mu_p_m = m_p_m + mean[j] * p_mean[j], mu_p_m + mean[j] * p_mu[j]
-        sizes, rates, chance = sizes + work[at.SIZE, j], rates + work[at.RATE, j], work[at.CHANCE, j]
+        sizes, rates, chance = (
+            sizes + work[at.SIZE, j],
+            rates + work[at.RATE, j],
+            work[at.CHANCE, j],
+        )
         chances, doubt = chances + chance, doubt + chance * (1.0 - chance)
         n_open += work[at.IS_OPEN, j]
     solve(form, n, work, force, to_scale)
@@ -239,7 +246,9 @@ def settle(
             break
         if sweep > 1:
             slower = max(0.7 * row[at.DAMPING], _LEAST_DAMPING)
-            row[at.DAMPING] = where((change > 0.8 * last) & (change > goal), slower, row[at.DAMPING])
+            row[at.DAMPING] = where(
+                (change > 0.8 * last) & (change > goal), slower, row[at.DAMPING]
+            )
         if sweep == _REFINED_SWEEPS:
             row[at.IS_REFINED] = where(change > 1e-4, 0.0, 1.0)
         refined = second * (1.0 if warm or sweep >= _PLAIN_SWEEPS else 0.0)

@@ -23,8 +23,7 @@ from pymc_zerocens.sampling.laplace.gaussian import match_curvature
 from pymc_zerocens.sampling.laplace.gradients import Gradients
 from pymc_zerocens.sampling.long.tilt import Tilted, score_gaps, tilt, with_effective
 from pymc_zerocens.sampling.target import Target
-from pymc_zerocens.tables.blocks import Blocks
-from pymc_zerocens.tables.blocks import LocalBlocks
+from pymc_zerocens.tables.blocks import Blocks, LocalBlocks
 from pymc_zerocens.tape.program import Replay
 
 # The sample is approximated twice, so beyond this share of the rows it saves nothing.

@@ -12,9 +12,7 @@ from pymc_zerocens.design.data import Data
 from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.model.specification import Specification
 from pymc_zerocens.model.values import Array, Sample, Values
-from pymc_zerocens.tables.blocks import Blocks
-from pymc_zerocens.tables.blocks import LocalBlocks
-from pymc_zerocens.tables.blocks import Totals
+from pymc_zerocens.tables.blocks import Blocks, LocalBlocks, Totals
 from pymc_zerocens.tape.program import Replay, record
 from pymc_zerocens.tape.traced import Traced
 
