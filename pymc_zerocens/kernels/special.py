@@ -172,11 +172,6 @@ def step(z: Lanes, psi: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
 @leaf
 def log_step(z: Lanes, psi: Lanes, inverse_mass: Lanes) -> Lanes:
     """``log ∫ (1 − ψ + ψ 1[g ≥ 0]) exp(z g − g² / 2) dg``."""
-    return step_shift(z, psi) - log(inverse_mass)
-
-
-@leaf
-def step_shift(z: Lanes, psi: Lanes) -> Lanes:
-    """The logarithm of the factor that `step` leaves out of its mass."""
     half_square = 0.5 * z * z
-    return where((z > 0.0) | (psi < 1.0), half_square, min(half_square, -DEEPEST_EXPONENT))
+    held = min(half_square, -DEEPEST_EXPONENT)
+    return where((z > 0.0) | (psi < 1.0), half_square, held) - log(inverse_mass)

@@ -125,9 +125,10 @@ def test_importing_compiles_nothing_and_leaves_the_extras_alone():
 import sys, pymc
 from numba.core import event
 with event.install_recorder("numba:compile") as recorder:
-    from pymc_zerocens import ZeroCensoredMvNormal, censoring, fit
+    from pymc_zerocens import ZeroCensoredMvNormal, fit
+    from pymc_zerocens.censoring.rules.facet import FACET
 assert not recorder.buffer
-assert not any("kernel" in name for name in vars(censoring.FACET))
+assert not any("kernel" in name for name in vars(FACET))
 assert not {"jax", "mpltern", "distributed"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -17,7 +17,7 @@ import numpy as np
 from pymc_zerocens.kernels.build import leaf
 from pymc_zerocens.kernels.cells import layout as at
 from pymc_zerocens.kernels.lanes import LaneArray, Lanes, any_lane, splat, sqrt, where
-from pymc_zerocens.kernels.special import exp, log, quick_exp, quick_log, step, step_shift
+from pymc_zerocens.kernels.special import exp, log, log_step, quick_exp, quick_log, step
 
 
 def _on_unit_interval(nodes: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -249,7 +249,8 @@ def update_site(
     depth = -(mean * curvature + linear) * sd
     psi = where(count > 0.0, 1.0, work[at.PSI, j])
     inverse_mass, gap, gap_variance, psi_slope = step(depth, psi)
-    log_other = level - mean * (linear + 0.5 * curvature * mean) + step_shift(depth, psi)
+    log_other = level - mean * (linear + 0.5 * curvature * mean)
+    log_other += log_step(depth, psi, inverse_mass / sd)
     y1 = -mean - sd * gap
     y2 = y1 * y1 + sd * sd * gap_variance
 
@@ -258,7 +259,7 @@ def update_site(
     leads = (count > 0.0) | (lead > 0.0)
     small = where(count > 0.0, 0.0, quick_exp(-abs(lead)))
     positive = mass * where(leads, 1.0, small)
-    whole = psi * positive + where(leads, small, 1.0) * sd / inverse_mass
+    whole = psi * positive + where(leads, small, 1.0)
     positive /= whole
     chance = psi * positive
     other = max(1.0 - chance, 0.0) * where(count > 0.0, 0.0, 1.0)
