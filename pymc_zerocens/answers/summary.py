@@ -69,6 +69,7 @@ def describe(posterior: Posterior) -> str:
         ", ".join(given),
         f"{n_rows:,.0f} {'weighted ' * data.is_weighted}rows{design}, "
         f'censoring="{spec.rule}", alpha={spec.alpha:g}{how}; {chains} × {draws:,} draws',
+        data.observed.describe(),
     ]
     if posterior.is_approximate:
         error, rare = posterior.dataset.attrs[LAPLACE_ERROR], rare_parts(data)

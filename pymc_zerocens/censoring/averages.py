@@ -138,7 +138,7 @@ def _means(
     refined: bool = False,
 ) -> Averages:
     """By target. Only an average of one row can be ``refined``."""
-    if recording is not None and np.isinf(recording.totals).all():  # only true zeros are left
+    if recording is not None and not recording.hides_any:
         recording = None
     if members is not None and recording is None and latent.rule.radial:  # one zero at most
         share, zero, absent = _means(latent, batches, turn, None, None, refined)

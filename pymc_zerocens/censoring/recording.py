@@ -23,6 +23,11 @@ class Recording:
     def take(self, which: Rows) -> "Recording":
         return Recording(self.totals[which], None if self.limits is None else self.limits[which])
 
+    @property
+    def hides_any(self) -> bool:
+        """Whether some positive share could show as zero."""
+        return bool(np.isfinite(self.totals).any() and (self.limits is None or self.keys().any()))
+
     def keys(self) -> np.ndarray:
         """A matrix whose rows are equal where rows are recorded alike."""
         totals = self.totals[:, None]

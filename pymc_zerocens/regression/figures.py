@@ -12,6 +12,7 @@ from pymc_zerocens.answers.posterior import Posterior
 from pymc_zerocens.answers.settings import Value
 from pymc_zerocens.answers.shown import Parts, Sums, group_effects, leading_parts
 from pymc_zerocens.answers.summary import correlations
+from pymc_zerocens.censoring.recording import Recording
 from pymc_zerocens.compat import groups_of
 from pymc_zerocens.design.data import Data
 from pymc_zerocens.model.specification import Specification
@@ -37,12 +38,18 @@ class Figures:
     def _levels(self, by: PerRow) -> pd.Series | None:
         return None if by is None else self._data.levels(by).cat.remove_unused_categories()
 
+    def _recording(self, totals: PerRow) -> Recording | None:
+        """That of the fitted rows, unless it leaves only the true zeros."""
+        recording = self._data.recording_of(None, totals)
+        return recording if recording and recording.hides_any else None
+
     def plot_effect(
         self,
         term: str | list[str] | tuple[str, str],
         *,
         by: PerRow = None,
         parts: Parts = None,
+        totals: PerRow = None,
         prob: float = 0.9,
         draws: int | None = 100,
         axes: Panels = None,
@@ -63,6 +70,8 @@ class Figures:
         parts
             By default all; or, of more than 20, the 10 largest. So it is in the other figures.
             Here a dict draws sums of parts, as in `effects`.
+        totals
+            For the chance of zero, as in `effects`.
         """
         check_probability(prob, "prob")
         chosen, note = leading_parts(self._data, None) if parts is None else (parts, "")
@@ -73,7 +82,7 @@ class Figures:
                 f"by has {levels.nunique():,} levels, and a figure holds {_MOST_PAIRS}, or "
                 f"{_MOST_CURVES} for a single part in parts=. Merge levels, or use effects."
             )
-        recording = self._data.observed.recording
+        recording = self._recording(totals)
         if isinstance(term, list | tuple):
             maps = surface(self._posterior(draws, progressbar), term, levels, sums, recording)
             return plot_maps(maps, self._data.table, note, axes)

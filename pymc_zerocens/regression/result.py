@@ -118,6 +118,7 @@ class Fit(Figures):
         new: Table | None = None,
         *,
         parts: Parts = None,
+        totals: PerRow = None,
         draws: int | None = None,
         n_points: int | None = None,
         random_seed: Seed = None,
@@ -133,6 +134,10 @@ class Fit(Figures):
             times that were not seen, the path of ``ar()`` is drawn on, jointly over the rows.
         parts
             Only these parts, or sums of parts, as in `effects`.
+        totals
+            For counts or detection limits: the rows' totals, as a number, a column or an array.
+            By default a row has its own, or else the median fitted one. ``np.inf`` leaves only
+            the true zeros.
         n_points
             The quasi-random points behind each expected share: a power of two. By default each
             draw takes few, whose error is measured at the posterior's mean and taken off.
@@ -146,7 +151,8 @@ class Fit(Figures):
             part of that chance that comes from ``hurdle`` or ``available``) and ``composition`` (a
             predictive draw), each with the dimensions (chain, draw, obs, part). With latent
             classes these are marginal over them, and ``p_class`` (chain, draw, obs, class) has each
-            class's chance from the predictors alone.
+            class's chance from the predictors alone. Shares are the true ones, and a zero is one
+            that the table shows. A fit of counts adds ``counts``, drawn from each composition.
 
         Warns
         -----
@@ -156,7 +162,8 @@ class Fit(Figures):
         data, rng = self._data, np.random.default_rng(random_seed)
         table = data.table if new is None else data.read_new(new)
         posterior, sums = self._posterior(draws, progressbar), Sums.read(data, parts)
-        return prediction.predict(posterior, table, sums, None, n_points, rng)
+        recording = data.recording_of(new, totals)
+        return prediction.predict(posterior, table, sums, recording, n_points, rng)
 
     def simulate(self, n: int | None = None, *, random_seed: Seed = None) -> pd.DataFrame:
         """``n`` posterior predictive rows, each like a fitted row taken at random.
@@ -176,6 +183,7 @@ class Fit(Figures):
         step: float | None = None,
         values: Sequence[Value] | None = None,
         reference: Hashable | None = None,
+        totals: PerRow = None,
         prob: float = 0.9,
         draws: int | None = 250,
         progressbar: bool = True,
@@ -208,6 +216,8 @@ class Fit(Figures):
         reference
             For ratios: a part, or ``"median"``. Each share's ratio is divided by that part's, or by
             the median of all parts' ratios, which takes out what closure does to them all.
+        totals
+            As in `predict`. Each row has the same total on both sides of the contrast.
 
         Returns
         -------
@@ -234,7 +244,7 @@ class Fit(Figures):
             levels,
             sums,
             prob,
-            self._data.observed.recording,
+            self._recording(totals),
             reference,
         )
 
