@@ -33,7 +33,7 @@ def limited():
     df = pd.DataFrame(100 * shares, columns=PARTS).assign(**columns)
     df["limit"] = np.where(df.deep, 1.0, 2.0)
     df["c"] *= df.c >= df.limit
-    df.loc[rng.random(N) < 0.2, "c"] = np.nan
+    df.loc[rng.random(N) < 0.2, "b"] = np.nan
     options = {"limits": {"c": "limit"}, "missing": "model", "alpha": 0.1, "draws": 60}
     return df, fit(df, "deep + x + z", **options)
 
@@ -47,7 +47,7 @@ def test_chances_of_zero_are_those_that_the_table_shows(recorded):
     df, fitted = recorded
     found = fitted.predict(random_seed=0).sel(part="c")
     expected = found["p_zero"].mean(SAMPLES).to_pandas().groupby(df.deep).mean()
-    assert_allclose(expected, (df.c.dropna() == 0).groupby(df.deep).mean(), atol=0.08)
+    assert_allclose(expected, (df.c == 0).groupby(df.deep).mean(), atol=0.08)
     assert (found["composition"] > 0).all()
     true = fitted.predict(totals=np.inf, random_seed=0).sel(part="c")
     assert true["p_zero"].max() < 0.01
@@ -74,8 +74,8 @@ def test_a_right_model_passes_both_checks(recorded):
     zeros = fitted.check_zeros(random_seed=0)
     assert_array_equal(zeros.by_part["observed"], (df[PARTS] == 0).sum())
     assert zeros.advice == fitted.check_shares(random_seed=0).advice == []
-    spike = fitted.plot_predictive(parts=["c"], draws=5)[0].lines[0].get_ydata()
-    assert_allclose(spike, (df.c.dropna() == 0).mean())
+    for part, ax in zip("bc", fitted.plot_predictive(parts=["b", "c"], draws=5)):
+        assert ax.lines[0].get_ydata().sum() == pytest.approx((df[part].dropna() == 0).mean())
     assert fitted._data.observed.describe() in repr(fitted)
 
 
@@ -91,8 +91,11 @@ def test_predicted_counts_have_the_totals_that_are_asked_for(counted):
     assert "1 row with nothing seen" in repr(fitted)
 
 
-def test_unequal_depths_make_no_difference(counted):
-    assert counted[1].effects("deep", kind="ratio", reference="a")["q_value"].min() > 0.1
+def test_ratios_are_those_of_the_pooled_counts_whatever_the_depth(counted):
+    df, fitted = counted
+    shallow, deep = df.groupby("deep")[PARTS].sum().to_numpy()
+    found = fitted.effects("deep", kind="ratio", reference="a")
+    assert_allclose(found["share"], deep / shallow / (deep / shallow)[0], rtol=0.1)
 
 
 def test_exact_shares_take_no_totals(fitted):
