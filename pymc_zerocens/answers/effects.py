@@ -89,31 +89,37 @@ def _against(averaging: Averaging, reference: Hashable, index: pd.Index, prob: f
             f'reference must be "median" or one part, not {show(reference)}. '
             f"{nearest(reference, [MEDIAN, *known])}"
         )
-    each, is_bound = log_ratios(replace(averaging, sums=Sums(parts))())
-    logs, names, shown = (
-        each,
-        parts,
-        slice(None) if sums.members is None else sums.members.argmax(1),
-    )
-    if sums.members is not None and not (
-        (sums.members.sum(axis=1) == 1).all() and parts[shown].equals(sums.names)
+    each = replace(averaging, sums=Sums(parts))()
+    # Chosen parts keep the q-values that they have among all. Sums are a family to themselves.
+    shown, names, averaged = parts.get_indexer(sums.names), parts, each
+    if sums.members is not None and not np.array_equal(
+        sums.members, np.equal.outer(shown, range(len(parts)))
     ):
-        (logs, is_bound), names, shown = log_ratios(averaging()), sums.names, slice(None)
-
+        shown, names, averaged = np.arange(len(sums.names)), sums.names, averaging()
+    logs, is_bound = log_ratios(averaged)
     if is_median:
-        divisor = np.nanmedian(each[..., 0, :], axis=-1)
+        divisor = np.nanmedian(np.where(_is_void(each), np.nan, log_ratios(each)[0][..., 0, :]), -1)
     else:
-        source, among = (logs, names) if reference in names else (each, parts)
-        divisor = source[..., 0, among.get_loc(reference)]
-        if not (np.abs(np.median(divisor, axis=0)) < np.inf).all():
+        source, among = (averaged, names) if reference in names else (each, parts)
+        j = among.get_loc(reference)
+        if not source.means[..., 0, j].all():
             raise ValueError(
-                f"{show(reference)} is always zero in some of these rows, so it is no reference. "
-                'Choose a common part, or "median".'
+                f"{show(reference)} is too rare to be the reference: in some draws it is zero in "
+                'every row. Choose a common part, or "median".'
             )
-    logs[..., 0, :] -= divisor[..., None]
-    q = q_values(logs[..., 0, :], ~names.isin([reference]))[..., shown]
+        divisor = log_ratios(source)[0][..., 0, j]
+    shares = logs[..., 0, :]
+    shares[:] = np.where(_is_void(averaged), 0 * shares, shares - divisor[..., None])
+    q = q_values(shares, ~names.isin([reference]))[..., shown].ravel()
     found = summarise_ratios(logs[..., shown], is_bound[..., shown], prob, by_median=True)
-    return Estimates.of(_columns(found) | {"q_value": q.ravel()}, index, _clarity(logs[..., shown]))
+    interest = np.argsort(np.lexsort((_clarity(logs[..., shown]), -np.nan_to_num(q, nan=2))))
+    return Estimates.of(_columns(found) | {"q_value": q}, index, interest)
+
+
+def _is_void(averaged: Averaged) -> np.ndarray:
+    """The draws in which a share is zero on both sides of a contrast, which show no change."""
+    is_zero = averaged.means[..., 0, :] == 0
+    return np.asarray(is_zero[:, :, :1] & is_zero[:, :, 1:])
 
 
 def curve(

@@ -1,7 +1,7 @@
 """Ratios of averages: their intervals, and which parts change against a reference."""
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from pymc_zerocens.answers.averaging import Averaged, too_small
 from pymc_zerocens.answers.tables import interval
@@ -10,6 +10,9 @@ from pymc_zerocens.answers.tables import interval
 _FAR_SMALLER = 10
 # The logarithm that stands for that of an infinite ratio, so that draws can be sorted and averaged.
 _ENDLESS = 200.0
+# The two quantiles. Where a part vanishes on one side, its ratio has no bound on that side, which
+# is no doubt about its sign. So the tail's sd is taken as at most that of a tenfold change.
+_TAIL, _WIDEST = (0.025, 0.2), np.log(10)
 
 
 def log_ratios(averaged: Averaged) -> tuple[np.ndarray, np.ndarray]:
@@ -57,15 +60,16 @@ def q_values(logs: np.ndarray, is_tested: np.ndarray) -> np.ndarray:
 
     Twice the posterior's smaller tail about no change serves as a p-value, which Benjamini and
     Hochberg's step-up rule (1995) adjusts. A tail that few draws reach is extended as a normal one,
-    with the spread of the draws on that side of their median. The rest of the parts get 1, or NaN.
+    through two of its quantiles. The parts that are not tested get 1, or NaN if they have no ratio.
     """
     from scipy.stats import false_discovery_control  # a slow import
 
     median = np.median(logs, axis=0)
-    towards_zero = np.maximum((median - logs) * np.sign(median), 0)
-    spread = np.sqrt(2 * np.mean(towards_zero**2, axis=0)) + 1e-12
-    counted = np.mean(logs * np.sign(median) <= 0, axis=0)
-    p = np.minimum(2 * np.maximum(ndtr(-np.abs(median) / spread), counted), 1)
+    distances = logs * np.where(median < 0, -1, 1)
+    outer, inner = np.quantile(distances, _TAIL, axis=0)
+    sd = np.clip((inner - outer) / np.ptp(ndtri(_TAIL)), 1e-12, _WIDEST)
+    extended = np.minimum(ndtr(ndtri(_TAIL[0]) - outer / sd), _TAIL[1])
+    p = np.minimum(2 * np.maximum(extended, np.mean(distances <= 0, axis=0)), 1)
     q = np.where(np.isnan(median), np.nan, 1.0)
     for family in np.ndindex(p.shape[:-1]):
         if (tested := is_tested & ~np.isnan(median[family])).any():

@@ -8,7 +8,7 @@ from scipy import stats
 
 import pymc_zerocens as zc
 from pymc_zerocens.answers.ratios import q_values
-from tests.faults_inputs import QUICK
+from tests.faults_inputs import QUICK, table
 
 TAXA = [f"taxon {j}" for j in range(12)]
 pytestmark = pytest.mark.filterwarnings("ignore:The Laplace approximation")
@@ -76,3 +76,17 @@ def test_the_figure_draws_those_ratios(arms):
 def test_what_is_refused(arms, options, message):
     with pytest.raises(ValueError, match=message):
         arms.effects("treated", **options)
+
+
+@pytest.mark.filterwarnings("ignore:Some parts are zero")
+def test_a_part_that_vanishes_in_one_arm_is_found_and_has_a_bound(rng):
+    latent, treated = rng.normal([0.4, 0.3, 0.2, 0.1], 0.06, (120, 4)), np.arange(120) < 60
+    latent[treated, 3] = -9
+    fitted = zc.fit(table(latent, treated=treated), list("abcd"), "treated", **QUICK)
+    options = {"kind": "ratio", "reference": "a"}
+    gone, come = (
+        fitted.effects("treated", values=x, **options).iloc[3]
+        for x in ([False, True], [True, False])
+    )
+    assert gone["q_value"] < 0.01 and gone["share_upper"] < 0.1
+    assert come["q_value"] < 0.01 and come["share_lower"] > 10 and come["share_upper"] == np.inf
