@@ -15,6 +15,7 @@ from pymc_zerocens.sampling.laplace.gaussian import MOST_DENSE, Gaussian, match_
 from pymc_zerocens.sampling.laplace.gradients import Gradients
 from pymc_zerocens.sampling.laplace.mode import first_target
 from pymc_zerocens.sampling.long.passes import approximate_table
+from pymc_zerocens.sampling.nuts.shear import Shear
 from pymc_zerocens.sampling.options import SamplerOptions, is_easy
 from pymc_zerocens.sampling.target import LogDensity, Target
 
@@ -34,6 +35,7 @@ class Whitened:
 
     target: Target
     metric: Gaussian | None = None
+    shear: Shear | None = None
 
     @classmethod
     def around(
@@ -45,14 +47,23 @@ class Whitened:
             return cls(target)
         gradients, blocks = Gradients(target.density, n_threads), target.composed.blocks
         metric = match_curvature(gradients, points[:_CENTRES], blocks, rng, _MOST_DENSE)
-        return cls(target, metric.at(points.mean(axis=0)).pruned())
+        spec = target.likelihood.spec
+        if "hurdle" not in spec.predictors or spec.mixture:  # classes have their own Ridge
+            return cls(target, metric.at(points.mean(axis=0)).pruned())
+        shear = Shear.of(target, points, gradients, metric)
+        points = points - shear.moves(points)
+        gradients = Gradients(lambda: shear.wrap(target.density()), n_threads)
+        metric = match_curvature(gradients, points[:_CENTRES], blocks, rng, _MOST_DENSE)
+        return cls(target, metric.at(points.mean(axis=0)).pruned(), shear)
 
     def density(self) -> LogDensity:
-        return self.metric.whiten(self.target.density()) if self.metric else self.target.density()
+        density = self.shear.wrap(self.target.density()) if self.shear else self.target.density()
+        return self.metric.whiten(density) if self.metric else density
 
     def points(self, white: np.ndarray) -> np.ndarray:
         """The target's, for draws of shape (chain, draw, size)."""
-        return np.stack([self.metric.points(chain) for chain in white]) if self.metric else white
+        points = np.stack([self.metric.points(chain) for chain in white]) if self.metric else white
+        return points + [self.shear.moves(chain) for chain in points] if self.shear else points
 
 
 def prepare(
