@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from pymc_zerocens.answers.zero_check import check_zeros
     from pymc_zerocens.censoring.draws import censor
     from pymc_zerocens.distribution.zero_censored import (
+        ZeroCensoredMultinomial,
         ZeroCensoredMvNormal,
         ZeroCensoredMvStudentT,
     )
@@ -21,6 +22,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "ConjugatePrior",
+    "ZeroCensoredMultinomial",
     "ZeroCensoredMvNormal",
     "ZeroCensoredMvStudentT",
     "alpha_transform",
@@ -41,7 +43,11 @@ __all__ = [
 _HOMES = {
     "answers.zero_check": ["check_zeros"],
     "censoring.draws": ["censor"],
-    "distribution.zero_censored": ["ZeroCensoredMvNormal", "ZeroCensoredMvStudentT"],
+    "distribution.zero_censored": [
+        "ZeroCensoredMultinomial",
+        "ZeroCensoredMvNormal",
+        "ZeroCensoredMvStudentT",
+    ],
     "em.fit": ["fit_em"],
     "em.prior": ["ConjugatePrior"],
     "plots.ternary": ["plot_ternary"],

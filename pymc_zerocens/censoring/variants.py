@@ -2,20 +2,24 @@
 
 A variant's density takes ``(y, is_zero, mu, root, psi, spread, nu, weights)`` and returns the
 outputs, as `kernels.arguments` describes them. An option that the variant lacks is an empty array,
-and so is a gradient that the level leaves out.
+and so is a gradient that the level leaves out. For counts and amounts with limits, ``y`` has the
+columns of `kernels.cells.layout`, and ``is_zero`` is empty.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numba.extending import register_jitable
 
 from pymc_zerocens.censoring import draws
 from pymc_zerocens.censoring.factors import Factors
 from pymc_zerocens.censoring.forms import Full
 from pymc_zerocens.censoring.rule import Rule
-from pymc_zerocens.kernels.arguments import GRADIENT_FOR_Y, VALUE
+from pymc_zerocens.kernels.arguments import GRADIENT, GRADIENT_FOR_Y, VALUE
 from pymc_zerocens.kernels.build import Compiled
+from pymc_zerocens.kernels.cells import layout
+from pymc_zerocens.kernels.cells.density import compile_cells
 from pymc_zerocens.kernels.low_rank.density import compile_density
 from pymc_zerocens.simplex import latent_shares
 
@@ -25,27 +29,82 @@ _MISFIT = (
     "The compositions and the parameters do not fit together. They need the same rows, and D parts "
     "need D - 1 coordinates. After pm.set_data, resize every input."
 )
+_NO_MEMORY = "There is too little memory for the density's work arrays."
+# The relative step of the power's central difference. Its square is the error of the formula, and
+# the sweeps' error of about 1e-10 is divided by it.
+_STEP = 1e-4
+
+
+@register_jitable
+def _outputs(
+    y: np.ndarray, mu: np.ndarray, root: np.ndarray, psi: np.ndarray, spread: np.ndarray,
+    nu: np.ndarray, weights: np.ndarray, n_parts: int, rank: int, student: bool, level: int,
+) -> Arrays:  # fmt: skip
+    """Zeros for a kernel to fill. It reads raw memory, so the inputs' shapes are checked first."""
+    (G, n, width), m, h, s = y.shape, mu.shape[1], psi.shape[1], spread.shape[1]
+    d, q = (n_parts, rank + 1) if rank else (n_parts - 1, n_parts - 1)
+    if not (
+        (mu.shape == (G, 1, d) or mu.shape == (G, n, d))
+        and root.shape == (G, d, q)
+        and (h == 0 or psi.shape == (G, 1, n_parts) or psi.shape == (G, n, n_parts))
+        and (s == 0 or spread.shape == (G, n))
+        and len(nu) == G * student
+        and (level == VALUE or weights.shape == (G, n))
+    ):
+        raise ValueError(_MISFIT)
+    on = int(level > VALUE)
+    return (
+        np.zeros((G, n)),
+        np.zeros((G * on, m, d)),
+        np.zeros((G * on, d, q)),
+        np.zeros((len(psi) * on, h, psi.shape[2])),
+        np.zeros((len(spread) * on, s)),
+        np.zeros((len(nu) * on,)),
+        np.zeros((G * int(level == GRADIENT_FOR_Y), n, width)),
+    )
 
 
 @dataclass(frozen=True)
 class Variant:
-    """A rule, those of `OPTIONS` that are in use, and the number of factors (0 for none)."""
+    """A rule, those of `OPTIONS` that are in use, and the number of factors (0 for none).
+
+    ``recording`` names the parameters that turn a composition into cells: ``n`` and perhaps
+    ``is_blank`` for counts, or ``total`` and ``limits`` for amounts. Exact shares have none.
+    ``free_power`` asks for the gradient of counts for ``alpha``, which costs two more passes.
+    """
 
     rule: Rule
     options: tuple[str, ...] = ()
     rank: int = 0
+    recording: tuple[str, ...] = ()
+    free_power: bool = False
 
     def __str__(self) -> str:
-        return "_".join([self.rule.name, *self.options, str(self.rank)])
+        power = ["alpha"] * self.free_power
+        return "_".join([self.rule.name, *self.options, *self.recording, *power, str(self.rank)])
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The names of a random variable's inputs."""
+        return "mu", "root", "alpha", *self.options, *self.recording
+
+    @property
+    def has_counts(self) -> bool:
+        return "n" in self.recording
 
     @property
     def kernel(self) -> Compiled:
+        if self.recording:
+            return compile_cells(self.rank > 0)
         if self.rank:
             return compile_density(self.rank)
         return self.rule.density_kernel("psi" in self.options, "nu" in self.options)
 
     def density(self, kernel: Callable[..., int], level: int) -> Callable[..., Arrays]:
         """A function that checks shapes and calls the kernel. It runs as Python or under numba."""
+        return (self._of_cells if self.recording else self._of_shares)(kernel, level)
+
+    def _of_shares(self, kernel: Callable[..., int], level: int) -> Callable[..., Arrays]:
         rank, student = self.rank, "nu" in self.options
 
         def density(
@@ -53,27 +112,10 @@ class Variant:
             spread: np.ndarray, nu: np.ndarray, weights: np.ndarray,
         ) -> Arrays:  # fmt: skip
             (G, n, d), m, h, s = y.shape, mu.shape[1], psi.shape[1], spread.shape[1]
-            n_parts, q = (d, rank + 1) if rank else (d + 1, d)
-            if not (  # the kernels read raw memory
-                is_zero.shape == (G, n, n_parts)
-                and (mu.shape == (G, 1, d) or mu.shape == (G, n, d))
-                and root.shape == (G, d, q)
-                and (h == 0 or psi.shape == (G, 1, n_parts) or psi.shape == (G, n, n_parts))
-                and (s == 0 or spread.shape == (G, n))
-                and len(nu) == G * student
-                and (level == VALUE or weights.shape == (G, n))
-            ):
+            n_parts = d if rank else d + 1
+            if is_zero.shape != (G, n, n_parts):
                 raise ValueError(_MISFIT)
-            on = int(level > VALUE)
-            out = (
-                np.zeros((G, n)),
-                np.zeros((G * on, m, d)),
-                np.zeros((G * on, d, q)),
-                np.zeros((len(psi) * on, h, psi.shape[2])),
-                np.zeros((len(spread) * on, s)),
-                np.zeros((len(nu) * on,)),
-                np.zeros((G * int(level == GRADIENT_FOR_Y), n, d)),
-            )
+            out = _outputs(y, mu, root, psi, spread, nu, weights, n_parts, rank, student, level)
             if not kernel(
                 np.ascontiguousarray(y).ctypes, np.ascontiguousarray(is_zero).ctypes,
                 np.ascontiguousarray(mu).ctypes, np.ascontiguousarray(root).ctypes,
@@ -82,8 +124,50 @@ class Variant:
                 out[0].ctypes, out[0].ctypes, out[1].ctypes, out[2].ctypes, out[3].ctypes,
                 out[4].ctypes, out[5].ctypes, out[6].ctypes, G, n, d, m, h, s, 0, level,
             ):  # fmt: skip
-                raise MemoryError("There is too little memory for the density's work arrays.")
+                raise MemoryError(_NO_MEMORY)
             return out
+
+        return density
+
+    def _of_cells(self, kernel: Callable[..., int], level: int) -> Callable[..., Arrays]:
+        """The kernel always runs at the level GRADIENT, since it ends its sweeps sooner for a value
+        alone. So a ``logp`` is the same number, and as smooth, with or without its gradient.
+        """
+        rank, student = self.rank, "nu" in self.options
+        n_passes = 3 if self.free_power and level == GRADIENT_FOR_Y else 1
+        factors = (1.0, 1.0 + _STEP, 1.0 - _STEP)
+
+        def density(
+            y: np.ndarray, is_zero: np.ndarray, mu: np.ndarray, root: np.ndarray, psi: np.ndarray,
+            spread: np.ndarray, nu: np.ndarray, weights: np.ndarray,
+        ) -> Arrays:  # fmt: skip
+            (G, n, width), m, h, s = y.shape, mu.shape[1], psi.shape[1], spread.shape[1]
+            D, shape = width - layout.N_COLUMNS, np.array([root.shape[2], int(student)], np.intp)
+            result = _outputs(y, mu, root, psi, spread, nu, weights, D, rank, student, level)
+            by = np.zeros((G, n)) if level == VALUE else weights.copy()
+            cells, values, powers = y.copy(), np.zeros((3, G, n)), np.zeros((3, G, n))
+            for k in range(n_passes):
+                powers[k] = np.minimum(factors[k] * y[:, :, D + layout.POWER_COLUMN], 1.0)
+                cells[:, :, D + layout.POWER_COLUMN] = powers[k]
+                out = result
+                if k or level == VALUE:  # gradients that nobody reads
+                    out = _outputs(y, mu, root, psi, spread, nu, by, D, rank, student, GRADIENT)
+                if not kernel(
+                    cells.ctypes, shape.ctypes,
+                    np.ascontiguousarray(mu).ctypes, np.ascontiguousarray(root).ctypes,
+                    np.ascontiguousarray(psi).ctypes, np.ascontiguousarray(spread).ctypes,
+                    np.ascontiguousarray(nu).ctypes, by.ctypes, out[0].ctypes,
+                    values[k].ctypes, out[1].ctypes, out[2].ctypes, out[3].ctypes, out[4].ctypes,
+                    out[5].ctypes, out[6].ctypes, G, n, mu.shape[2], m, h, s, 0, GRADIENT,
+                ):  # fmt: skip
+                    raise MemoryError(_NO_MEMORY)
+            result[0][:] = values[0]
+            if n_passes > 1:
+                is_open = np.isfinite(values.sum(axis=0)) & (y[:, :, D + layout.OPEN_COLUMN] > 0)
+                rise = np.where(is_open, values[1], 0.0) - np.where(is_open, values[2], 0.0)
+                result[6][:, :, D + layout.POWER_COLUMN] = by * rise / (powers[1] - powers[2])
+                result[6][:, :, D + layout.CONSTANT_COLUMN] = by * is_open
+            return result
 
         return density
 

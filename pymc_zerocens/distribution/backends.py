@@ -12,7 +12,7 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_
 
 from pymc_zerocens.censoring.variants import Variant
 from pymc_zerocens.distribution.numpy_op import DrawOp, NumPyOp
-from pymc_zerocens.distribution.ops import Density, DrawCompositions
+from pymc_zerocens.distribution.ops import Density, DrawCells, DrawCompositions
 from pymc_zerocens.kernels.build import Compiled
 from pymc_zerocens.kernels.sources import source_digest
 
@@ -43,8 +43,9 @@ def _draw(op: DrawOp, node: Apply, **_: object) -> Keyed:
             x = sample(inputs)
         return x
 
-    key = f"zerocens_draw_{op.variant}_{_DIGEST}" if isinstance(op, DrawCompositions) else None
-    return numba_njit(draw), key
+    if not isinstance(op, DrawCompositions | DrawCells):
+        return numba_njit(draw), None
+    return numba_njit(draw), f"zerocens_{type(op).__name__}_{op.variant}_{_DIGEST}"
 
 
 @node_rewriter([NumPyOp])

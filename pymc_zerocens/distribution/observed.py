@@ -10,13 +10,19 @@ from pymc_zerocens.censoring.ranges import check_zero_counts
 from pymc_zerocens.censoring.rule import Rule
 from pymc_zerocens.distribution.parameters import as_tensor, known_value
 from pymc_zerocens.tables.reading import is_table, read_matrix
-from pymc_zerocens.tables.validation import Labels, as_floats, check_amounts, check_closed
+from pymc_zerocens.tables.validation import (
+    Labels,
+    as_floats,
+    check_amounts,
+    check_closed,
+    refuse_rows,
+)
 
 
-def read_observed(observed: Any, rule: Rule, coords: list[Any]) -> tuple[Any, Any, Labels]:
-    """Refuse data that are not compositions under the rule. ``coords`` label their axes.
+def read_observed(observed: Any, coords: list[Any]) -> tuple[Any, np.ndarray | None, Labels]:
+    """What PyMC should get, its values if they are known, and their labels.
 
-    Return what PyMC should get, its values if they are known, and their labels.
+    ``coords`` label the data's axes.
     """
     if isinstance(observed, Variable):
         try:
@@ -35,15 +41,35 @@ def read_observed(observed: Any, rule: Rule, coords: list[Any]) -> tuple[Any, An
             None if c is None or len(c) != n else np.array(c) for c, n in zip(coords, values.shape)
         ]
         labels = Labels(named[0] if values.ndim == 2 else None, named[-1])
-    check_amounts(values, labels)
-    check_closed(values, labels)
-    check_zero_counts(values, rule, labels)
     return observed, values, labels
 
 
-def check_possible(values: np.ndarray | None, psi: object, labels: Labels) -> None:
+def check_shares(values: np.ndarray, rule: Rule, labels: Labels) -> None:
+    """Refuse data that are not compositions under the rule."""
+    check_amounts(values, labels)
+    check_closed(values, labels)
+    check_zero_counts(values, rule, labels)
+
+
+def check_counts(values: np.ndarray, n: np.ndarray | None, labels: Labels) -> None:
+    """Refuse data that are not counts, or that miss their totals ``n`` where those are known."""
+    check_amounts(values, labels, may_be_empty=True)
+    if (is_fraction := values % 1 != 0).any():
+        raise ValueError(
+            f"{labels.cells_have(is_fraction, 'a fraction')}, such as {values[is_fraction][0]:.6g}"
+            ", which is no count. Give the raw counts, or give shares to ZeroCensoredMvNormal."
+        )
+    if n is None:
+        return
+    sums, remedy = values.sum(axis=-1), "Pass n=counts.sum(axis=-1)."
+    if n.ndim > sums.ndim or any(a not in (1, b) for a, b in zip(n.shape[::-1], sums.shape[::-1])):
+        raise ValueError(f"n has shape {n.shape}, but the rows have shape {sums.shape}. {remedy}")
+    refuse_rows(sums != n, labels.rows, "counts that do not sum to n", remedy)
+
+
+def check_possible(values: np.ndarray, psi: object, labels: Labels) -> None:
     """Refuse a share in a part that a known ``psi`` rules out."""
-    if values is None or psi is None:
+    if psi is None:
         return
     psi = known_value(as_tensor(psi, "psi"))
     if psi is None or psi.shape != values.shape[-psi.ndim :]:

@@ -12,14 +12,18 @@ from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.graph.traversal import ancestors
 
 from pymc_zerocens.censoring.ranges import RANGES, in_range
+from pymc_zerocens.censoring.recording import Recording
 from pymc_zerocens.censoring.variants import OPTIONS, Variant
 from pymc_zerocens.distribution.numpy_op import DrawOp, NumPyOp, Shapes
+from pymc_zerocens.distribution.parameters import check_totals
 from pymc_zerocens.distribution.stacks import DifferentiableOp, Variables
 from pymc_zerocens.kernels.arguments import GRADIENT, GRADIENT_FOR_Y, VALUE
+from pymc_zerocens.observation.counts import Counts
 
 _IS_ZERO, _ROOT, _WEIGHTS = 1, 3, 7
 # What stands in for an option that is not used.
 ABSENT = {"psi": np.empty((0, 0, 0)), "spread": np.empty((0, 0)), "nu": np.empty(0)}
+ABSENT["is_zero"] = np.empty((0, 0, 0), bool)
 
 
 class Density(NumPyOp, DifferentiableOp):
@@ -113,3 +117,30 @@ class DrawCompositions(DrawOp):
                     f"{name} took a value outside {RANGES[name]}. Give it a prior on that range."
                 )
         return self.variant.draw(rng, mu, root, alpha, options)
+
+
+class DrawCells(DrawOp):
+    """``(seed, shares, *recording) -> cells``: what a table shows of these compositions."""
+
+    __props__ = ("variant",)
+
+    def __init__(self, variant: Variant) -> None:
+        self.variant = variant
+
+    def output_shapes(self, input_shapes: Shapes) -> Shapes:
+        return [input_shapes[1]]
+
+    def draw(self, rng: np.random.Generator, *parameters: np.ndarray) -> np.ndarray:
+        shares, totals, *by_part = parameters
+        rows = shares.reshape(-1, shares.shape[-1])
+        totals = np.broadcast_to(totals, shares.shape[:-1]).ravel()
+        by_part = [np.broadcast_to(x, shares.shape).reshape(rows.shape) for x in by_part]
+        if self.variant.has_counts:
+            check_totals(totals)
+        if "is_blank" not in self.variant.recording:
+            return Recording(totals, *by_part).show(rows, rng).reshape(shares.shape)
+        # Any counts with these totals and blanks have the same replicates.
+        is_blank = by_part[0] > 0
+        is_first = np.arange(rows.shape[1]) == is_blank.argmin(axis=1)[:, None]
+        counts = Counts(np.where(is_blank, np.nan, is_first * totals[:, None]))
+        return counts.replicate(rows, rng).cells.reshape(shares.shape)

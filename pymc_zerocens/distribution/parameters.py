@@ -21,6 +21,9 @@ from pymc_zerocens.tables.validation import (
     check_positive_definite,
 )
 
+# Beyond it, floating point does not hold every whole number.
+_LARGEST_TOTAL = 2**53
+
 
 def known_value(x: TensorLike) -> np.ndarray | None:
     if isinstance(x, Constant):
@@ -166,3 +169,20 @@ def read_option(name: str, x: TensorLike, mu: Tensor) -> Tensor:
     if d is not None and _axis(x, -1) not in (d + 1, None):
         raise ValueError(f"psi has length {_axis(x, -1)}. It needs one for each of {d + 1} parts.")
     return pt.specify_shape(x, [None] * (x.ndim - 1) + [d and d + 1])
+
+
+def check_totals(n: np.ndarray) -> None:
+    if not (allowed := (n >= 0) & (n < _LARGEST_TOTAL) & (n == np.floor(n))).all():
+        raise ValueError(
+            f"n must be each row's total count, a whole number from 0 to 2⁵³, not {n[~allowed][0]}."
+        )
+
+
+def read_totals(n: TensorLike) -> Tensor:
+    """The rows' totals as a tensor. Where their values are known, they are checked."""
+    if n is None:
+        raise ValueError("n is None. Give each row's total count, as in counts.sum(axis=1).")
+    n = as_tensor(n, "n")
+    if (values := known_value(n)) is not None:
+        check_totals(values)
+    return n

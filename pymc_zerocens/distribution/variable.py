@@ -1,4 +1,4 @@
-"""The random variable under both distributions, and what PyMC asks of it."""
+"""The random variable under all the distributions, and what PyMC asks of it."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,11 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
-from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
+from pymc.distributions.shape_utils import (
+    _change_dist_size,
+    implicit_size_from_params,
+    rv_size_is_none,
+)
 from pymc.distributions.transforms import _default_transform
 from pymc.logprob.abstract import _logprob
 from pymc.pytensorf import normalize_rng_param
@@ -17,14 +21,14 @@ from pytensor.tensor.random.utils import normalize_size_param
 import pymc_zerocens.distribution.backends  # noqa: F401
 from pymc_zerocens.censoring.variants import OPTIONS, Variant
 from pymc_zerocens.distribution.logp import CORE_AXES, helmert_for, zero_censored_logp
-from pymc_zerocens.distribution.ops import ABSENT, DrawCompositions
+from pymc_zerocens.distribution.ops import ABSENT, DrawCells, DrawCompositions
 from pymc_zerocens.distribution.stacks import Tensor
 from pymc_zerocens.distribution.unobserved import DataOnly, NotSampled
-from pymc_zerocens.simplex import to_parts
+from pymc_zerocens.simplex import TINY, to_parts
 
 
 class ZeroCensoredRV(SymbolicRandomVariable):
-    """Its parameters are ``mu``, ``root``, ``alpha``, and then the variant's options."""
+    """Its parameters are ``mu``, ``root``, ``alpha``, the variant's options and its recording."""
 
     name = "zero_censored_mv_normal"
     extended_signature = "[rng],[size],(d),(d,d),()->[rng],(k)"
@@ -42,17 +46,21 @@ class ZeroCensoredRV(SymbolicRandomVariable):
         rng, size = normalize_rng_param(rng), normalize_size_param(size)
         outer = [pt.as_tensor_variable(p) for p in parameters]
         # The inner graph gets inputs of its own, as one parameter may be computed from another.
-        mu, root, alpha, *rest = inner = [p.type() for p in outer]
-        batch, names = size, ("mu", "root", "alpha", *variant.options)
+        mu, root, alpha, *_ = inner = [p.type() for p in outer]
+        batch, names = size, variant.parameters
         if rv_size_is_none(size):
             batch = implicit_size_from_params(*inner, ndims_params=[CORE_AXES[k] for k in names])
         means = pt.broadcast_to(mu, (*batch, mu.type.shape[-1] or mu.shape[-1]))
         next_rng, seed = pm.Uniform.dist(size=(4,), rng=rng).owner.outputs
-        options = ABSENT | dict(zip(variant.options, rest))
-        x = DrawCompositions(variant)(seed, means, root, alpha, *map(options.get, OPTIONS))
-        axes = {"mu": "(d)", "root": "(k,r)" if variant.rank else "(d,d)", "psi": "(k)"}
-        signature = f"[rng],[size],{','.join(axes.get(k, '()') for k in names)}->[rng],(k)"
-        outputs = [next_rng, x.astype(pytensor.config.floatX)]
+        given = ABSENT | dict(zip(names, inner))
+        x = DrawCompositions(variant)(seed, means, root, alpha, *map(given.get, OPTIONS))
+        if variant.recording:
+            next_rng, seed = pm.Uniform.dist(size=(4,), rng=next_rng).owner.outputs
+            x = DrawCells(variant)(seed, x, *map(given.get, variant.recording))
+        axes = {name: "(k)" * CORE_AXES[name] or "()" for name in names}
+        axes |= {"mu": "(d)", "root": "(k,r)" if variant.rank else "(d,d)"}
+        signature = f"[rng],[size],{','.join(axes.values())}->[rng],(k)"
+        outputs = [next_rng, x.astype("int64" if variant.has_counts else pytensor.config.floatX)]
         op = cls(inputs=[rng, size, *inner], outputs=outputs, extended_signature=signature)
         op.variant = variant
         return op(rng, size, *outer)
@@ -69,6 +77,23 @@ class ZeroCensoredStudentRV(ZeroCensoredRV):
     _print_name = ("ZeroCensoredMvStudentT", "\\operatorname{ZeroCensoredMvStudentT}")
 
 
+class ZeroCensoredMultinomialRV(ZeroCensoredRV):
+    name = "zero_censored_multinomial"
+    _print_name = ("ZeroCensoredMultinomial", "\\operatorname{ZeroCensoredMultinomial}")
+
+
+class ZeroCensoredAmountsRV(ZeroCensoredRV):
+    name = "zero_censored_amounts"
+    _print_name = ("ZeroCensoredAmounts", "\\operatorname{ZeroCensoredAmounts}")
+
+
+@_change_dist_size.register(ZeroCensoredRV)
+def _resize(op: ZeroCensoredRV, rv: Tensor, new_size: TensorLike, expand: bool) -> Tensor:
+    """PyMC's default expands only a ``size`` that was given, and not one that parameters imply."""
+    size = (*new_size, *tuple(rv.shape)[:-1]) if expand else new_size
+    return op.rebuild_rv(*rv.owner.inputs[2:], size=size)
+
+
 @_logprob.register(ZeroCensoredRV)
 def _logp(
     op: ZeroCensoredRV,
@@ -78,10 +103,9 @@ def _logp(
     *params: Tensor,
     **_: object,
 ) -> Tensor:
-    (value,), (mu, root, alpha, *rest) = values, params
+    (value,) = values
     value = value if isinstance(value, Constant) else DataOnly()(value)
-    options = dict(zip(op.variant.options, rest))
-    logp = zero_censored_logp(op.variant, value, mu, root, alpha, options)
+    logp = zero_censored_logp(op.variant, value, dict(zip(op.variant.parameters, params)))
     return logp.astype(pytensor.config.floatX)
 
 
@@ -89,14 +113,28 @@ def _logp(
 def _inner_point(
     op: ZeroCensoredRV, rv: Tensor, rng: Variable, size: Variable, *params: Tensor
 ) -> Tensor:
-    """The composition at the latent mean, or a point just inside the simplex if that is outside."""
-    mu, _, alpha, *rest = params
-    H, power = helmert_for(mu), alpha[..., None]
+    """The composition at the latent mean, or a point just inside the simplex if that is outside.
+
+    Counts and amounts are that composition at the row's total.
+    """
+    given = dict(zip(op.variant.parameters, params))
+    mu, power = given["mu"], given["alpha"][..., None]
+    H = helmert_for(mu)
     w = pt.maximum(to_parts(mu, power, H) + 1 / H.shape[1], 0)
     x = pt.maximum((w / w.max(axis=-1, keepdims=True)) ** (1 / power), 1e-12)
-    if "psi" in op.variant.options:
-        x *= rest[op.variant.options.index("psi")] > 0
-    return pt.broadcast_to(x / x.sum(axis=-1, keepdims=True), rv.shape)
+    if "psi" in given:
+        x *= given["psi"] > 0
+    if "is_blank" in given:
+        x *= 1 - given["is_blank"]
+    running = pt.cumsum(x, axis=-1)
+    x /= pt.maximum(running[..., -1:], TINY)
+    if op.variant.has_counts:  # rounding the running sum keeps the total, and the zeros
+        running = pt.round(given["n"][..., None] * (running / pt.maximum(running[..., -1:], TINY)))
+        x = pt.concatenate([running[..., :1], pt.diff(running)], axis=-1).astype(rv.dtype)
+    elif op.variant.recording:
+        x *= given["total"][..., None]
+        x *= x >= given["limits"]
+    return pt.broadcast_to(x, rv.shape)
 
 
 @_default_transform.register(ZeroCensoredRV)

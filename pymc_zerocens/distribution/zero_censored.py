@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pymc as pm
 from pymc.distributions.distribution import Distribution
 from pymc.distributions.shape_utils import convert_dims, convert_shape
@@ -10,17 +11,31 @@ from pytensor.tensor import TensorLike
 from pymc_zerocens.censoring.factors import NO_STUDENT_TAILS
 from pymc_zerocens.censoring.rules.lookup import find_rule
 from pymc_zerocens.censoring.variants import OPTIONS, Variant
-from pymc_zerocens.distribution.observed import check_possible, read_observed
+from pymc_zerocens.distribution.observed import (
+    check_counts,
+    check_possible,
+    check_shares,
+    read_observed,
+)
 from pymc_zerocens.distribution.parameters import (
+    as_tensor,
     known_length,
+    known_value,
     read_alpha,
     read_covariance,
     read_option,
+    read_totals,
 )
 from pymc_zerocens.distribution.stacks import Tensor
-from pymc_zerocens.distribution.variable import ZeroCensoredRV, ZeroCensoredStudentRV
+from pymc_zerocens.distribution.variable import (
+    ZeroCensoredAmountsRV,
+    ZeroCensoredMultinomialRV,
+    ZeroCensoredRV,
+    ZeroCensoredStudentRV,
+)
+from pymc_zerocens.tables.validation import Labels
 
-_PARAMETERS = "mu", "cov", "scale", "chol", "tau", "loadings", "sd", *OPTIONS
+_PARAMETERS = "n", "mu", "cov", "scale", "chol", "tau", "loadings", "sd", *OPTIONS
 
 
 class _ZeroCensored(Distribution):
@@ -29,24 +44,33 @@ class _ZeroCensored(Distribution):
             model = pm.Model.get_context(error_if_none=False)
             dims = convert_dims(kwargs.get("dims")) or ()
             coords = [model.coords.get(dim) for dim in dims] if model else []
-            rule = find_rule(kwargs.get("censoring", "facet"))
-            observed, values, labels = read_observed(observed, rule, coords)
+            observed, values, labels = read_observed(observed, coords)
+            if values is not None:
+                cls._check_data(values, labels, args, kwargs)
             parameters = {k: v for k, v in kwargs.items() if k in _PARAMETERS}
             _check_width(cls.dist(*args, **parameters), observed.shape[-1], "The data have")
-            check_possible(values, kwargs.get("psi"), labels)
+            if values is not None:
+                check_possible(values, kwargs.get("psi"), labels)
         return super().__new__(cls, name, *args, observed=observed, **kwargs)
+
+    @staticmethod
+    def _check_data(values: np.ndarray, labels: Labels, args: tuple, kwargs: dict) -> None:
+        check_shares(values, find_rule(kwargs.get("censoring", "facet")), labels)
 
     @classmethod
     def _dist(
         cls, mu: TensorLike, matrices: dict[str, TensorLike], options: dict[str, TensorLike],
-        alpha: TensorLike, censoring: str, kwargs: dict[str, Any],
+        alpha: TensorLike, censoring: str, kwargs: dict[str, Any], **recording: Tensor,
     ) -> Tensor:  # fmt: skip
         rule, used = find_rule(censoring), [k for k in OPTIONS if options.get(k) is not None]
         mu, root, rank = read_covariance(mu, matrices)
-        rule.check_options(**dict.fromkeys(used, True), loadings=rank > 0)
+        rule.check_options(**dict.fromkeys(used, True), loadings=rank > 0, counts="n" in recording)
+        if rank and "nu" in used:
+            raise ValueError(NO_STUDENT_TAILS)
         parameters = [mu, root, read_alpha(alpha, rule)]
         parameters += [read_option(name, options[name], mu) for name in used]
-        result = super().dist(parameters, variant=Variant(rule, tuple(used), rank), **kwargs)
+        variant = Variant(rule, tuple(used), rank, tuple(recording))
+        result = super().dist([*parameters, *recording.values()], variant=variant, **kwargs)
         if shape := convert_shape(kwargs.get("shape")):
             rv = result[-1] if isinstance(result, tuple) else result
             _check_width(rv, shape[-1], "The shape or dims give")
@@ -165,6 +189,88 @@ class ZeroCensoredMvStudentT(_ZeroCensored):
         matrices = {"scale": scale, "chol": chol, "tau": tau}
         options = {"psi": psi, "spread": spread, "nu": nu}
         return cls._dist(mu, matrices, options, alpha, censoring, kwargs)
+
+
+class ZeroCensoredMultinomial(_ZeroCensored):
+    r"""Counts from a composition that is itself zero-censored, and is integrated out.
+
+    .. math::
+
+        x \sim \operatorname{ZeroCensoredMvNormal}(\mu, \Sigma, \alpha), \qquad
+        y \sim \operatorname{Multinomial}(n, x)
+
+    So a count of 0 is a true zero or bad luck. The support is ``D`` whole numbers that sum to
+    ``n``, and a row of total 0 has a ``logp`` of 0. Otherwise ``logp`` is a smooth approximation.
+
+    Parameters
+    ----------
+    n : int or tensor_like of shape (...)
+        Each row's total count.
+    mu, cov, chol, tau, loadings, sd, psi, spread, alpha, censoring
+        As in `ZeroCensoredMvNormal`. ``censoring`` must be ``"facet"``. The gradient for a random
+        ``alpha`` is a central difference, which triples the cost.
+    nu : float or tensor_like of shape (...), optional
+        Degrees of freedom, for the tails of `ZeroCensoredMvStudentT`. ``cov`` is then the scale
+        matrix. It cannot be combined with ``loadings``.
+
+    Examples
+    --------
+    >>> import numpy as np, pymc as pm
+    >>> y = np.array([[2, 0, 8], [30, 31, 44], [5, 1, 0]])
+    >>> with pm.Model():
+    ...     mu = pm.Normal("mu", shape=2)
+    ...     counts = ZeroCensoredMultinomial("counts", y.sum(axis=1), mu, np.eye(2), observed=y)
+    """
+
+    rv_type = ZeroCensoredMultinomialRV
+    rv_op = ZeroCensoredMultinomialRV.rv_op
+
+    @staticmethod
+    def _check_data(values: np.ndarray, labels: Labels, args: tuple, kwargs: dict) -> None:
+        check_counts(values, known_value(read_totals(args[0] if args else kwargs.get("n"))), labels)
+
+    @classmethod
+    def dist(
+        cls, n: TensorLike, mu: TensorLike, cov: TensorLike = None, *, chol: TensorLike = None,
+        tau: TensorLike = None, loadings: TensorLike = None, sd: TensorLike = None,
+        psi: TensorLike = None, spread: TensorLike = None, nu: TensorLike = None,
+        alpha: TensorLike = 1.0, censoring: str = "facet", **kwargs: Any,
+    ) -> Tensor:  # fmt: skip
+        """The same distribution outside a model, for ``pm.draw``, ``pm.logp`` and mixtures."""
+        matrices = {"cov": cov, "chol": chol, "tau": tau, "loadings": loadings, "sd": sd}
+        options = {"psi": psi, "spread": spread, "nu": nu}
+        return cls._dist(mu, matrices, options, alpha, censoring, kwargs, n=read_totals(n))
+
+
+class _Recorded(_ZeroCensored):
+    """For the regression, whose reader has checked the cells. ``recording`` is as in `Variant`."""
+
+    def __new__(cls, name: str, **kwargs: Any) -> Tensor:
+        return Distribution.__new__(cls, name, **kwargs)
+
+    @classmethod
+    def dist(
+        cls, mu: TensorLike, *, recording: dict[str, np.ndarray], alpha: float, censoring: str,
+        **kwargs: Any,
+    ) -> Tensor:  # fmt: skip
+        matrices = {name: kwargs.pop(name, None) for name in ("chol", "loadings", "sd")}
+        options = {name: kwargs.pop(name, None) for name in OPTIONS}
+        tensors = {name: as_tensor(x, name) for name, x in recording.items()}
+        return cls._dist(mu, matrices, options, alpha, censoring, kwargs, **tensors)
+
+
+class RecordedCounts(_Recorded):
+    """Counts that may have blanks. A blank is 0, and ``n`` is the total of the other parts."""
+
+    rv_type = ZeroCensoredMultinomialRV
+    rv_op = ZeroCensoredMultinomialRV.rv_op
+
+
+class RecordedAmounts(_Recorded):
+    """Amounts that are 0 under their ``limits``. A blank's limit is infinite."""
+
+    rv_type = ZeroCensoredAmountsRV
+    rv_op = ZeroCensoredAmountsRV.rv_op
 
 
 def _check_width(rv: Tensor, width: TensorLike, subject: str) -> None:

@@ -20,6 +20,8 @@ from pymc_zerocens.model.specification import Specification
 from pymc_zerocens.model.values import Array, Values
 from pymc_zerocens.model.variables import OBSERVED, Derived
 from pymc_zerocens.model.weighting import effective_weights
+from pymc_zerocens.observation.counts import Counts
+from pymc_zerocens.observation.limits import LimitedAmounts
 from pymc_zerocens.simplex import to_coordinates
 from pymc_zerocens.tape.functions import log_softmax
 from pymc_zerocens.tape.traced import Traced
@@ -35,35 +37,48 @@ def make_model(spec: Specification, composed: ComposedTransform, private: bool =
     with pm.Model(coords={"obs": data.table.index, **spec.coords}) as model:
         for name, transform in composed.transforms.items():
             register(spec.free[name], transform, start, follow=private or PYMC_6)
-        for name, own in spec.derived.items():
-            pm.Deterministic(name, _derive(own, model), dims=own.dims)
+        for name, variable in spec.derived.items():
+            pm.Deterministic(name, _derive(variable, model), dims=variable.dims)
 
-        names = [name for own in spec.predictors.values() for name in own.linear_names]
+        names = [name for linear in spec.predictors.values() for name in linear.linear_names]
         names += [*spec.covariance.names, *(spec.free.keys() & OFFSETS.values())]
         parameters = _apply(
             partial(_parameters, spec), {name: model[name] for name in sorted(names)}
         )
-        chances, options = parameters.pop(CLASS, None), {"alpha": spec.alpha}
-        family = zero_censored.ZeroCensoredMvNormal
+        chances, (family, options) = parameters.pop(CLASS, None), _family(spec)
+        options |= {"alpha": spec.alpha, "censoring": spec.rule.name}
         if "nu" in spec.free:
-            family, options["nu"] = zero_censored.ZeroCensoredMvStudentT, model["nu"]
+            options["nu"] = model["nu"]
         each: list[dict[str, Any]] = [
-            {key[1]: x for key, x in parameters.items() if key[0] == k}
-            | options
-            | {"censoring": spec.rule.name}
+            {key[1]: x for key, x in parameters.items() if key[0] == k} | options
             for k in range(spec.classes)
         ]
         keywords = each[0]
         if spec.mixture:
-            components = [family.dist(**own, size=data.n_rows) for own in each]
+            components = [family.dist(**given, size=data.n_rows) for given in each]
             family, keywords = pm.Mixture, {"w": chances, "comp_dists": components}
-        family(OBSERVED, **keywords, observed=data.observed.cells, dims=("obs", "part"))
+        cells = family(OBSERVED, **keywords, observed=data.observed.cells, dims=("obs", "part"))
         # Only pooled terms need effective weights where no sandwich follows.
         weights = effective_weights(spec) if private or spec.terms else data.weights
         if weights is not None:
-            logp = pm.logp(family.dist(**keywords), data.observed.cells, warn_rvs=False)
+            # The variable stands for its data, so that the term follows ``pm.observe``.
+            logp = pm.logp(family.dist(**keywords), cells, warn_rvs=False)
             pm.Potential(f"{OBSERVED}_weighting", logp @ (weights - 1))
     return model
+
+
+def _family(spec: Specification) -> tuple[type[pm.Distribution], dict[str, object]]:
+    """The distribution of the cells, and its keywords that say how they were recorded."""
+    observed = spec.data.observed
+    if isinstance(observed, Counts):
+        blanks = {"is_blank": observed.is_blank} if observed.is_blank.any() else {}
+        return zero_censored.RecordedCounts, {"recording": {"n": observed.totals} | blanks}
+    if isinstance(observed, LimitedAmounts):
+        recording = {"total": observed.recording.totals, "limits": observed.limits}
+        return zero_censored.RecordedAmounts, {"recording": recording}
+    if "nu" in spec.free:
+        return zero_censored.ZeroCensoredMvStudentT, {}
+    return zero_censored.ZeroCensoredMvNormal, {}
 
 
 def _derive(variable: Derived, model: pm.Model) -> TensorVariable:
@@ -79,8 +94,8 @@ def _parameters(spec: Specification, values: Values) -> dict[Hashable, Array]:
     predictors, at = spec.link.predictors(values, designs, view), 0 if is_shared else slice(None)
     found: dict[Hashable, Array] = {}
     for k, (rows, cov) in enumerate(spec.components(predictors, values, designs.available, view)):
-        own = {name: x[at] for name, x in zip(("mu", "psi", "spread"), rows) if x is not None}
-        found |= {(k, name): x for name, x in (own | vars(cov)).items()}
+        by_row = {name: x[at] for name, x in zip(("mu", "psi", "spread"), rows) if x is not None}
+        found |= {(k, name): x for name, x in (by_row | vars(cov)).items()}
     if spec.mixture:
         found[CLASS] = np.exp(log_softmax(predictors["membership"]))[at]
     return found

@@ -46,9 +46,13 @@ class Scaled(PyMCTransform):
 
     name = "scaled"
 
-    def __init__(self, own: Transform, shape: Shape, inputs: Sequence[str], start: Sample) -> None:
-        self._constrain = _taped(own.constrain, (own.size,), inputs, start)
-        self._unconstrain = _taped(lambda x, at: [own.unconstrain(x, at)], shape, inputs, start)
+    def __init__(
+        self, transform: Transform, shape: Shape, inputs: Sequence[str], start: Sample
+    ) -> None:
+        self._constrain = _taped(transform.constrain, (transform.size,), inputs, start)
+        self._unconstrain = _taped(
+            lambda x, at: [transform.unconstrain(x, at)], shape, inputs, start
+        )
 
     def backward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         return self._constrain.on(value, *inputs[1:])[0]
