@@ -23,16 +23,25 @@ def _table():
     return table.assign(**table[PARTS].div(table[PARTS].sum(axis=1), axis=0))
 
 
+def _counts():
+    """The same rows as counts, with blanks and a row that has nothing."""
+    totals = 20 + 15 * np.arange(60)
+    counts = 1.0 * np.random.default_rng(0).multinomial(totals, TABLE[PARTS])
+    counts[3::8, 1], counts[1] = np.nan, [0, np.nan, 0, 0]
+    return TABLE.assign(**dict(zip(PARTS, counts.T)), limit=2.5 + np.arange(60) % 2)
+
+
 TABLE = _table()
+COUNTS = _counts()
 
 
 def prepare(
     formula, table=TABLE, parts=PARTS, priors=None, censoring="facet", tails="normal", rank=None,
-    **options,
+    missing="raise", **options,
 ):  # fmt: skip
     """A specification at alpha = 0.8, and its start."""
     rule = find_rule(censoring)
-    data = read_data(table, parts, formula, rule, "raise", **options)
+    data = read_data(table, parts, formula, rule, missing, **options)
     return specify(data, rule, 0.8, priors, tails, rank, False)
 
 
@@ -47,8 +56,9 @@ def case(name):
         shares = from_latent(1 / 22 + centred_noise(rng, (60, 22), 0.05))
         table = pd.DataFrame(shares).assign(g=np.arange(60) % 3)
         return prepare("(1 | g)", table, list(range(22)), rank=2)
-    formula, options = CASES[name]
+    formula, options = (CASES | RECORDED)[name]
     table = TABLE[(TABLE[PARTS] == 0).sum(axis=1) < 2] if name == "ray" else TABLE
+    table = COUNTS if name in RECORDED else table
     with warnings.catch_warnings():  # the table has no classes, so many fit it about as well
         warnings.filterwarnings("ignore", "Other classes")
         return prepare(formula, table, **options)
@@ -84,4 +94,14 @@ CASES = {
         {"classes": 3, "membership": "income + (1 | size)", "hurdle": "1", "weights": "weight"},
     ),
     "wide": None,
+}
+_COUNTS = {"counts": True, "missing": "model"}
+_LIMITS = {"limits": {"fun": "limit"}, "missing": "model"}
+RECORDED = {
+    "counts": ("income", _COUNTS | {"tails": "student", "hurdle": "1", "weights": "weight"}),
+    "factor counts": ("(1 | size)", _COUNTS | {"rank": 1, "spread": "income"}),
+    "classes of counts": ("1", _COUNTS | {"classes": 2}),
+    "limits": ("income", _LIMITS | {"tails": "student", "weights": "weight"}),
+    "factor limits": ("1", _LIMITS | {"rank": 1, "available": {"drink": "licensed"}}),
+    "classes with limits": ("1", _LIMITS | {"classes": 2, "weights": "weight"}),
 }
