@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 from pymc_zerocens.answers.faults import empty_levels, outlying_rows
 from pymc_zerocens.answers.posterior import Posterior
 from pymc_zerocens.answers.recorded_zeros import advise_counts, advise_limits
-from pymc_zerocens.answers.zero_counts import Counts, surprise
+from pymc_zerocens.answers.zero_counts import ZeroCounts, surprise
 from pymc_zerocens.design.absences import availability_advice
 from pymc_zerocens.design.data import Data
 from pymc_zerocens.formula.parsing import parse
@@ -47,7 +47,7 @@ def rows(n: float) -> str:
     return count(round(float(n)), "row")
 
 
-def overall_p_value(counts: Counts) -> float:
+def overall_p_value(counts: ZeroCounts) -> float:
     """That of the counts by part and by row, unless one part or the pairs say much more.
 
     So whatever earns advice also shows in the verdict.
@@ -59,7 +59,10 @@ def overall_p_value(counts: Counts) -> float:
 
 
 def advise(
-    counts: Counts, remedies: Remedies, explained: Collection[Hashable] = (), by_row: bool = True
+    counts: ZeroCounts,
+    remedies: Remedies,
+    explained: Collection[Hashable] = (),
+    by_row: bool = True,
 ) -> list[str]:
     """Advice from the counts alone.
 
@@ -106,7 +109,7 @@ def advise(
     return advice
 
 
-def advise_fit(counts: Counts, posterior: Posterior, rng: np.random.Generator) -> list[str]:
+def advise_fit(counts: ZeroCounts, posterior: Posterior, rng: np.random.Generator) -> list[str]:
     """Advice for a regression, which leaves out the options that it already has."""
     spec, data = posterior.spec, posterior.spec.data
     column, empty = empty_levels(data, counts.non_zero)
@@ -124,7 +127,7 @@ def advise_fit(counts: Counts, posterior: Posterior, rng: np.random.Generator) -
     return advice
 
 
-def _due_to_outliers(counts: Counts, data: Data, outlying: np.ndarray) -> tuple[pd.Index, bool]:
+def _due_to_outliers(counts: ZeroCounts, data: Data, outlying: np.ndarray) -> tuple[pd.Index, bool]:
     """The parts whose excess of zeros lies mostly in these rows, and whether that of pairs does.
 
     Rows that make a clear excess also widen the fit, so they explain the parts that have too few.
@@ -140,7 +143,7 @@ def _due_to_outliers(counts: Counts, data: Data, outlying: np.ndarray) -> tuple[
     return counts.parts[(due | widened & (excess < 0))[:-1]], bool(due[-1])
 
 
-def _remedies(posterior: Posterior, counts: Counts) -> Remedies:
+def _remedies(posterior: Posterior, counts: ZeroCounts) -> Remedies:
     spec, data = posterior.spec, posterior.spec.data
     z = _part_surprise(counts.by_part.sum(axis=1), counts.n_cells.sum(axis=0))
     # Not every pooled term has a meaning in a hurdle or a spread, and the common ones all do.
@@ -208,7 +211,7 @@ def _part_surprise(zeros: np.ndarray, n_rows: np.ndarray | float) -> np.ndarray:
     return np.where(mostly_zero, -1, 1) * surprise(rarer)[0]
 
 
-def _togetherness(counts: Counts, beyond_independence: bool) -> float:
+def _togetherness(counts: ZeroCounts, beyond_independence: bool) -> float:
     """The sum of the covariances between the parts' zeros, in standard deviations of its own."""
     by_row, k = counts.by_row.sum(axis=1), np.arange(len(counts.parts) + 1)
     n = by_row[0].sum()
@@ -219,7 +222,7 @@ def _togetherness(counts: Counts, beyond_independence: bool) -> float:
     return float((total[0] - expected) / math.hypot(total[1:].std(), 4 / n))
 
 
-def _pattern(counts: Counts) -> str:
+def _pattern(counts: ZeroCounts) -> str:
     """The small set of parts that has the largest excess of rows, of those that are no chance."""
     by_pattern, sizes = counts.by_pattern.sum(axis=1)[:, :-1], counts.patterns.sum(axis=1)
     z = surprise(by_pattern)[0] * ((sizes > 1) & (sizes <= _NAMED))
@@ -232,7 +235,7 @@ def _pattern(counts: Counts) -> str:
     )
 
 
-def _pair_surprise(counts: Counts, beyond_independence: bool) -> np.ndarray:
+def _pair_surprise(counts: ZeroCounts, beyond_independence: bool) -> np.ndarray:
     """As in `surprise`, on the scale of square roots and with a floor, given each part's zeros."""
     both, each = counts.by_pair.sum(axis=1), counts.by_part.sum(axis=1)[:, counts.pairs]
     excess = np.sqrt(both) - np.sqrt(each.prod(axis=1) / counts.by_row[0].sum())
@@ -241,7 +244,7 @@ def _pair_surprise(counts: Counts, beyond_independence: bool) -> np.ndarray:
 
 
 def _odd_pairs(
-    counts: Counts, risk: float, explained: Collection[Hashable], only_excess: bool
+    counts: ZeroCounts, risk: float, explained: Collection[Hashable], only_excess: bool
 ) -> str:
     """Pairs that are both zero too often or too seldom, given how often each is; worst first."""
     both, z = counts.by_pair.sum(axis=1), _pair_surprise(counts, only_excess)
@@ -255,7 +258,7 @@ def _odd_pairs(
     return _some(cells, "; ")
 
 
-def _uneven(counts: Counts, risk: float, explained: Collection[Hashable]) -> list[int]:
+def _uneven(counts: ZeroCounts, risk: float, explained: Collection[Hashable]) -> list[int]:
     """The parts that have too many zeros in some levels, and too few in others."""
     z = _part_surprise(counts.by_part, counts.n_cells)
     gap = np.abs(z - z.mean(axis=0)).max(axis=0) * ~counts.parts.isin(explained)

@@ -22,7 +22,7 @@ import pandas as pd
 from pymc_zerocens.answers.posterior import Draw, Posterior
 from pymc_zerocens.answers.prediction import warn_outside
 from pymc_zerocens.answers.row_samples import Strata
-from pymc_zerocens.answers.settings import Settings
+from pymc_zerocens.answers.settings import MovedRows
 from pymc_zerocens.answers.shown import Sums
 from pymc_zerocens.answers.tables import interval
 from pymc_zerocens.censoring.averages import floor_to_power_of_two
@@ -84,7 +84,7 @@ class Averaging:
     """
 
     posterior: Posterior
-    settings: Settings
+    settings: MovedRows
     by: pd.Series | None
     sums: Sums
     recording: Recording | None

@@ -16,7 +16,7 @@ from pymc_zerocens.answers.contrasts import (
 )
 from pymc_zerocens.answers.posterior import Posterior
 from pymc_zerocens.answers.ratios import log_ratios, q_values, smoothed_log_ratios, summarise_ratios
-from pymc_zerocens.answers.settings import Settings, Value
+from pymc_zerocens.answers.settings import MovedRows, Value
 from pymc_zerocens.answers.shown import Sums
 from pymc_zerocens.answers.tables import Estimates, interval
 from pymc_zerocens.censoring.recording import Recording
@@ -52,7 +52,7 @@ def effects(
         labels, settings = contrasts(data, name, step, values)
     scale = _differences if kind == "difference" else smoothed_log_ratios
     averaging = Averaging(
-        posterior, Settings(posterior.spec, name, settings), by, sums, recording, scale
+        posterior, MovedRows(posterior.spec, name, settings), by, sums, recording, scale
     )
     index = _index(by, pd.Index(labels, name="contrast"), sums.names)
     if kind == "difference":
@@ -136,7 +136,7 @@ def curve(
     """
     data = posterior.spec.data
     values = curve_values(data, name := find_predictor(data, term))
-    settings = Settings(posterior.spec, name, values.tolist())
+    settings = MovedRows(posterior.spec, name, values.tolist())
     averaged = Averaging(posterior, settings, by, sums, recording)()
     found, draws = _summarise(averaged.means, averaged, prob), averaged.means
     if data.availability:

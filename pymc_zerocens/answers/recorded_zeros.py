@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pymc_zerocens.answers.zero_counts import Counts
+from pymc_zerocens.answers.zero_counts import ZeroCounts
 from pymc_zerocens.design.data import Data
 from pymc_zerocens.messages import listing
 from pymc_zerocens.observation.exact import ExactShares
@@ -27,7 +27,7 @@ def _amounts(data: Data) -> np.ndarray | None:
     return None
 
 
-def advise_counts(data: Data, counts: Counts) -> list[str]:
+def advise_counts(data: Data, counts: ZeroCounts) -> list[str]:
     """For whole cells with equal totals, if sampling zeros can make up half the misfit or more.
 
     A rare part is about as often counted once as it is missed by chance. So its ones measure how

@@ -21,7 +21,7 @@ _PROBED = 1024
 
 
 @dataclass(frozen=True)
-class Settings:
+class MovedRows:
     """Rows keep their groups, but for a term that ``name`` indexes by itself: that is its effect.
 
     Such a term is a grouping by ``name`` alone, or a path with ``name`` as its time or its unit.

@@ -20,7 +20,7 @@ from pymc_zerocens.answers.advice import (
     rows,
 )
 from pymc_zerocens.answers.posterior import Posterior
-from pymc_zerocens.answers.zero_counts import Counts, count_zeros, surprise
+from pymc_zerocens.answers.zero_counts import ZeroCounts, count_zeros, surprise
 from pymc_zerocens.compat import groups_of
 from pymc_zerocens.messages import count, listing, nearest, paragraph, show
 from pymc_zerocens.tables.validation import ROUNDING, check_probability
@@ -210,7 +210,7 @@ def check_fit(
     return _judge(counts, prob, advise_fit(counts, posterior, rng))
 
 
-def _judge(counts: Counts, prob: float, advice: list[str]) -> ZeroCheck:
+def _judge(counts: ZeroCounts, prob: float, advice: list[str]) -> ZeroCheck:
     table = partial(counts.table, prob=prob)
     parts = pd.Index(list(counts.parts), name="part", tupleize_cols=False)
     names = [", ".join(map(str, parts[mask])) or "(none)" for mask in counts.patterns]
@@ -241,7 +241,7 @@ def _verdict(p: float, n_replicates: int) -> str:
     return f"Zero check: overall p = {p:.2g}. {verdict}."
 
 
-def _worst_misfit(counts: Counts) -> str:
+def _worst_misfit(counts: ZeroCounts) -> str:
     """The largest gap among those that are clearly no chance; failing that, the least likely."""
     cells = np.concatenate([counts.by_part, counts.by_row], axis=2)
     observed, expected, z = cells[0], cells[1:].mean(axis=0), np.abs(surprise(cells)[0])

@@ -19,7 +19,7 @@ _FIRST_CELLS = 2**22
 
 
 @dataclass(frozen=True)
-class Counts:
+class ZeroCounts:
     """Each array of counts is (table, level, cell). The first table is the data.
 
     ``levels`` is None for a check of all rows together. ``non_zero`` (row, part) is the share of
@@ -77,7 +77,7 @@ def count_zeros(
     by: pd.Series | None = None,
     weights: np.ndarray | None = None,
     is_blank: np.ndarray | None = None,
-) -> Counts:
+) -> ZeroCounts:
     """Replicates arrive one at a time. ``by`` is categorical, and a row counts as its weight.
 
     A blank cell is neither zero nor non-zero, in the data and in the replicates alike.
@@ -124,7 +124,7 @@ def count_zeros(
     levels = None if by is None else by.cat.categories.rename(by.name)
     non_zero = is_known - total / (len(counts) - 1)
     pairs = paired[np.array(upper)]
-    return Counts(
+    return ZeroCounts(
         by_part,
         by_row,
         by_pattern,

@@ -27,7 +27,7 @@ _RATIO_POINTS = 16 * FEWEST_POINTS
 
 _UNUSED = np.empty(1)
 
-Turn = int | np.random.Generator
+PointSource = int | np.random.Generator
 Averages = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
@@ -84,7 +84,7 @@ def gamma_quantiles(shape: float, uniforms: np.ndarray) -> np.ndarray:
 def _sums(
     latent: LatentParameters,
     batches: Batches,
-    turn: Turn,
+    turn: PointSource,
     members: np.ndarray | None,
     recording: Recording | None,
     with_negative: bool = False,
@@ -132,7 +132,7 @@ def _sums(
 def _means(
     latent: LatentParameters,
     batches: Batches,
-    turn: Turn,
+    turn: PointSource,
     members: np.ndarray | None,
     recording: Recording | None,
     refined: bool = False,
@@ -176,7 +176,7 @@ def by_row(
     latent: LatentParameters,
     per_row: int,
     n_points: int,
-    turn: Turn,
+    turn: PointSource,
     members: np.ndarray | None,
     recording: Recording | None,
     refined: bool = False,

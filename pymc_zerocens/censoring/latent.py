@@ -85,7 +85,7 @@ class Latent(LatentParameters):
     def overall_average(
         self,
         n_points: int,
-        turn: averages.Turn = 0,
+        turn: averages.PointSource = 0,
         weights: np.ndarray | None = None,
         recording: Recording | None = None,
     ) -> averages.Averages:

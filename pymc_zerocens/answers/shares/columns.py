@@ -30,7 +30,7 @@ _MOST_LEVELS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
-class Column:
+class CheckedColumn:
     """``codes`` number the ``labels`` of some rows. ``numbers`` are their amounts or their times.
 
     A column of whole numbers that no formula reads as amounts may be either, so it has both.
@@ -81,7 +81,7 @@ def clues(df: Table, data: Data) -> pd.DataFrame | None:
 
 def read_columns(
     data: Data, remembered: pd.DataFrame | None, by: PerRow | Table, rows: np.ndarray
-) -> list[Column]:
+) -> list[CheckedColumn]:
     """Those of ``by``, of the formulas, and then any others that the fit has, at these rows."""
     given = [] if by is None else [x for _, x in as_frame(by).items()] if is_table(by) else [by]
     found = {x.name: x for x in (data.levels(each, None) for each in given)}
@@ -99,16 +99,18 @@ def read_columns(
     return columns[: max(_MOST_COLUMNS, len(first))]
 
 
-def _read(values: pd.Series, is_used: bool, is_path: bool, is_place: bool, data: Data) -> Column:
+def _read(
+    values: pd.Series, is_used: bool, is_path: bool, is_place: bool, data: Data
+) -> CheckedColumn:
     name, is_time = values.name, is_path or bool(_TIME.fullmatch(str(values.name)))
     if values.dtype.kind == "f" and np.isfinite(values).all():
         labels, codes = np.unique(values, return_inverse=True)
         is_amount = name not in data.levelled
-        return Column(name, codes, pd.Index(labels), values.to_numpy(), is_amount, is_time)
+        return CheckedColumn(name, codes, pd.Index(labels), values.to_numpy(), is_amount, is_time)
     labelled = as_labels(values)
     codes, labels = labelled.cat.codes.to_numpy(int), labelled.cat.categories
     if (codes < 0).any():  # blanks form a level, and leave the rest without an order
-        return Column(
+        return CheckedColumn(
             name,
             codes % (len(labels) + 1),
             labels.insert(len(labels), "(blank)"),
@@ -119,9 +121,9 @@ def _read(values: pd.Series, is_used: bool, is_path: bool, is_place: bool, data:
     numbers, is_amount = pd.to_numeric(labels, errors="coerce").to_numpy(float)[codes], False
     if np.isfinite(numbers).all():
         is_amount = not is_used and (is_place or is_time or bool((numbers % 1).any()))
-        return Column(name, codes, labels, numbers, is_amount, is_time)
+        return CheckedColumn(name, codes, labels, numbers, is_amount, is_time)
     with suppress(ValueError):
         clock = Clock.learn(values if is_labels(values) else labelled)
         if is_time or clock.kind in ("date", "duration"):
-            return Column(name, codes, labels, clock(labelled), False, True)
-    return Column(name, codes, labels, None, False, False)
+            return CheckedColumn(name, codes, labels, clock(labelled), False, True)
+    return CheckedColumn(name, codes, labels, None, False, False)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array, diags_array
 
-from pymc_zerocens.answers.shares.columns import Column, coordinate_pairs
+from pymc_zerocens.answers.shares.columns import CheckedColumn, coordinate_pairs
 from pymc_zerocens.design.data import Data
 from pymc_zerocens.formula.support import Region
 from pymc_zerocens.messages import listing, show
@@ -26,7 +26,7 @@ _NEAREST, _FEWEST_PLACES, _FEWEST_TIMES = 12, 20, 4
 # Pairs of so many predictors are tried as planes, and so many columns as the units of a panel.
 _MOST_PAIRED, _MOST_UNITS = 4, 3
 
-Kind = Literal["along", "by group", "between times", "between places"]
+ViewKind = Literal["along", "by group", "between times", "between places"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +37,8 @@ class View:
     products of linked cells.
     """
 
-    kind: Kind
-    columns: tuple[Column, ...]
+    kind: ViewKind
+    columns: tuple[CheckedColumn, ...]
     cells: np.ndarray
     links: csr_array | None = None
     units: np.ndarray | None = None
@@ -79,7 +79,7 @@ def indicators(cells: np.ndarray) -> csr_array:
     return csr_array((np.ones(len(cells)), (cells, np.arange(len(cells)))))
 
 
-def views_of(data: Data, columns: list[Column]) -> list[View]:
+def views_of(data: Data, columns: list[CheckedColumn]) -> list[View]:
     groups = [x for x in columns if not x.is_amount and x.n_levels <= len(x.codes) / 2]
     views = [view for column in columns if column.is_amount for view in _along(column)]
     views += [View("by group", (column,), column.codes) for column in groups]
@@ -89,7 +89,7 @@ def views_of(data: Data, columns: list[Column]) -> list[View]:
     return [*views, *_in_time(data, columns, groups), *_in_space(data, columns)]
 
 
-def _along(column: Column) -> Iterator[View]:
+def _along(column: CheckedColumn) -> Iterator[View]:
     assert column.numbers is not None
     for n_bins in _BINS:
         n_bins = max(min(n_bins, len(column.codes) // _FEWEST_IN_BIN), 2)
@@ -98,12 +98,14 @@ def _along(column: Column) -> Iterator[View]:
         yield View("along", (column,), np.unique(bins, return_inverse=True)[1])
 
 
-def _in_time(data: Data, columns: list[Column], groups: list[Column]) -> Iterator[View]:
+def _in_time(
+    data: Data, columns: list[CheckedColumn], groups: list[CheckedColumn]
+) -> Iterator[View]:
     """Times by name or type; failing those, whole numbers that no unit has twice."""
     times = [
         x for x in columns if x.is_time and x.numbers is not None and x.n_levels >= _FEWEST_TIMES
     ]
-    pairs: list[tuple[Column, Column | None]] = [(time, None) for time in times]
+    pairs: list[tuple[CheckedColumn, CheckedColumn | None]] = [(time, None) for time in times]
     for time in times:
         panels = [
             x for x in groups if not x.is_time and _n_cells(time, x) >= _FEWEST_TIMES * x.n_levels
@@ -131,11 +133,11 @@ def _in_time(data: Data, columns: list[Column], groups: list[Column]) -> Iterato
             yield View("between times", shown, cells, links + links.T, units, sign < 0)
 
 
-def _n_cells(one: Column, other: Column) -> int:
+def _n_cells(one: CheckedColumn, other: CheckedColumn) -> int:
     return len(np.unique(one.codes * other.n_levels + other.codes))
 
 
-def _in_space(data: Data, columns: list[Column]) -> Iterator[View]:
+def _in_space(data: Data, columns: list[CheckedColumn]) -> Iterator[View]:
     """The planes of maps, of columns that are named as coordinates, and of pairs of predictors."""
     from scipy.spatial import KDTree
 
