@@ -1,5 +1,6 @@
 """From the arguments of `fit_em` to checked blocks."""
 
+from pymc_zerocens.observation.exact import ExactShares
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -47,6 +48,12 @@ class Intake:
     parts: pd.Index | None
     n_rows: int
     zero_counts: np.ndarray
+    n_inexact: int
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the table was read as exact shares."""
+        return not self.n_inexact
 
     @classmethod
     def of(
@@ -59,9 +66,6 @@ class Intake:
     def seen(self) -> np.ndarray:
         """Which cells are not zero."""
         return np.concatenate(self.blocks.sum(_seen)[0])
-
-    def is_exact(self) -> bool:
-        return not self.blocks.sum(lambda block: (block.observed.recording is not None,))[0]
 
     def observed(self) -> Observation:
         """That of all rows, in memory."""
@@ -282,9 +286,9 @@ def _seen(block: Block) -> tuple[list[np.ndarray]]:
     return ([block.observed.is_seen],)
 
 
-def _count(block: Block) -> tuple[int, np.ndarray]:
-    n = len(block)
-    return n, (np.ones(n) @ block.observed.is_zero).astype(int)
+def _count(block: Block) -> tuple[int, np.ndarray, int]:
+    n, is_exact = len(block), isinstance(block.observed, ExactShares)
+    return n, (np.ones(n) @ block.observed.is_zero).astype(int), 0 if is_exact else n
 
 
 def _possible(block: Block) -> tuple[np.ndarray]:

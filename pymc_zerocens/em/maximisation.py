@@ -134,7 +134,7 @@ class Problem:
         )
 
     def sure_step(self, point: Point) -> Point | None:
-        """EM's own step. Options change the rows' weights in it, so there it can fail."""
+        """EM's own step. It can fail where options change the rows' weights, or cells are open."""
         next_coef, next_cov = point.m_step
         if self._is_plain:
             return _usable(self.at(_pack(next_coef, _factor(next_cov), point.extra)))

@@ -222,5 +222,5 @@ def make_result(estimator: Estimator, intake: Intake, solution: Solution) -> EMR
         intake.parts,
         intake.n_rows,
         intake.zero_counts,
-        None if intake.is_exact() else intake.observed(),
+        None if intake.is_exact else intake.observed(),
     )

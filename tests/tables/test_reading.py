@@ -85,8 +85,8 @@ def test_awkward_names_and_an_untouched_table(clean, tmp_path):
     [
         ("12,5", "decimal="),
         ("12%", "percent"),
-        ("<0.1", "detection"),
-        ("n.d.", "Replace the text"),
+        ("ND", "detection limit"),
+        ("none", "Replace the text"),
         (" ", "never read as zero"),
         (None, 'missing="drop"'),
         (np.inf, "infinite"),

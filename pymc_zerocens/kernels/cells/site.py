@@ -10,6 +10,7 @@ covariance, and ``c`` their regression on ``z``. The side where the part is zero
 normal. The positive side takes Gauss and Legendre's rule, between ends at which it has fallen far.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -282,22 +283,23 @@ def update_site(
     matched = 1.0 / variance
     s_turn, r_turn = s_cov * matched, r_cov * matched
 
-    # 5. The new site.
-    change = matched - cavity - tau
-    tau = tau + row[at.DAMPING] * change
-    tau = where((row[at.IS_REFINED] > 0.0) | (tau > 0.0), tau, 0.0)
-    at_mean = cavity * move - slope + pulled
+    # 5. The new site, or a step towards it. One whose moments are not finite stays as it is.
+    new_tau, at_mean = matched - cavity, cavity * move - slope + pulled
+    new_tau = where((row[at.IS_REFINED] > 0.0) | (new_tau > 0.0), new_tau, 0.0)
+    change = new_tau - tau
     value = where(leads, log_positive, log_other) + 0.5 * log(whole * whole * matched) - mean_tilt
     value += size_pull * (size + size_slope * move + s_mean)
     value += rate_pull * (rate + rate_slope * move + r_mean)
+    moves, share = is_open & (abs(value + change) < math.inf), row[at.DAMPING]
+    new_slope = at_mean + new_tau * move
+    work[at.TAU, j] = tau = where(moves, tau + share * (new_tau - tau), tau)
+    work[at.SLOPE, j] += where(moves, share * (new_slope - work[at.SLOPE, j]), 0.0)
+    work[at.SIZE, j] += where(moves, share * (s_mean - s_turn * move), 0.0)
+    work[at.RATE, j] += where(moves, share * (r_mean - r_turn * move), 0.0)
+    work[at.SIZE_SLOPE, j] += where(moves, share * s_turn, 0.0)
+    work[at.RATE_SLOPE, j] += where(moves, share * r_turn, 0.0)
+    work[at.CHANCE, j] = where(moves, chance, work[at.CHANCE, j])
     value += 0.5 * (tau * (variance - move * move) - 1.0) - at_mean * move
-    size, rate = size + s_mean - s_turn * move, rate + r_mean - r_turn * move
-    work[at.TAU, j] = where(is_open, tau, 0.0)
-    work[at.SLOPE, j] = where(is_open, at_mean + tau * move, 0.0)
-    work[at.SIZE, j], work[at.RATE, j] = where(is_open, size, 0.0), where(is_open, rate, 0.0)
-    work[at.SIZE_SLOPE, j] = where(is_open, size_slope + s_turn, 0.0)
-    work[at.RATE_SLOPE, j] = where(is_open, rate_slope + r_turn, 0.0)
-    work[at.CHANCE, j] = where(is_open, chance, 0.0)
 
     record[at.OUT_LOW], record[at.OUT_HIGH] = window.low, window.high
     record[at.OUT_CENTRE], record[at.OUT_SD] = -depth * sd, sd
@@ -305,7 +307,7 @@ def update_site(
     return (
         where(is_open, value, 0.0),
         where(is_open, move * move * precision + 0.5 * change * change, 0.0),
-        where(is_open, s_square - s_mean * s_mean - s_cov * s_turn, 0.0),
-        where(is_open, product - s_mean * r_mean - s_cov * r_turn, 0.0),
-        where(is_open, r_square - r_mean * r_mean - r_cov * r_turn, 0.0),
+        where(moves, s_square - s_mean * s_mean - s_cov * s_turn, 0.0),
+        where(moves, product - s_mean * r_mean - s_cov * r_turn, 0.0),
+        where(moves, r_square - r_mean * r_mean - r_cov * r_turn, 0.0),
     )

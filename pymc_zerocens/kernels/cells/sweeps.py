@@ -24,8 +24,8 @@ from pymc_zerocens.kernels.lane_arrays import load, store
 from pymc_zerocens.kernels.lanes import LaneArray, Lanes, all_lanes, any_lane, splat, where
 from pymc_zerocens.kernels.special import exp, log
 
-# A step changes S by at most this share, beyond which its expansion says little.
-_MOST_GROWTH = 0.3
+# A step changes S and each margin by at most this share of S, beyond which the expansion fails.
+_LONGEST_STEP = 0.25
 # After so many sweeps a row goes on without second-order terms and negative sites, and then stops.
 _REFINED_SWEEPS, _MOST_SWEEPS = 60, 120
 _LEAST_DAMPING = 0.25
@@ -159,20 +159,25 @@ def _newton(
     d_size, d_rate = f0 * x10 + f1 * x11 + f2 * x21, f0 * x20 + f1 * x21 + f2 * x22
     gain, length = f0 * growth + f1 * d_size + f2 * d_rate, growth * growth
 
-    # 3. The step. The sites are normal, so their slopes and sizes follow it exactly.
-    proper = (log_det < math.inf) & (smallest > 0.0) & (abs(gain) < math.inf)
-    share = min(row[at.DAMPING], _MOST_GROWTH / (abs(growth) + 1e-300))
-    move_size, move_rate = where(proper, share * d_size, 0.0), where(proper, share * d_rate, 0.0)
+    # 3. The step. The sites are normal, so their slopes and sizes follow it exactly. Where it is
+    # cut short, they give up the force that is left, so that the cavities stay true.
+    longest = abs(growth)
     for j in range(n):
         gain += force[j] * step[j]
-        move = step[j] + to_scale[j] * growth + to_size[j] * d_size + to_rate[j] * d_rate
-        length += move * move * (abs(work[at.TAU, j]) + 1e-300)
-        move = where(proper, share * move, 0.0)
+        step[j] = move = step[j] + to_scale[j] * growth + to_size[j] * d_size + to_rate[j] * d_rate
+        length += move * move * abs(work[at.TAU, j])
+        longest = max(longest, abs(move) / (total + abs(mean[j])))
+    proper = (log_det < math.inf) & (smallest > 0.0) & (abs(gain) < math.inf)
+    share = min(_LONGEST_STEP / (longest + 1e-300), 1.0)
+    unmet, length = where(proper, 1.0 - share, 0.0), length + (1.0 - share)
+    move_size, move_rate = where(proper, share * d_size, 0.0), where(proper, share * d_rate, 0.0)
+    for j in range(n):
+        move = where(proper, share * step[j], 0.0)
         mean[j] += move
         work[at.SIZE, j] += size_slope[j] * move
         work[at.RATE, j] += rate_slope[j] * move
-        work[at.SLOPE, j] += size_slope[j] * move_size + rate_slope[j] * move_rate
-        work[at.SLOPE, j] -= work[at.TAU, j] * move
+        turn = size_slope[j] * move_size + rate_slope[j] * move_rate - work[at.TAU, j] * move
+        work[at.SLOPE, j] += turn - where(unmet * work[at.IS_OPEN, j] > 0.0, unmet * force[j], 0.0)
 
     n_positive, rate_pull = row[at.N_FIXED] + chances, row[at.RATE_PULL]
     distance = wkk * m_p_m - 2.0 * wk * mu_p_m + w * row[at.MU_P_MU]
@@ -245,10 +250,9 @@ def settle(
         if sweep and not any_lane(change > goal):
             break
         if sweep > 1:
-            slower = max(0.7 * row[at.DAMPING], _LEAST_DAMPING)
-            row[at.DAMPING] = where(
-                (change > 0.8 * last) & (change > goal), slower, row[at.DAMPING]
-            )
+            factor = where((change > 0.8 * last) & (change > goal), 0.6, 1.0)
+            factor = where(change < 0.5 * last, 1.15, factor)
+            row[at.DAMPING] = min(max(factor * row[at.DAMPING], _LEAST_DAMPING), 1.0)
         if sweep == _REFINED_SWEEPS:
             row[at.IS_REFINED] = where(change > 1e-4, 0.0, 1.0)
         refined = second * (1.0 if warm or sweep >= _PLAIN_SWEEPS else 0.0)
