@@ -1,5 +1,6 @@
 """A covariance of a few factors, and a variance for each part."""
 
+from pymc_zerocens.simplex import helmert
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar, TypeAlias
@@ -54,6 +55,16 @@ class Factors:
         own = self.coordinates(change, alpha)
         own = (own - np.average(own, -1, self.sd**-2)[:, None]) / self.sd
         return np.hstack([np.zeros((len(own), self.loadings.shape[1])), own])
+
+    def times(self, rows: np.ndarray) -> np.ndarray:
+        """As `Full.times`, for rows that sum to zero, up to a shift."""
+        return np.asarray(rows @ self.loadings @ self.loadings.T + rows * self.sd**2)
+
+    def whitener(self) -> np.ndarray:
+        """As `Full.whitener`. Unlike all else here, it is D × D."""
+        H = helmert(len(self.sd))
+        shared = H @ self.loadings
+        return np.linalg.solve(np.linalg.cholesky(shared @ shared.T + H * self.sd**2 @ H.T), H)
 
     def part_sd(self, alpha: float) -> np.ndarray:
         """The standard deviation of each latent share."""

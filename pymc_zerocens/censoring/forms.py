@@ -1,5 +1,7 @@
 """The forms that a covariance can take, and how each lays out a call of its kernel."""
 
+from pymc_zerocens.censoring.marginals import Marginals
+from pymc_zerocens.kernels.arguments import MARGINALS
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -41,6 +43,13 @@ class Call(NamedTuple):
             self.earlier[0](*self.earlier[1])
         self.kernel(*self.arguments)
         return self
+
+    def marginals(self, points: CellPoints) -> Marginals:
+        """Run a call of the cells' kernel, on NumPy arrays, for its marginals."""
+        n, n_parts = points.is_zero.shape
+        records = np.zeros((n, n_parts + 1, layout.OUT_GRID + layout.N_GRID))
+        self.kernel(*self.arguments[:15], records, *self.arguments[16:-1], MARGINALS)
+        return Marginals.of(points, records)
 
 
 class Memory(Protocol):
@@ -142,6 +151,14 @@ class Full:
     def normals_for(self, change: np.ndarray, alpha: float) -> np.ndarray:
         """Rows of normals whose `noise` is these changes in latent shares, less their means."""
         return np.linalg.solve(self.chol, self.coordinates(change, alpha).T).T
+
+    def times(self, rows: np.ndarray) -> np.ndarray:
+        """Rows of coordinates, times the covariance."""
+        return np.asarray(rows @ self.chol @ self.chol.T)
+
+    def whitener(self) -> np.ndarray:
+        """The (D − 1, D) matrix that takes ``Hᵀ ε`` to standard normals."""
+        return np.linalg.solve(self.chol, helmert(len(self.chol) + 1))
 
     def part_sd(self, alpha: float) -> np.ndarray:
         """The standard deviation of each latent share."""

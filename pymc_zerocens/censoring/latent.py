@@ -1,6 +1,11 @@
 """The distribution of some rows."""
 
 from dataclasses import replace
+from pymc_zerocens.censoring.forms import Memory
+from pymc_zerocens.censoring.marginals import Marginals
+from pymc_zerocens.censoring.points import CellPoints
+from pymc_zerocens.censoring.sampled import cells
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,11 +20,27 @@ from pymc_zerocens.censoring.recording import Recording
 class Latent(LatentParameters):
     """What follows from the parameters: densities, draws and averages."""
 
-    def call(self, points: Points, weights: np.ndarray | None) -> Call:
-        """Run the kernel. With weights, the result has the gradients too."""
+    def _lay_out(self, points: Points, weights: np.ndarray | None, memory: Memory) -> Call:
         cov = type(self.cov)(**{name: _ordered(x) for name, x in vars(self.cov).items()})
         inputs = map(_ordered, (self.mean, self.psi, self.spread, self.nu, weights))
-        return cov.call(points, *inputs, Fresh).run()  # type: ignore[no-any-return]
+        return cov.call(points, *inputs, memory)  # type: ignore[no-any-return]
+
+    def call(self, points: Points, weights: np.ndarray | None) -> Call:
+        """Run the kernel. With weights, the result has the gradients too."""
+        return self._lay_out(points, weights, Fresh).run()
+
+    def marginals(self, points: CellPoints) -> Marginals:
+        """Those of the open cells, given their rows."""
+        return self._lay_out(points, None, Fresh).marginals(points)
+
+    def expected_latent(self, points: Points) -> np.ndarray:
+        """Each row's latent shares given what it showed, under normal tails.
+
+        By Tweedie's formula, that is the mean plus the covariance times the score for the mean.
+        """
+        slopes = replace(self, nu=None).call(points, np.ones(len(self.mean))).gradients["mean"]
+        scale = 1.0 if self.spread is None else self.spread[:, None] ** 2
+        return self.centres() + self.cov.to_parts(scale * self.cov.times(slopes), self.alpha)
 
     def logp(self, points: Points) -> np.ndarray:
         """Each row's log-density."""
@@ -28,7 +49,10 @@ class Latent(LatentParameters):
     def approximated(self, points: Points) -> np.ndarray:
         """Which rows' `logp` is not exact."""
         censored = points.is_zero if self.psi is None else points.is_zero & (self.psi > 0)
-        return np.asarray(censored.sum(axis=1) > (self.cov.exact_zeros if self.nu is None else 1))
+        has_many = censored.sum(axis=1) > (self.cov.exact_zeros if self.nu is None else 1)
+        if isinstance(points, CellPoints):
+            return np.where(points.n_open == 0, has_many, points.n_open > 0)
+        return np.asarray(has_many)
 
     def sampled_logp(
         self, points: Points, rng: np.random.Generator, repeats: int = 4
@@ -37,7 +61,15 @@ class Latent(LatentParameters):
 
         Generators in the same state give the same points, whatever the parameters.
         """
-        return np.asarray(self.cov.sampled_logp(self, points, rng, repeats))
+        if not isinstance(points, CellPoints):
+            return np.asarray(self.cov.sampled_logp(self, points, rng, repeats))
+        found = np.zeros((len(points.y), repeats))
+        if len(exact := np.flatnonzero(points.n_open == 0)):
+            found[exact] = self.cov.sampled_logp(self.take(exact), points.take(exact), rng, repeats)
+        for rows in points.open_chunks():
+            latent, some = self.take(rows), points.take(rows)
+            found[rows] = cells.sampled_logp(latent, some, latent.marginals(some), rng, repeats)
+        return found
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """One composition for each row."""

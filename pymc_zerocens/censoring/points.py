@@ -70,6 +70,15 @@ class CellPoints(Points):
     def threshold(self) -> np.ndarray:
         return self.thresholds
 
+    def open_chunks(self, most_cells: int = 2**12) -> list[np.ndarray]:
+        """The rows with open cells, a few at a time, since each cell's marginal is large."""
+        rows, step = np.flatnonzero(self.n_open > 0), -(-most_cells // self.is_zero.shape[1])
+        return [rows[first : first + step] for first in range(0, len(rows), step)]
+
+    @property
+    def are_counts(self) -> bool:
+        return bool(self.cells[:, layout.TOTAL_COLUMN - layout.N_COLUMNS].any())
+
     @property
     def n_open(self) -> np.ndarray:
         """0 for an exact row, and negative for one with nothing seen."""

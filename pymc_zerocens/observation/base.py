@@ -54,6 +54,14 @@ class Observation(ABC):
         """What would have been seen of rows with these true shares, recorded as these were."""
 
     @abstractmethod
+    def completed(self, estimates: np.ndarray, usual_total: float) -> np.ndarray:
+        """The table with its unseen cells filled in, in its own units.
+
+        ``estimates`` has the open cells, in units in which the seen amounts sum to 1. For a row
+        with nothing seen it has shares, of the ``usual_total`` if nothing else bounds them.
+        """
+
+    @abstractmethod
     def check(self, rule: Rule) -> None:
         """Refuse fields that no reader would give, as in a damaged file."""
 
@@ -77,6 +85,12 @@ class Observation(ABC):
     @property
     def is_blank(self) -> np.ndarray:
         return ~(self.is_seen | self.is_zero)
+
+    @property
+    def usual_total(self) -> float:
+        """The median of the rows' totals."""
+        recording = self.recording
+        return 1.0 if recording is None else float(np.median(recording.totals[recording.totals > 0]))
 
     @property
     def may_occur(self) -> np.ndarray:
@@ -114,7 +128,7 @@ class Observation(ABC):
     def reorder(self, parts: np.ndarray) -> Self:
         """With the parts in this order."""
         arrays = {field.name: getattr(self, field.name) for field in fields(self)}
-        return replace(self, **{k: x[:, parts] for k, x in arrays.items() if np.ndim(x) == 2})
+        return replace(self, **{k: x.take(parts, 1) for k, x in arrays.items() if np.ndim(x) == 2})
 
     @classmethod
     def join(cls, pieces: Sequence[Self]) -> Self:

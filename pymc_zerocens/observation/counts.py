@@ -64,7 +64,7 @@ class Counts(Observation):
 
     def points(self, alpha: float, rule: Rule, form: type[Form]) -> CellPoints:
         rough = self.rough_shares
-        cells = count_cells(self.keys(), gammaln(self.cells + 1), alpha, np)
+        cells = np.ascontiguousarray(count_cells(self.keys(), gammaln(self.cells + 1), alpha, np))
         smallest = np.where(self.is_blank, 1.0, _EVEN_ODDS / np.maximum(self.totals, 1)[:, None])
         thresholds = smallest**alpha / row_sums(rough**alpha)[:, None]
         y, offset = Points.of(rough, alpha, rule, form).y, np.zeros(len(self))
@@ -77,6 +77,10 @@ class Counts(Observation):
         counted = close(np.where(has_any[:, None], counted, 1.0))
         counts = Recording(self.totals * has_any).show(counted, rng)
         return Counts(np.where(self.is_blank, np.nan, counts))
+
+    def completed(self, estimates: np.ndarray, usual_total: float) -> np.ndarray:
+        """No count is its part's share, so all cells are estimated, as shares."""
+        return close(estimates)
 
     def describe(self) -> str:
         low, high = self.totals.min(), self.totals.max()

@@ -52,6 +52,13 @@ class ExactShares(Observation):
     def replicate(self, shares: np.ndarray, rng: np.random.Generator) -> "ExactShares":
         return ExactShares(shares, self.totals)
 
+    @property
+    def usual_total(self) -> float:
+        return 1.0 if self.totals is None else float(np.median(self.totals))
+
+    def completed(self, estimates: np.ndarray, usual_total: float) -> np.ndarray:
+        return self.shares * (1.0 if self.totals is None else self.totals[:, None])
+
     def check(self, rule: Rule) -> None:
         check_amounts(self.shares, Labels())
         check_zero_counts(self.shares, rule, Labels())

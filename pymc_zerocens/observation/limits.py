@@ -93,12 +93,21 @@ class LimitedAmounts(Observation):
         smallest = np.where(self.is_blank, 1.0, np.minimum(recording.keys(), 1))
         thresholds = smallest**alpha / row_sums(rough**alpha)[:, None]
         offset = np.where(self.is_exact, exact.offset, log_jacobian)
-        is_unseen = np.ascontiguousarray(~self.is_seen)
+        is_unseen, cells = np.ascontiguousarray(~self.is_seen), np.ascontiguousarray(cells)
         return CellPoints(rule, exact.y, is_unseen, offset, cells, thresholds)
 
     def replicate(self, shares: np.ndarray, rng: np.random.Generator) -> "LimitedAmounts":
         amounts = self.recording.show(shares, rng)
         return LimitedAmounts(np.where(self.is_blank, 0.0, amounts), self.limits)
+
+    def completed(self, estimates: np.ndarray, usual_total: float) -> np.ndarray:
+        """Limits alone only bound a row's total, which is then put a little under that bound."""
+        totals, bounds = row_sums(self.amounts), self._bounds
+        estimates = estimates * (bounds > 0)
+        ratios = np.divide(bounds, estimates, out=np.full(bounds.shape, np.inf), where=estimates > 0)
+        most = np.minimum(_OF_LIMIT * ratios.min(axis=1), usual_total)
+        filled = np.minimum(estimates * np.where(totals > 0, totals, most)[:, None], bounds)
+        return np.where(self.is_seen, self.amounts, filled)
 
     def describe(self) -> str:
         n_under = int(np.sum(self.is_zero & (self.limits > 0)))

@@ -151,7 +151,7 @@ def test_a_bad_table_is_refused(clean, change, formula, message):
 def test_all_zero_rows_in_the_published_drinks():
     table, parts = load("drinks_as_published")
     with pytest.raises(ValueError, match=r"13 rows have only zeros \(labels 'Afghanistan'"):
-        zc.fit(table.set_index("country"), parts)
+        zc.fit(table.set_index("country"), parts, counts=False)
 
 
 def test_warnings(clean):

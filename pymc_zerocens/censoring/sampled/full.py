@@ -5,6 +5,7 @@ which bounds the weights. Under a hurdle, each is drawn from its mixture with an
 Under Student tails ``λ`` is drawn first, about the peak of the whole integrand.
 """
 
+from pymc_zerocens.censoring.sampled.steps import step_quantile
 import math
 from dataclasses import dataclass, replace
 
@@ -80,19 +81,9 @@ class _Orthant:
             each += log_masses
             if i < len(uniforms) - 1:  # the last gap has no tilt, and nothing depends on it
                 shift, log_mass = (np.take_along_axis(a, owner, 0)[0] for a in (shifts, log_masses))
-                z[i] = shift + _quantile(u, room + shift, psi, log_mass)
+                z[i] = shift + step_quantile(u, room + shift, psi, log_mass)
                 each += shifts * (0.5 * shifts - z[i])
         return np.asarray(math.log(len(tilts)) - logsumexp(-each, axis=0))
-
-
-def _quantile(u: np.ndarray, room: np.ndarray, psi: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
-    """The upper quantile of a standard normal whose density below ``−room`` is times ``1 − ψ``."""
-    level = log_mass + np.log(u)
-    if (psi == 1).all():
-        return -ndtri_exp(level)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        rest = np.minimum(log_mass + np.log1p(-u) - np.log1p(-psi), 0)
-    return np.where((level < log_ndtr(room)) | (psi == 1), -ndtri_exp(level), ndtri_exp(rest))
 
 
 def _normal(orthant: _Orthant, distance: np.ndarray, uniforms: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The weight of a zero, and of the parts that are present, in SciPy's terms."""
 
+from scipy.special import ndtri_exp
 import numpy as np
 from scipy.special import log_ndtr
 
@@ -25,3 +26,13 @@ def log_presence(psi: np.ndarray, is_zero: np.ndarray) -> np.ndarray:
     with np.errstate(divide="ignore"):
         some = -np.expm1(np.log1p(-psi).sum(axis=1))
         return np.asarray(np.log(np.where(is_zero, 1.0, psi)).sum(axis=1) - np.log(some))
+
+
+def step_quantile(u: np.ndarray, room: np.ndarray, psi: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
+    """The upper quantile of a standard normal whose density below ``−room`` is times ``1 − ψ``."""
+    level = log_mass + np.log(u)
+    if (psi == 1).all():
+        return -ndtri_exp(level)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        rest = np.minimum(log_mass + np.log1p(-u) - np.log1p(-psi), 0)
+    return np.where((level < log_ndtr(room)) | (psi == 1), -ndtri_exp(level), ndtri_exp(rest))

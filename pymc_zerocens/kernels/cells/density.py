@@ -39,8 +39,11 @@ from pymc_zerocens.kernels.transposes import read_rows
 # The pin is this times α² as tight as the gamma. At α = 1 and N = 5 it takes the error against
 # importance sampling from 0.27 to 0.05.
 _PIN = 9.0
-# The squared change, in standard deviations, at which the sweeps end.
-_GRADIENT_TOLERANCE, _VALUE_TOLERANCE, _WARM_TOLERANCE = 1e-10, 1e-5, 2e-3
+# The squared change, in standard deviations, at which the sweeps end. The error in a row's value
+# is then about a fiftieth of it. A warm start's is for each slot, in a table of this many rows or
+# fewer, and falls as the rows grow.
+_GRADIENT_TOLERANCE, _VALUE_TOLERANCE = 1e-10, 1e-4
+_WARM_TOLERANCE, _WARM_ROWS = 3e-3, 300
 
 
 @leaf
@@ -167,6 +170,7 @@ def _run_group(
     for j in range(D + 1):
         parts[at.PSI_OF_PART, j] = splat(1.0)
     cold_tolerance = _GRADIENT_TOLERANCE if level == GRADIENT else _VALUE_TOLERANCE
+    warm_tolerance = _WARM_TOLERANCE * min(_WARM_ROWS / n_rows, 1.0)
     used, whole_weight, d_nu = 0, 0.0, 0.0
 
     for first in range(0, n_rows, WIDTH):
@@ -188,7 +192,7 @@ def _run_group(
                 start_cold(n, work, row, has_rates)
             value, refined = settle(
                 times, factorise, solve, form, n, D, work, row, shared, record, has_rates, nu,
-                warm, _WARM_TOLERANCE if warm else cold_tolerance,
+                warm, n * warm_tolerance if warm else cold_tolerance,
             )  # fmt: skip
             is_sound = all_lanes((abs(value) < math.inf) & (refined > 0.0))
             if is_sound or not warm:

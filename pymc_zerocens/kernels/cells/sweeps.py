@@ -33,7 +33,7 @@ _LEAST_DAMPING = 0.25
 _PLAIN_SWEEPS = 2
 # A warm start ends once the squared change has fallen to this share of the first, so that finite
 # differences of the gradient see the sites respond.
-_WARM_FALL = 0.02
+_WARM_FALL = 0.25
 _SETTLED = 1e-13
 
 

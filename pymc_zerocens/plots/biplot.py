@@ -1,0 +1,82 @@
+"""Rows as points and parts as arrows, on two directions."""
+
+import numpy as np
+import pandas as pd
+
+from pymc_zerocens.aliases import Panel, Panels
+from pymc_zerocens.plots.canvas import DATA, MODEL, literal, panels
+
+_MOST_LABELS, _MOST_ARROWS, _MOST_LEVELS = 20, 60, 20
+# A part whose arrow is shorter than this share of the longest is not named.
+_SHORTEST_NAMED = 0.1
+
+
+def plot_biplot(
+    rows: np.ndarray, parts: pd.DataFrame, explained: np.ndarray, by: pd.Series | None, ax: Panels
+) -> Panel:
+    """The arrows are stretched to the cloud. A numeric ``by`` gets a scale of colours."""
+    is_ours = ax is None
+    (ax,) = panels(ax, 1, (7.0, 5.6))
+    _draw_rows(ax, rows, by, is_ours)
+    lengths = np.hypot(*parts.to_numpy().T)
+    longest = np.argsort(-lengths, kind="stable")[:_MOST_ARROWS]
+    reach = np.quantile(np.hypot(*rows.T), 0.95)
+    tips = parts.iloc[longest] * (reach / lengths.max())
+    ax.update_datalim(1.3 * tips.to_numpy())
+    ax.autoscale_view()
+    ax.set(
+        xlabel=f"First direction ({explained[0]:.0%} of the variance)",
+        ylabel=f"Second direction ({explained[1]:.0%})",
+    )
+    ax.set_aspect("equal", "datalim")
+    ax.set_title("Latent shares")
+    is_named = _name_parts(ax, tips, lengths[longest] >= _SHORTEST_NAMED * lengths.max())
+    for tip, named in zip(tips.to_numpy(), is_named):
+        style = {"color": DATA if named else "0.6", "lw": 0.9 if named else 0.5, "shrinkB": 0}
+        ax.annotate("", tuple(tip), (0, 0), arrowprops={"arrowstyle": "->", "shrinkA": 0, **style})
+    if sum(is_named) < len(parts):
+        ax.set_title(f"Latent shares: {sum(is_named)} of {len(parts):,} parts are named")
+    return ax
+
+
+def _draw_rows(ax: Panel, rows: np.ndarray, by: pd.Series | None, is_ours: bool) -> None:
+    size = float(np.clip(3000 / len(rows), 4, 22))
+    if by is None:
+        ax.scatter(*rows.T, s=size, color=MODEL, alpha=0.6, lw=0)
+    elif not isinstance(by.dtype, pd.CategoricalDtype):
+        dots = ax.scatter(*rows.T, s=size, c=by.to_numpy(), lw=0)
+        ax.figure.colorbar(dots, ax=ax, shrink=0.7, label=literal(by.name))
+    else:
+        commonest = by.value_counts().index[:_MOST_LEVELS]
+        if (is_other := ~by.isin(commonest).to_numpy()).any():
+            ax.scatter(*rows[is_other].T, s=size, color="0.8", lw=0, label="(other)")
+        for k, level in enumerate(x for x in by.cat.categories if x in commonest):
+            style = {"color": f"C{k % 10}", "marker": "o^"[k // 10], "label": literal(level)}
+            ax.scatter(*rows[(by == level).to_numpy()].T, s=size, alpha=0.75, lw=0, **style)
+        place = {"loc": "outside right upper", "frameon": False} if is_ours else {}
+        (ax.figure if is_ours else ax).legend(
+            title=literal(by.name), markerscale=(22 / size) ** 0.5, **place
+        )
+
+
+def _name_parts(ax: Panel, tips: pd.DataFrame, is_long: np.ndarray) -> list[bool]:
+    """The longest first, each only if its name is clear of those before it."""
+    ax.figure.draw_without_rendering()
+    boxes, is_named = [], []
+    for (name, tip), long in zip(tips.iterrows(), is_long):
+        is_named.append(bool(long) and len(boxes) < _MOST_LABELS)
+        if is_named[-1]:
+            x, y = tip.to_numpy() / np.hypot(*tip)
+            label = ax.annotate(
+                literal(name), tuple(tip), (3 * x, 3 * y), textcoords="offset points", size=8,
+                ha="left" if x > 0.3 else "right" if x < -0.3 else "center",
+                va="bottom" if y > 0.3 else "top" if y < -0.3 else "center", zorder=5,
+                bbox={"facecolor": "white", "alpha": 0.7, "pad": 0.5, "lw": 0}, in_layout=False,
+            )  # fmt: skip
+            box = label.get_window_extent().padded(1)
+            if box.count_overlaps(boxes):
+                label.remove()
+                is_named[-1] = False
+            else:
+                boxes.append(box)
+    return is_named
