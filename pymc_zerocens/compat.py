@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_zerocens.aliases import InferenceData, Score
+from pymc_zerocens.messages import WARNING_FILTERS
 
 PYMC_6 = int(importlib.metadata.version("pymc").split(".")[0]) >= 6
 
@@ -24,7 +25,7 @@ def import_quietly(name: str) -> ModuleType:
     """Import ArviZ, or a module that does, without 0.23's daily notice of its next release."""
     if name in sys.modules:
         return sys.modules[name]
-    with warnings.catch_warnings():
+    with WARNING_FILTERS, warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
         return importlib.import_module(name)
 

@@ -2,6 +2,7 @@
 
 import difflib
 import textwrap
+import threading
 import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -11,6 +12,8 @@ import numpy as np
 import pandas as pd
 
 _SHOWN = 6
+# ``warnings.catch_warnings`` is not thread-safe: overlapping uses can leave a filter on for good.
+WARNING_FILTERS = threading.RLock()
 
 
 def show(value: object) -> str:

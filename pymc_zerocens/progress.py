@@ -2,6 +2,7 @@
 
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -46,10 +47,11 @@ def run_jobs(
     enabled: bool,
 ) -> list[_Found]:
     """Each job's result, in order. After an error or Ctrl-C, an executor starts no more of them."""
-    futures = [executor.submit(work, job) for job in jobs] if executor else []
-    results = []
+    futures, results = [], []
     try:
-        with progress(label, len(jobs), enabled) as advance:
+        # pandas and xarray change the warning filters in each thread, and may not put them back.
+        with warnings.catch_warnings(), progress(label, len(jobs), enabled) as advance:
+            futures = [executor.submit(work, job) for job in jobs] if executor else []
             for result in (f.result() for f in futures) if executor else map(work, jobs):
                 results.append(result)
                 advance(1)

@@ -16,8 +16,7 @@ from pymc_zerocens.formula.design import distinct_rows
 from pymc_zerocens.model.classes import SIZE
 from pymc_zerocens.model.predictors import CLASS
 from pymc_zerocens.observation.base import Observation
-from pymc_zerocens.observation.exact import ExactShares
-from pymc_zerocens.tables.reading import as_frame, read_parts
+from pymc_zerocens.tables.reading import as_frame, select
 from pymc_zerocens.tables.row_sample import stratified
 from pymc_zerocens.tables.validation import Labels
 
@@ -69,24 +68,28 @@ def _read_rows(data: Data, new: object) -> tuple[pd.DataFrame, Observation]:
     """The predictors and the shares of another table."""
     frame = as_frame(new, "The new table")
     named = frame if data.parts.dtype.kind == "i" else frame.set_axis(plain_names(frame), axis=1)
-    return data.read_new(frame), ExactShares.of(read_parts(named, list(data.parts)).to_numpy())
+    select(named, data.parts)
+    return data.read_new(frame), data.read_observed(frame)
 
 
 def profiles(posterior: Posterior, prob: float) -> pd.DataFrame:
     """A class's averages are over the fitted rows, each weighted by its chance of that class."""
     data = posterior.spec.data
     _check_has_classes(data)
-    designs, where = data.designs.distinct()
-    weights, rows = np.bincount(where, data.row_weights), np.lexsort(designs.keys().T)
+    recording = data.observed.recording
+    keys = np.hstack([data.designs.keys(), *([recording.keys()] if recording else [])])
+    first, where = distinct_rows(keys)
+    weights, rows = np.bincount(where, data.row_weights), np.lexsort(keys[first].T)
     if len(rows) > _MOST_ROWS:
-        rows, weights = stratified(designs.keys(), weights, _MOST_ROWS), np.ones(len(rows))
-    designs, weights = designs.take(rows), weights[rows]
+        rows, weights = stratified(keys[first], weights, _MOST_ROWS), np.ones(len(rows))
+    designs, weights = data.designs.take(first[rows]), weights[rows]
+    recording = recording and recording.take(first[rows])
     draws = np.empty((len(posterior), 3, data.classes, len(data.parts)))
     for i, one in enumerate(posterior.walk("Profiles")):
         mixture, draws[i, 0] = one.latent(designs), one.values[SIZE][:, None]
         assert isinstance(mixture, Mixture)
         for k, (latent, chances) in enumerate(zip(mixture.classes, np.exp(mixture.log_chances.T))):
-            draws[i, 1:, k] = latent.overall_average(_POINTS, i, weights * chances)[:2]
+            draws[i, 1:, k] = latent.overall_average(_POINTS, i, weights * chances, recording)[:2]
     columns = with_intervals(dict(zip(("size", "share", "p_zero"), draws.swapaxes(0, 1))), prob)
     index = pd.MultiIndex.from_product([range(data.classes), data.parts], names=[CLASS, "part"])
     return Estimates.of(columns, index, columns["share"])

@@ -3,10 +3,8 @@
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
-from scipy.special import logsumexp, softmax
 
-from pymc_zerocens.answers.held_out import marginal_latents
+from pymc_zerocens.answers.new_levels import marginal_latents
 from pymc_zerocens.answers.posterior import Posterior
 from pymc_zerocens.answers.prediction import warn_outside
 from pymc_zerocens.censoring.availability import check_available
@@ -15,7 +13,6 @@ from pymc_zerocens.censoring.mixture import Mixture
 from pymc_zerocens.censoring.points import CellPoints, Points
 from pymc_zerocens.censoring.sampled.cells import sample_cells
 from pymc_zerocens.design.designs import Designs
-from pymc_zerocens.observation.base import Observation
 from pymc_zerocens.tables.validation import Labels, check_count, check_size
 
 # A single table averages over as many posterior draws as give this many cells, within these bounds.

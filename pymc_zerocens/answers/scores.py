@@ -8,7 +8,7 @@ import xarray as xr
 from pymc_zerocens.aliases import Score
 from pymc_zerocens.compat import arviz, kfold_result, make_idata, mark_result
 from pymc_zerocens.design.data import Data
-from pymc_zerocens.messages import rows_have, warn
+from pymc_zerocens.messages import WARNING_FILTERS, rows_have, warn
 from pymc_zerocens.model.specification import Specification
 
 _FOLDS = "_kfold"
@@ -105,7 +105,7 @@ def loo(posterior: xr.Dataset, log_likelihood: xr.Dataset, data: Data) -> Score:
     if not data.table.index.is_monotonic_increasing:
         log_likelihood = log_likelihood.isel(obs=label_order(data))
     idata, az = make_idata({"posterior": posterior, "log_likelihood": log_likelihood}), arviz()
-    with warnings.catch_warnings():
+    with WARNING_FILTERS, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto")
         result = az.loo(idata, pointwise=True)
     if (high := result.pareto_k.to_numpy() > result.good_k).any():

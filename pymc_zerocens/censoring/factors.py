@@ -1,6 +1,5 @@
 """A covariance of a few factors, and a variance for each part."""
 
-from pymc_zerocens.simplex import helmert
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar, TypeAlias
@@ -11,6 +10,7 @@ from pymc_zerocens.censoring.forms import Array, Call, Full, Memory, lay_out
 from pymc_zerocens.censoring.points import Points
 from pymc_zerocens.censoring.sampled.factors import sampled_logp
 from pymc_zerocens.kernels.low_rank.density import compile_density, kept_size
+from pymc_zerocens.simplex import helmert
 
 NO_STUDENT_TAILS = (
     "Student tails cannot be combined with a covariance of factors, whose integral has no "

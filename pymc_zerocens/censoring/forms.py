@@ -1,7 +1,5 @@
 """The forms that a covariance can take, and how each lays out a call of its kernel."""
 
-from pymc_zerocens.censoring.marginals import Marginals
-from pymc_zerocens.kernels.arguments import MARGINALS
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -9,9 +7,10 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
+from pymc_zerocens.censoring.marginals import Marginals
 from pymc_zerocens.censoring.points import CellPoints, Points
 from pymc_zerocens.censoring.sampled.full import sampled_logp
-from pymc_zerocens.kernels.arguments import GRADIENT, VALUE
+from pymc_zerocens.kernels.arguments import GRADIENT, MARGINALS, VALUE
 from pymc_zerocens.kernels.build import Compiled
 from pymc_zerocens.kernels.cells import layout
 from pymc_zerocens.kernels.cells.density import compile_cells

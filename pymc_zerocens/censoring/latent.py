@@ -1,20 +1,17 @@
 """The distribution of some rows."""
 
 from dataclasses import replace
-from pymc_zerocens.censoring.forms import Memory
-from pymc_zerocens.censoring.marginals import Marginals
-from pymc_zerocens.censoring.points import CellPoints
-from pymc_zerocens.censoring.sampled import cells
-from dataclasses import replace
 
 import numpy as np
 
 from pymc_zerocens.censoring import averages, draws
 from pymc_zerocens.censoring.batches import Batches
-from pymc_zerocens.censoring.forms import Call, Fresh
+from pymc_zerocens.censoring.forms import Call, Fresh, Memory
+from pymc_zerocens.censoring.marginals import Marginals
 from pymc_zerocens.censoring.parameters import LatentParameters
-from pymc_zerocens.censoring.points import Points
+from pymc_zerocens.censoring.points import CellPoints, Points
 from pymc_zerocens.censoring.recording import Recording
+from pymc_zerocens.censoring.sampled import cells
 
 
 class Latent(LatentParameters):

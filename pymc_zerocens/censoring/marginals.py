@@ -11,7 +11,7 @@ from pymc_zerocens.kernels.cells import layout
 
 @dataclass(frozen=True)
 class Marginals:
-    """``records`` has a row for each cell that ``is_open`` marks, as `kernels.cells.layout` has it."""
+    """``records`` has a row of `kernels.cells.layout` for each cell that ``is_open`` marks."""
 
     is_open: np.ndarray
     records: np.ndarray

@@ -81,7 +81,7 @@ class Transformed:
         self, intake: Intake, alpha: float, rule: Rule, options: ModelOptions = PLAIN,
         extras: Extras = NO_EXTRAS, warm: bool = False, account: Account | None = None,
     ) -> None:  # fmt: skip
-        self.alpha, self.extras = alpha, extras
+        self.alpha, self.extras, self.is_exact = alpha, extras, intake.is_exact
         self.is_plain = not options and intake.is_exact
         self.n_rows, self.zero_share = intake.n_rows, intake.zero_counts / intake.n_rows
         self.splits = options.known.beside(intake.blocks).map(

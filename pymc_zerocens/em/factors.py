@@ -20,6 +20,7 @@ from pymc_zerocens.em.known import ModelOptions
 from pymc_zerocens.em.options.extras import Extras, evaluate
 from pymc_zerocens.em.piece import Piece
 from pymc_zerocens.matrices import Matrix, dense, solver
+from pymc_zerocens.simplex import helmert
 from pymc_zerocens.tables.blocks import Totals
 
 # Prior standard deviations, in units of a part's s: of its mean about the first guess, and of its
@@ -183,6 +184,12 @@ class FactorProblem:
         yield last._replace(position=last.position + shift)
         if other.alpha == self.alpha:  # on other rows the first guess moves by chance
             yield last
+
+    def in_helmert(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
+        H = helmert(len(point.root))
+        shared = H @ point.root[:, :-1]
+        cov = shared @ shared.T + H * point.root[:, -1] ** 2 @ H.T
+        return point.coef @ H.T, np.linalg.cholesky(cov)
 
     def covariance(self, point: Point, order: np.ndarray) -> Factors:
         return Factors(point.root[order, :-1], point.root[order, -1])

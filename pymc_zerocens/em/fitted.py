@@ -36,7 +36,8 @@ class Fitted:
     def with_solution(self, solution: Solution) -> "Fitted":
         point = solution.path.point
         values = solution.problem.extras.values(point.extra, self.estimator.options.known)
-        return replace(self, coef=point.coef, chol=point.root, alpha=solution.alpha, values=values)
+        coef, chol = solution.problem.in_helmert(point)
+        return replace(self, coef=coef, chol=chol, alpha=solution.alpha, values=values)
 
     def means(self) -> np.ndarray:
         return self.coef if self.design is None else self.design @ self.coef

@@ -1,6 +1,5 @@
 """From the arguments of `fit_em` to checked blocks."""
 
-from pymc_zerocens.observation.exact import ExactShares
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -14,6 +13,7 @@ from pymc_zerocens.em.block import Block, cuts_of
 from pymc_zerocens.matrices import Matrix
 from pymc_zerocens.messages import warn
 from pymc_zerocens.observation.base import Observation
+from pymc_zerocens.observation.exact import ExactShares
 from pymc_zerocens.observation.reading import Signs, check_parts_occur, choose_kind, observe
 from pymc_zerocens.tables import totals
 from pymc_zerocens.tables.blocks import Blocks, LocalBlocks, Totals, is_dask

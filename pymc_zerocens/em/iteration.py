@@ -21,7 +21,7 @@ _MOST_NUMBERS = 2**22
 _FRACTIONS = (1.0, 0.3, 0.05)
 _SHORTER = tuple(0.25**k for k in range(10))
 # Where no step gains, one that is shorter than this is lost in the error of the likelihood.
-_STALLED = 1e-4
+STALLED = 1e-4
 # So many steps that neither gain nor grow shorter show the same.
 _IDLE = 8
 
@@ -31,6 +31,7 @@ class Point(NamedTuple):
 
     ``position`` is one vector for the coefficients ``coef``, the covariance's ``root`` and the
     options' parameters, ``extra``. ``m_step`` is where EM's own step leads, if that is known.
+    ``stall`` is the length of a step that the likelihood's own error can hide.
     """
 
     position: np.ndarray
@@ -42,6 +43,7 @@ class Point(NamedTuple):
     root: np.ndarray
     extra: np.ndarray
     m_step: tuple[np.ndarray, ...] = ()
+    stall: float = STALLED
 
 
 class Trail(NamedTuple):
@@ -77,6 +79,9 @@ class Objective(Protocol):
 
     def covariance(self, point: Point, order: np.ndarray) -> Form:
         """The point's covariance, for the parts taken in this order."""
+
+    def in_helmert(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
+        """Its coefficients and its covariance's Cholesky factor, in Helmert coordinates."""
 
 
 class _Curvature:
@@ -143,12 +148,12 @@ def optimise(
             return Ascent(point, history, converged, curvature)
         lengths.append(length)
         idle = len(lengths) > _IDLE and history[-1] <= history[-1 - _IDLE]
-        if idle and 0.9 * lengths[-1 - _IDLE] < length < _STALLED:
+        if idle and 0.9 * lengths[-1 - _IDLE] < length < point.stall:
             return Ascent(point, history, True, curvature)
         new = _leap(problem, point, curvature) or problem.sure_step(point)
         new = new or _search(problem, point, plain, _SHORTER)
         if new is None:
-            return Ascent(point, history, bool(length < _STALLED), curvature)
+            return Ascent(point, history, bool(length < point.stall), curvature)
         if accelerate:
             curvature.learn(new.position - point.position, point.gradient - new.gradient)
         point = new

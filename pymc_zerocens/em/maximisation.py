@@ -11,7 +11,7 @@ import scipy.sparse.linalg
 
 from pymc_zerocens.censoring.forms import Full
 from pymc_zerocens.em.expectation import EStep, Transformed
-from pymc_zerocens.em.iteration import Point, Trail
+from pymc_zerocens.em.iteration import STALLED, Point, Trail
 from pymc_zerocens.em.prior import WEAK_ROWS, ConjugatePrior, Penalty, resolve_prior, weak_scatter
 from pymc_zerocens.matrices import Matrix, dense, solver
 from pymc_zerocens.simplex import helmert
@@ -19,6 +19,8 @@ from pymc_zerocens.simplex import helmert
 # Beyond this ratio of standard deviations, a covariance is singular to working precision.
 _SINGULAR = 1e7
 _CAUSES = "a part is constant or follows from the others, or is non-zero in too few rows"
+# The quadrature of open cells leaves the gradient this far from that of the value.
+_STALLED_WITH_CELLS = 3e-3
 _EPS = float(np.finfo(float).eps)
 
 
@@ -45,6 +47,7 @@ class Problem:
     ) -> None:
         self.alpha, self.extras, n, (p, d) = data.alpha, data.extras, data.n_rows, data.cross.shape
         self._has_prior, self._is_plain = prior is not None, data.is_plain
+        self._stall = STALLED if data.is_exact else _STALLED_WITH_CELLS
         if prior is None:
             if n - p < d:
                 raise SingularError(
@@ -115,7 +118,7 @@ class Problem:
         next_cov = (scatter - cross.T @ step) / self.weight
         return Point(
             position, loglik, loglik + log_prior, gradient, 50 * _EPS * ratio**2,
-            coef, chol, x, (coef + step, next_cov),
+            coef, chol, x, (coef + step, next_cov), self._stall,
         )  # fmt: skip
 
     def _unpack(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -160,6 +163,9 @@ class Problem:
             coef[:], chol[:] = coef @ A.T, A @ chol
             for_coef[:], for_chol[:] = for_coef @ inverse, np.tril(inverse.T @ for_chol)
             yield Trail(new + moves[-1], moves[:-1], changes)
+
+    def in_helmert(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
+        return np.array(point.coef, order="C"), np.array(point.root, order="C")
 
     def covariance(self, point: Point, order: np.ndarray) -> Full:
         upper = np.linalg.qr((reordering(order) @ point.root).T, mode="r")

@@ -9,7 +9,7 @@ from pymc_zerocens.censoring.availability import typical_shares
 from pymc_zerocens.censoring.factors import Form
 from pymc_zerocens.censoring.rule import Rule
 from pymc_zerocens.em.accounts import Account
-from pymc_zerocens.em.estimator import Estimator
+from pymc_zerocens.em.estimator import TOL, Estimator
 from pymc_zerocens.em.intake import Intake
 from pymc_zerocens.em.known import ModelOptions, RowData
 from pymc_zerocens.em.maximisation import Problem, reordering
@@ -23,6 +23,8 @@ _TOL = 1e-5
 # bounds are on the whole gain: the upper one keeps the profile of the power smooth.
 _NATS_EACH, _NATS = 1e-3, (0.02, 0.3)
 _MAX_ITER = 500
+# Under factors the kernel starts from its last sites, whose error hides a shorter step than this.
+_FACTORS_TOL = 1e-3
 
 
 @dataclass(frozen=True)
@@ -118,9 +120,12 @@ def common_em(
     available: np.ndarray | None = None,
     tails: str = "normal",
     weights: np.ndarray | None = None,
+    rank: int | None = None,
 ) -> EMResult:
     """EM's MAP for a regression's common terms, whose columns of ``design`` have these names."""
     options = ModelOptions(_known(observed, available, weights), hurdle, student=tails == "student")
-    estimator = Estimator(rule, alpha, "weak", options=options)
+    estimator = Estimator(
+        rule, alpha, "weak", _FACTORS_TOL if rank else TOL, options=options, rank=rank
+    )
     intake = Intake.of(observed, None if names == ["Intercept"] else design, parts)
     return make_result(estimator, intake, estimator.solve(intake))

@@ -191,6 +191,7 @@ class EMResult:
         if self._estimator.options.hurdle:
             table["psi"] = self.psi
         options = "".join(f", {name}" for name in self._estimator.options.names())
+        options += f", rank={self._estimator.rank}" if self._estimator.rank else ""
         options += "" if self.nu is None else f", nu={self.nu:.3g}"
         design = "" if self._design is None else f", {count(len(self.coef), 'design column')}"
         return (
@@ -206,7 +207,7 @@ class EMResult:
 def make_result(estimator: Estimator, intake: Intake, solution: Solution) -> EMResult:
     point, history, converged, _ = solution.path
     values = solution.problem.extras.values(point.extra, estimator.options.known)
-    coef, chol = np.array(point.coef, order="C"), np.array(point.root, order="C")
+    coef, chol = solution.problem.in_helmert(point)
     return EMResult(
         coef,
         chol @ chol.T,

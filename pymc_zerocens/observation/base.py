@@ -90,7 +90,9 @@ class Observation(ABC):
     def usual_total(self) -> float:
         """The median of the rows' totals."""
         recording = self.recording
-        return 1.0 if recording is None else float(np.median(recording.totals[recording.totals > 0]))
+        return (
+            1.0 if recording is None else float(np.median(recording.totals[recording.totals > 0]))
+        )
 
     @property
     def may_occur(self) -> np.ndarray:

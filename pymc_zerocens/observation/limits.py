@@ -104,7 +104,9 @@ class LimitedAmounts(Observation):
         """Limits alone only bound a row's total, which is then put a little under that bound."""
         totals, bounds = row_sums(self.amounts), self._bounds
         estimates = estimates * (bounds > 0)
-        ratios = np.divide(bounds, estimates, out=np.full(bounds.shape, np.inf), where=estimates > 0)
+        ratios = np.divide(
+            bounds, estimates, out=np.full(bounds.shape, np.inf), where=estimates > 0
+        )
         most = np.minimum(_OF_LIMIT * ratios.min(axis=1), usual_total)
         filled = np.minimum(estimates * np.where(totals > 0, totals, most)[:, None], bounds)
         return np.where(self.is_seen, self.amounts, filled)

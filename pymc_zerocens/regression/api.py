@@ -4,6 +4,7 @@ import os
 from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
+import pandas as pd
 import xarray as xr
 
 from pymc_zerocens.aliases import Limits, Missing, Names, PerRow, Seed, Table
@@ -149,6 +150,9 @@ def fit(
     )
     result = Fit(spec, make_idata(groups), options.for_refits())
     result._clues = clues(df, spec.data)
+    if not is_dask(df):
+        rows = slice(None) if data.source_rows is None else data.source_rows
+        result._index = getattr(df, "index", pd.RangeIndex(len(df)))[rows]  # type: ignore[arg-type]
     if options.get("idata_kwargs", {}).get("log_likelihood"):
         result._log_likelihood(progressbar)
     return result

@@ -7,6 +7,7 @@ import pandas as pd
 
 from pymc_zerocens.aliases import InferenceData, Names, Panel, Panels, PerRow, Seed
 from pymc_zerocens.answers import classes, effects
+from pymc_zerocens.answers.biplot import biplot
 from pymc_zerocens.answers.maps import surface
 from pymc_zerocens.answers.posterior import Posterior
 from pymc_zerocens.answers.settings import Value
@@ -16,12 +17,15 @@ from pymc_zerocens.censoring.recording import Recording
 from pymc_zerocens.compat import groups_of
 from pymc_zerocens.design.data import Data
 from pymc_zerocens.model.specification import Specification
+from pymc_zerocens.plots.biplot import plot_biplot
 from pymc_zerocens.plots.correlations import plot_correlations
 from pymc_zerocens.plots.differences import plot_differences
 from pymc_zerocens.plots.effects import plot_curves, plot_maps
 from pymc_zerocens.plots.regression import plot_groups, plot_predictive, plot_profiles
 from pymc_zerocens.tables.validation import check_probability
 
+# A number with more values than this colours a biplot on a scale.
+_MOST_COLOURS = 10
 _MOST_PAIRS, _MOST_CURVES, _MOST_CORRELATED = 8, 30, 60
 
 
@@ -163,6 +167,32 @@ class Figures:
         chosen, note = leading_parts(data, parts)
         replicates = self._posterior(draws).replicates(rng)
         return plot_predictive(data, replicates, chosen, prob, note, axes)
+
+    def plot_biplot(
+        self, *, by: PerRow = None, draws: int | None = 5, ax: "Panel | None" = None
+    ) -> Panel:
+        """Draw the rows and the parts on the two leading directions of the latent shares.
+
+        A row is at its expected latent shares, given what it showed: so no zero is replaced.
+
+        Parameters
+        ----------
+        by
+            Colour the rows by this column or array. With latent classes the default is ``"class"``,
+            each row's likeliest.
+        """
+        posterior, data = self._posterior(draws), self._data
+        colours = None
+        is_class = isinstance(by, str) and by == "class" and by not in data.table
+        if is_class or (by is None and data.classes > 1):
+            colours = classes.classify(posterior, None).idxmax(axis=1).astype("category")
+            colours = colours.rename("class")
+        elif by is not None:
+            colours = data.levels(by, most=None)
+            numbers = pd.to_numeric(colours.astype(object), errors="coerce")
+            if colours.nunique() > _MOST_COLOURS and numbers.notna().all():
+                colours = numbers
+        return plot_biplot(*biplot(posterior), colours, ax)
 
     def plot_correlations(
         self,

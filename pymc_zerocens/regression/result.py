@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_zerocens.aliases import InferenceData, PerRow, Score, Seed, Table
-from pymc_zerocens.answers import classes, effects, likelihood, prediction, scores
+from pymc_zerocens.answers import classes, effects, imputation, likelihood, prediction, scores
 from pymc_zerocens.answers.likelihood import ApproximationCheck
 from pymc_zerocens.answers.settings import Value
 from pymc_zerocens.answers.shares.check import ShareCheck, check_shares
@@ -27,6 +27,7 @@ from pymc_zerocens.regression.figures import Figures
 from pymc_zerocens.regression.kfold import kfold
 from pymc_zerocens.storage import files as storage
 from pymc_zerocens.storage.contents import Contents
+from pymc_zerocens.tables.reading import as_frame
 from pymc_zerocens.tables.validation import check_count, check_probability
 
 if TYPE_CHECKING:
@@ -60,6 +61,8 @@ class Fit(Figures):
     ) -> None:
         self._spec, self._data, self.idata = spec, spec.data, idata
         self._sampler_options = dict(sampler_options or {})
+        # A file holds the labels as numbers or text. `fit` puts the table's own here.
+        self._index = spec.data.table.index
 
     @property
     def alpha(self) -> float:
@@ -247,6 +250,40 @@ class Fit(Figures):
             self._recording(totals),
             reference,
         )
+
+    def impute(
+        self,
+        new: Table | None = None,
+        *,
+        draws: int | None = None,
+        random_seed: Seed = None,
+        progressbar: bool = True,
+    ) -> pd.DataFrame:
+        """The parts, with a value for each cell that is under a limit or blank.
+
+        The table keeps its units, its index and its seen cells. A value follows from the row's
+        other parts, its predictors, and its group, place and time. It is the cell's geometric mean
+        if positive, times the chance of that. Counts become each row's estimated shares.
+
+        Parameters
+        ----------
+        new
+            A table with the formulas' columns and some of the parts; by default, the fitted rows.
+            A part that it lacks is predicted from the others.
+        draws
+            Draw this many whole tables instead, for multiple imputation. They have ``draw`` first
+            in the index, and may hold true zeros.
+        """
+        if new is None:
+            self._need_all_rows("impute, without a new table,")
+        index = self._index if new is None else as_frame(new, "The new table").index
+        rng = np.random.default_rng(0 if draws is None and random_seed is None else random_seed)
+        found = imputation.impute(self._posterior(None, progressbar), new, draws, rng)
+        columns = self._data.parts.rename(None)
+        if draws is None:
+            return pd.DataFrame(found, index, columns)
+        tables = (pd.DataFrame(table, index, columns) for table in found)
+        return pd.concat(tables, keys=range(draws), names=["draw"])
 
     def classify(
         self, new: Table | None = None, *, draws: int | None = 100, progressbar: bool = True

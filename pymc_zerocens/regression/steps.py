@@ -100,7 +100,7 @@ def plain_em(spec: Specification) -> EMResult:
     return common_em(
         data.observed, data.parts, data.designs.mean.matrix, data.layout.names,
         rule=spec.rule, alpha=spec.alpha, hurdle=data.hurdle is not None,
-        available=data.designs.available, tails=spec.tails, weights=data.weights,
+        available=data.designs.available, tails=spec.tails, weights=data.weights, rank=spec.rank,
     )  # fmt: skip
 
 

@@ -32,7 +32,7 @@ _TEXT_REMEDIES = (
     (r"\s*[<≤]\s*\d+,\d+\s*", 'Write a limit with a decimal point, as in "<0.05".'),
     (
         r"\s*[<≤]\s*[\d.]+\s*",
-        "Only the parts of fit, build_model and fit_em may be under a detection limit. Give a number.",
+        "Only the parts in fit, build_model and fit_em take a detection limit. Give a number.",
     ),
     (
         r"(?i)\s*([<≤].*|n\.? ?d\.?|b\.?d\.?l?\.?|[bl]?lo[dq]|not detected|trace)\s*",

@@ -1,7 +1,7 @@
 """Importance sampling of the open cells, which checks their kernel and gives multiple imputations.
 
 The proposal is a Gaussian copula of the kernel's marginals. The weights have the exact density of
-`kernels.cells`, with no expansion and no pin, so a poor proposal costs only precision.
+`kernels.cells`, with no expansion, so a poor proposal costs only precision.
 """
 
 import math
@@ -17,6 +17,8 @@ from pymc_zerocens.kernels.cells import layout
 from pymc_zerocens.kernels.special import HALF_LOG_TWO_PI
 
 _POINTS = 128
+# The copula is widened by this share of each cell's variance given the others, against thin tails.
+_LOOSER = 0.1
 
 
 def sample_cells(
@@ -42,10 +44,25 @@ def sample_cells(
     if points.are_counts:
         counts, rates = cells[is_open][:, None], sizes[is_open] ** (1 / latent.alpha)
         log_ratios += np.where(counts >= 0, xlogy(np.maximum(counts, 0), rates) - rates, 0.0)
+        totals = np.sum(rates.reshape(sizes.shape) * (cells >= 0)[..., None], axis=1)
+        log_weights += _log_pin(totals, np.maximum(cells, 0).sum(axis=1), latent.alpha)
     np.add.at(log_weights, np.nonzero(is_open)[0], log_ratios)
     constant = points.cells[:, layout.CONSTANT_COLUMN - layout.N_COLUMNS] + points.offset
     constant += log_presence(psi, points.is_zero)
     return sizes, log_weights + constant[:, None] + _log_prior(latent, whiten, margins, sizes)
+
+
+def _log_pin(rates: np.ndarray, totals: np.ndarray, alpha: float) -> np.ndarray:
+    """The kernel's pin on the sum of the rates, over its mean under Gamma(N), by quadrature."""
+    totals = totals[:, None]
+
+    def pin(x: np.ndarray) -> np.ndarray:
+        return -0.5 * layout.PIN * alpha**2 * (x - totals) ** 2 / totals
+
+    logs = np.linspace(-12, 8, 200) / np.sqrt(totals)
+    gamma = totals * (logs - np.expm1(logs))
+    mean = logsumexp(gamma + pin(totals * np.exp(logs)), 1) - logsumexp(gamma, 1)
+    return np.asarray(pin(rates) - mean[:, None])
 
 
 def _correlation_root(marginals: Marginals, seen: np.ndarray, precision: np.ndarray) -> np.ndarray:
@@ -65,7 +82,7 @@ def _correlation_root(marginals: Marginals, seen: np.ndarray, precision: np.ndar
     joint = np.where(is_open[..., None] & is_open[:, None], joint, eye)
     unit = np.diagonal(joint, axis1=1, axis2=2) ** -0.5
     covariance = np.linalg.inv(joint * unit[..., None] * unit[:, None] + 1e-9 * eye)
-    root = np.linalg.cholesky((covariance + covariance.mT) / 2)
+    root = np.linalg.cholesky((covariance + covariance.mT) / 2 + _LOOSER * eye)
     return np.asarray(root / np.linalg.norm(root, axis=2, keepdims=True))
 
 

@@ -5,17 +5,16 @@ which bounds the weights. Under a hurdle, each is drawn from its mixture with an
 Under Student tails ``λ`` is drawn first, about the peak of the whole integrand.
 """
 
-from pymc_zerocens.censoring.sampled.steps import step_quantile
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import digamma, gammaln, log_ndtr, logit, logsumexp, ndtri_exp, polygamma
+from scipy.special import digamma, gammaln, logit, logsumexp, polygamma
 
 from pymc_zerocens.censoring.averages import sobol
 from pymc_zerocens.censoring.parameters import LatentParameters
 from pymc_zerocens.censoring.points import Points
-from pymc_zerocens.censoring.sampled.steps import hazard, log_presence, log_step
+from pymc_zerocens.censoring.sampled.steps import hazard, log_presence, log_step, step_quantile
 from pymc_zerocens.simplex import helmert
 
 _POINTS, _CELLS = 128, 2**18

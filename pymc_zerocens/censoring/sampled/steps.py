@@ -1,8 +1,7 @@
 """The weight of a zero, and of the parts that are present, in SciPy's terms."""
 
-from scipy.special import ndtri_exp
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtri_exp
 
 from pymc_zerocens.censoring import normal
 
@@ -28,7 +27,9 @@ def log_presence(psi: np.ndarray, is_zero: np.ndarray) -> np.ndarray:
         return np.asarray(np.log(np.where(is_zero, 1.0, psi)).sum(axis=1) - np.log(some))
 
 
-def step_quantile(u: np.ndarray, room: np.ndarray, psi: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
+def step_quantile(
+    u: np.ndarray, room: np.ndarray, psi: np.ndarray, log_mass: np.ndarray
+) -> np.ndarray:
     """The upper quantile of a standard normal whose density below ``−room`` is times ``1 − ψ``."""
     level = log_mass + np.log(u)
     if (psi == 1).all():

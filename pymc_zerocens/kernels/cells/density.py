@@ -34,11 +34,6 @@ from pymc_zerocens.kernels.presence import presence
 from pymc_zerocens.kernels.special import HALF_LOG_TWO_PI, log
 from pymc_zerocens.kernels.transposes import read_rows
 
-# The sum of the Poisson rates is Gamma(N) whatever the shares are, so it may be pinned near N at no
-# cost in exactness. Left loose, it scales all margins alike, by α / √N, which no Gaussian follows.
-# The pin is this times α² as tight as the gamma. At α = 1 and N = 5 it takes the error against
-# importance sampling from 0.27 to 0.05.
-_PIN = 9.0
 # The squared change, in standard deviations, at which the sweeps end. The error in a row's value
 # is then about a fiftieth of it. A warm start's is for each slot, in a table of this many rows or
 # fewer, and falls as the rows grow.
@@ -87,7 +82,7 @@ def _read_block(
     constant += cells[D + at.CONSTANT_COLUMN]
     row[at.PIN_UNIT] = row[at.PINNED_TOTAL] = splat(0.0)
     if has_rates:
-        pin = _PIN * alpha * alpha
+        pin = at.PIN * alpha * alpha
         row[at.PIN_UNIT], size, n_seen = sqrt(pin / count), splat(0.0), splat(0.0)
         row[at.PINNED_TOTAL], held = row[at.PIN_UNIT] * count, pin / (1.0 + pin)
         # Less the log of the pin's mean under the gamma, by Edgeworth's expansion.

@@ -9,6 +9,12 @@ from pymc_zerocens.kernels.lanes import WIDTH
 POWER_COLUMN, TOTAL_COLUMN, OPEN_COLUMN, CONSTANT_COLUMN, N_COLUMNS = range(5)
 NO_LIMIT = 1e30
 
+# The sum of the Poisson rates is Gamma(N) whatever the shares are, so it may be pinned near N at no
+# cost in exactness. Left loose, it scales all margins alike, by α / √N, which no Gaussian follows.
+# The pin is this times α² as tight as the gamma. At α = 1 and N = 5 it takes the error against
+# importance sampling from 0.27 to 0.05.
+PIN = 9.0
+
 # ``parts`` has an entry for each part. The last four rows are the vectors behind the gradient.
 CELL_OF_PART, MU, PSI_OF_PART, IS_UNSEEN, D_PSI_OF_PART, D_MU, SPARE, EXPANDED = range(8)
 N_PART_ROWS = EXPANDED + 4
