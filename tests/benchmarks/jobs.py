@@ -12,7 +12,7 @@ import arviz as az
 import pandas as pd
 
 import pymc_zerocens as zc
-from tests.benchmarks import gradients, startup
+from tests.benchmarks import gradients, paths, startup
 from tests.benchmarks.measure import seconds, simulate
 from tests.cases import arguments
 from tests.datasets import HOUSEHOLD_PARTS, households, quick_fit
@@ -101,6 +101,7 @@ JOBS["time_use"] = partial(fit, "time_use", draws=500)
 JOBS |= {name: partial(fit, name) for name in ("crops", "spending_spread", "tuna")}
 JOBS["recreation_hurdle"] = partial(fit, "recreation_hurdle", draws=500, alpha=0.85)
 JOBS["laplace"] = quickest
+JOBS |= paths.JOBS
 
 if __name__ == "__main__":
     print(json.dumps(JOBS[sys.argv[1]]()))

@@ -17,10 +17,12 @@ from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.reparameterisation.compose import reparameterise
 from pymc_zerocens.reparameterisation.pooled.tridiagonal import Chains
 from pymc_zerocens.sampling import run
+from pymc_zerocens.sampling.laplace.gradients import Gradients
+from pymc_zerocens.sampling.laplace.hyperparameters import PathMetric, hyperparameters
 from pymc_zerocens.sampling.target import Target
 from pymc_zerocens.tape.program import Replay, record
 from tests.datasets import HOUSEHOLD_PARTS, drifting_panel, quick_fit
-from tests.model.cases import TABLE, case, prepare
+from tests.model.cases import TABLE, case, prepare, target_of
 from tests.plain import zero_sum_cov
 
 H, SCALE, PATH = zc.helmert(4), np.array([0.1, 0.2, 0.05, 0.3]), "ar(year, by=unit)"
@@ -260,3 +262,29 @@ def test_the_chances_of_classes_go_on_to_new_times_and_groups(rng):
     spec, start = prepare("1", classes=2, membership="(1 | unit) + ar(time)")
     new = spec.data.read_new(pd.DataFrame({"unit": [99], "time": [9]}))
     assert np.isfinite(Draw(spec, start).latent(spec.data.designs_of(new), rng).draw(rng)).all()
+
+
+def test_the_metric_whitens_the_hyperparameters_and_speeds_them_up(rng):
+    """Against a normal density whose other variables are standard."""
+    places, root, precision = (
+        np.array([0, 2, 3]),
+        rng.normal(size=(3, 3)) + 3 * np.eye(3),
+        np.eye(40),
+    )
+    precision[np.ix_(places, places)] = root @ root.T
+
+    def density(x):
+        return -x @ precision @ x / 2, -precision @ x
+
+    metric = PathMetric.of(Gradients(lambda: density, 1), rng.normal(size=(20, 40)), places)
+    slopes = np.array([metric.whiten(density)(x)[1] for x in np.eye(41, 40)])
+    curvature = slopes[-1] - slopes[:-1]
+    assert_allclose(np.linalg.eigvalsh(curvature), [1] * 37 + [4] * 3)
+    assert_allclose(curvature, curvature.T, atol=1e-9)
+    assert curvature.diagonal().max() < 1.5  # so a diagonal adaptation leaves the speed
+
+
+def test_only_a_model_that_paths_fill_has_their_metric():
+    table, parts = drifting_panel(12, 14)
+    found = [target_of(*prepare(f, table, parts)) for f in (PATH, "(1 | unit) + ar(year)")]
+    assert [len(hyperparameters(target)) for target in found] == [6 + 4 + 4 + 3, 0]

@@ -15,6 +15,12 @@ from pymc_zerocens.model.values import Sample
 from pymc_zerocens.reparameterisation.compose import reparameterise
 from pymc_zerocens.sampling.laplace.gaussian import Gaussian, match_curvature
 from pymc_zerocens.sampling.laplace.gradients import Gradients
+from pymc_zerocens.sampling.laplace.hyperparameters import (
+    CENTRES,
+    curvature_root,
+    hyperparameters,
+    with_block,
+)
 from pymc_zerocens.sampling.laplace.mode import find_mode
 from pymc_zerocens.sampling.target import Target
 
@@ -126,6 +132,8 @@ def approximate(
     likelihood: Likelihood, start: Sample, n_threads: int, rng: np.random.Generator
 ) -> Approximation:
     target, mode, _ = find_mode(likelihood, start)
+    if len(places := hyperparameters(target)):
+        return _beside_a_path(target, mode, places, n_threads, rng)
     gradients = Gradients(target.density, n_threads)
     gaussian = match_curvature(gradients, mode[None], target.composed.blocks, rng)
     found = Approximation(target, gradients, gaussian)
@@ -138,6 +146,22 @@ def approximate(
         gaussian = match_curvature(gradients, centres, target.composed.blocks, rng)
         found = Approximation(target, gradients, gaussian)
     return found.recentred(rng)
+
+
+def _beside_a_path(
+    target: Target, mode: np.ndarray, places: np.ndarray, n_threads: int, rng: np.random.Generator
+) -> Approximation:
+    """Only the hyperparameters, in these ``places``, have their curvature measured."""
+
+    def about(target: Target, points: np.ndarray) -> Approximation:
+        gradients = Gradients(target.density, n_threads)
+        root = curvature_root(gradients, points[:CENTRES], places)
+        return Approximation(target, gradients, with_block(points.mean(axis=0), places, root))
+
+    noise = rng.standard_normal((2, len(mode)))
+    noise[:, places] = 0
+    found = about(target, mode + np.vstack([noise, -noise]))
+    return about(*refitted(target, found.trial(rng, *_EXPLORING)[1], rng)).recentred(rng)
 
 
 def refitted(

@@ -13,6 +13,7 @@ from pymc_zerocens.model.values import Sample
 from pymc_zerocens.sampling.laplace.approximation import refitted
 from pymc_zerocens.sampling.laplace.gaussian import MOST_DENSE, Gaussian, match_curvature
 from pymc_zerocens.sampling.laplace.gradients import Gradients
+from pymc_zerocens.sampling.laplace.hyperparameters import PathMetric, hyperparameters
 from pymc_zerocens.sampling.laplace.mode import first_target
 from pymc_zerocens.sampling.long.passes import approximate_table
 from pymc_zerocens.sampling.nuts.shear import Shear
@@ -34,7 +35,7 @@ class Whitened:
     """The target's posterior, in the standard coordinates of a Gaussian that is near it."""
 
     target: Target
-    metric: Gaussian | None = None
+    metric: Gaussian | PathMetric | None = None
     shear: Shear | None = None
 
     @classmethod
@@ -43,6 +44,8 @@ class Whitened:
     ) -> "Whitened":
         """From rough draws of the posterior, in the coordinates of ``target``."""
         target, points = refitted(target, points, rng)
+        if len(places := hyperparameters(target)):
+            return cls(target, PathMetric.of(Gradients(target.density, n_threads), points, places))
         if target.composed.size > MOST_DENSE:
             return cls(target)
         gradients, blocks = Gradients(target.density, n_threads), target.composed.blocks
