@@ -10,7 +10,7 @@ from pymc_zerocens.censoring.rule import Rule
 from pymc_zerocens.kernels.cells import layout
 from pymc_zerocens.simplex import helmert, to_coordinates
 
-Rows = np.ndarray | slice | list[int]
+RowIndex = np.ndarray | slice | list[int]
 
 
 class HasCoordinates(Protocol):
@@ -46,7 +46,7 @@ class Points:
         """The latent share under which a cell shows zero."""
         return 0.0
 
-    def take(self, which: Rows) -> Self:
+    def take(self, which: RowIndex) -> Self:
         arrays = {name: x for name, x in vars(self).items() if isinstance(x, np.ndarray)}
         return replace(self, **{k: np.ascontiguousarray(x[which]) for k, x in arrays.items()})  # type: ignore[arg-type]
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymc_zerocens.censoring.points import Rows
+from pymc_zerocens.censoring.points import RowIndex
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Recording:
     totals: np.ndarray
     limits: np.ndarray | None = None
 
-    def take(self, which: Rows) -> "Recording":
+    def take(self, which: RowIndex) -> "Recording":
         return Recording(self.totals[which], None if self.limits is None else self.limits[which])
 
     @property

@@ -31,9 +31,9 @@ class _Known(NamedTuple):
 
 
 def with_constants_of(sample: Data, whole: Blocks) -> Data:
-    """Those of ``scale()`` and ``center()`` are exact. The others come from `_stand_in`."""
+    """Those of ``scale()`` and ``center()`` are exact. The others come from `stand_in`."""
     assert sample.multiplicity is not None
-    table = _stand_in(sample, sample.multiplicity, whole)
+    table = stand_in(sample, sample.multiplicity, whole)
     layout, *others = (Layout.learn(formula, table) for formula in formulas_of(sample))
     hurdle = sample.hurdle and replace(sample.hurdle, layouts=tuple(others))
     learned = replace(sample, layout=layout, hurdle=hurdle)
@@ -67,7 +67,7 @@ def _moments(rows: Data, nodes: list[Expression]) -> tuple[np.ndarray, ...]:
     return tuple(len(x) * np.array([x.mean(), np.mean(x**2)]) for x in values)
 
 
-def _stand_in(sample: Data, counts: np.ndarray, whole: Blocks) -> pd.DataFrame:
+def stand_in(sample: Data, counts: np.ndarray, whole: Blocks) -> pd.DataFrame:
     """The sample's rows, each repeated for those that it stands for.
 
     A column alone under a spline or a polynomial keeps its order, and takes the whole table's

@@ -19,7 +19,7 @@ from scipy.linalg import orth
 from scipy.sparse import csr_array, diags_array, eye_array, hstack
 from scipy.sparse.linalg import SuperLU, splu
 
-from pymc_zerocens.design.constants import _stand_in
+from pymc_zerocens.design.constants import stand_in
 from pymc_zerocens.design.data import Data
 from pymc_zerocens.design.hurdle import Hurdle
 from pymc_zerocens.design.sample import sample_of
@@ -53,7 +53,7 @@ def grow_bases(data: Data, whole: "DaskBlocks | None" = None) -> "tuple[Data, Da
         for smooth in smooths.values():
             if chosen := _choose(smooth, rows, role):
                 if whole and data.multiplicity is not None:
-                    table = _stand_in(data, data.multiplicity, whole)
+                    table = stand_in(data, data.multiplicity, whole)
                 size, share = chosen
                 grown = _levelled(smooth.resized(size, table) if size else smooth, share, table)
                 data, rows = (_with_smooth(x, role, grown) for x in (data, rows))

@@ -9,7 +9,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from pymc_zerocens.censoring.factors import Form
-from pymc_zerocens.censoring.points import Points, Rows
+from pymc_zerocens.censoring.points import Points, RowIndex
 from pymc_zerocens.censoring.recording import Recording
 from pymc_zerocens.censoring.rule import Rule
 from pymc_zerocens.messages import count
@@ -123,7 +123,7 @@ class Observation(ABC):
         """A matrix whose rows are equal where their likelihoods are."""
         return self.cells
 
-    def take(self, rows: Rows) -> Self:
+    def take(self, rows: RowIndex) -> Self:
         arrays = {field.name: getattr(self, field.name) for field in fields(self)}
         return replace(self, **{name: x[rows] for name, x in arrays.items() if x is not None})
 

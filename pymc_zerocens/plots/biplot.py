@@ -1,10 +1,15 @@
 """Rows as points and parts as arrows, on two directions."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
 
 from pymc_zerocens.aliases import Panel, Panels
 from pymc_zerocens.plots.canvas import DATA, MODEL, literal, panels
+
+if TYPE_CHECKING:
+    from matplotlib.transforms import Bbox
 
 _MOST_LABELS, _MOST_ARROWS, _MOST_LEVELS = 20, 60, 20
 # A part whose arrow is shorter than this share of the longest is not named.
@@ -41,28 +46,42 @@ def plot_biplot(
 
 def _draw_rows(ax: Panel, rows: np.ndarray, by: pd.Series | None, is_ours: bool) -> None:
     size = float(np.clip(3000 / len(rows), 4, 22))
+    x, y = rows.T
     if by is None:
-        ax.scatter(*rows.T, s=size, color=MODEL, alpha=0.6, lw=0)
+        ax.scatter(x, y, s=size, color=MODEL, alpha=0.6, lw=0)
     elif not isinstance(by.dtype, pd.CategoricalDtype):
-        dots = ax.scatter(*rows.T, s=size, c=by.to_numpy(), lw=0)
+        dots = ax.scatter(x, y, s=size, c=by.to_numpy(), lw=0)
         ax.figure.colorbar(dots, ax=ax, shrink=0.7, label=literal(by.name))
     else:
         commonest = by.value_counts().index[:_MOST_LEVELS]
         if (is_other := ~by.isin(commonest).to_numpy()).any():
-            ax.scatter(*rows[is_other].T, s=size, color="0.8", lw=0, label="(other)")
-        for k, level in enumerate(x for x in by.cat.categories if x in commonest):
-            style = {"color": f"C{k % 10}", "marker": "o^"[k // 10], "label": literal(level)}
-            ax.scatter(*rows[(by == level).to_numpy()].T, s=size, alpha=0.75, lw=0, **style)
-        place = {"loc": "outside right upper", "frameon": False} if is_ours else {}
-        (ax.figure if is_ours else ax).legend(
-            title=literal(by.name), markerscale=(22 / size) ** 0.5, **place
-        )
+            ax.scatter(x[is_other], y[is_other], s=size, color="0.8", lw=0, label="(other)")
+        for k, level in enumerate(by.cat.categories.intersection(commonest)):
+            here, colour, marker = (by == level).to_numpy(), f"C{k % 10}", "o^"[k // 10]
+            ax.scatter(
+                x[here],
+                y[here],
+                size,
+                colour,
+                marker=marker,
+                alpha=0.75,
+                lw=0,
+                label=literal(level),
+            )
+        title, scale = literal(by.name), (22 / size) ** 0.5
+        if is_ours:
+            ax.figure.legend(
+                title=title, markerscale=scale, loc="outside right upper", frameon=False
+            )
+        else:
+            ax.legend(title=title, markerscale=scale)
 
 
 def _name_parts(ax: Panel, tips: pd.DataFrame, is_long: np.ndarray) -> list[bool]:
     """The longest first, each only if its name is clear of those before it."""
-    ax.figure.draw_without_rendering()
-    boxes, is_named = [], []
+    ax.figure.figure.draw_without_rendering()
+    boxes: list[Bbox] = []
+    is_named = []
     for (name, tip), long in zip(tips.iterrows(), is_long):
         is_named.append(bool(long) and len(boxes) < _MOST_LABELS)
         if is_named[-1]:

@@ -59,7 +59,8 @@ class Records:
             return {"index": value.tolist(), "name": value.name}
         if isinstance(value, pd.DataFrame):
             columns = [_plain_column(column) for _, column in value.items()]
-            return {"table": self.write(columns, path), "rows": self.write(value.index, path)}
+            fields = {"table": columns, "rows": value.index, "attrs": value.attrs}
+            return {name: self.write(x, path) for name, x in fields.items()}
         raise TypeError(f"{path} is a {type(value).__name__}, which a file cannot hold.")
 
     def _write_array(self, array: np.ndarray, path: str) -> dict[str, object]:
@@ -87,7 +88,9 @@ class Records:
             case {"index": labels, "name": name}:
                 return pd.Index(labels, name=name)
             case {"table": columns, "rows": rows}:
-                return make_table(self.read(columns), self.read(rows))
+                table = make_table(self.read(columns), self.read(rows))
+                table.attrs = self.read(plain.get("attrs", {"dict": []}))
+                return table
             case dict():
                 raise ValueError(
                     f"it has an entry of an unknown kind, with the keys {list(plain)}."

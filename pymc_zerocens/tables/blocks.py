@@ -56,10 +56,14 @@ class LocalBlocks:
         return LocalBlocks([item for item, is_wanted in zip(self.items, wanted) if is_wanted])
 
 
+# A seed that nobody types: a column simulated from the same seed would decide the rows taken.
+_STREAM = 0x5A45524F43454E53
+
+
 def is_dask(table: object) -> bool:
     return not isinstance(table, pd.DataFrame) and hasattr(table, "to_delayed")
 
 
 def uniforms_from(first: int, n: int) -> np.ndarray:
     """The random numbers of ``n`` rows, from the position ``first`` on."""
-    return np.random.Generator(np.random.PCG64(0).advance(first)).random(n)
+    return np.random.Generator(np.random.PCG64(_STREAM).advance(first)).random(n)

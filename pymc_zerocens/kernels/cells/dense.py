@@ -25,7 +25,7 @@ from pymc_zerocens.kernels.linalg import (
 )
 
 
-class Dense(NamedTuple):
+class DenseForm(NamedTuple):
     """``whiten`` is ``L⁻¹ H``, and ``precision`` its square, padded with zeros.
 
     ``reduced`` is the precision between the slots, and ``inverse`` is ``A⁻¹``, as lower triangles.
@@ -46,10 +46,10 @@ class Dense(NamedTuple):
 
 
 @allocating
-def prepare(root: np.ndarray, part_of: np.ndarray, most_open: int) -> tuple[Dense, float]:
+def prepare(root: np.ndarray, part_of: np.ndarray, most_open: int) -> tuple[DenseForm, float]:
     """With ``log det Σ``, which is not finite for an invalid root."""
     d, D, n = len(root), len(root) + 1, most_open + 1
-    form = Dense(
+    form = DenseForm(
         np.zeros((d, D)), np.zeros((d, d)), np.zeros((d, D)), np.zeros((D + 1, D + 1)), part_of,
         zeros((n, n)), zeros((n, n)), zeros((D + 4,)), np.zeros((D + 1, D + 1)), zeros((D, D)),
         np.zeros((1, WIDTH))[0],
@@ -67,7 +67,7 @@ def prepare(root: np.ndarray, part_of: np.ndarray, most_open: int) -> tuple[Dens
 
 
 @leaf
-def _times_parts(form: Dense, x: LaneArray, out: LaneArray) -> None:
+def _times_parts(form: DenseForm, x: LaneArray, out: LaneArray) -> None:
     """``P x``, over all the parts."""
     lower_times(form.whiten, x, form.column)
     upper_times(form.whiten, form.column, out)
@@ -75,7 +75,7 @@ def _times_parts(form: Dense, x: LaneArray, out: LaneArray) -> None:
 
 @leaf
 def load(
-    form: Dense, cells: np.ndarray, rows: np.ndarray, has_rates: bool, parts: LaneArray,
+    form: DenseForm, cells: np.ndarray, rows: np.ndarray, has_rates: bool, parts: LaneArray,
     work: LaneArray,
 ) -> tuple[int, Lanes]:  # fmt: skip
     """Choose the slots, and give them ``P μ``. Return their number, and ``μᵀ P μ``."""
@@ -108,12 +108,12 @@ def load(
 
 
 @leaf
-def times(form: Dense, n: int, x: LaneArray, out: LaneArray) -> None:
+def times(form: DenseForm, n: int, x: LaneArray, out: LaneArray) -> None:
     symmetric_times(n, form.reduced, x, out)
 
 
 @leaf
-def factorise(form: Dense, n: int, scale: Lanes, work: LaneArray) -> Lanes:
+def factorise(form: DenseForm, n: int, scale: Lanes, work: LaneArray) -> Lanes:
     """Invert ``A`` by the sweep operator, and write its diagonal. Return ``log det A``."""
     inverse, n = form.inverse, n - 1
     for i in range(n):
@@ -128,14 +128,14 @@ def factorise(form: Dense, n: int, scale: Lanes, work: LaneArray) -> Lanes:
 
 
 @leaf
-def solve(form: Dense, n: int, work: LaneArray, x: LaneArray, out: LaneArray) -> None:
+def solve(form: DenseForm, n: int, work: LaneArray, x: LaneArray, out: LaneArray) -> None:
     symmetric_times(n - 1, form.inverse, x, out)
     out[n - 1] = splat(0.0)
 
 
 @leaf
 def add_gradient(
-    form: Dense, n: int, has_rates: bool, parts: LaneArray, work: LaneArray, mixing: LaneArray,
+    form: DenseForm, n: int, has_rates: bool, parts: LaneArray, work: LaneArray, mixing: LaneArray,
     for_inverse: Lanes, weight: Lanes,
 ) -> None:  # fmt: skip
     """Add the rows' second moments to the sums, and write the gradient for the mean."""
@@ -171,7 +171,7 @@ def add_gradient(
 
 
 @allocating
-def finish(form: Dense, root: np.ndarray, weight: float, d_root: np.ndarray) -> None:
+def finish(form: DenseForm, root: np.ndarray, weight: float, d_root: np.ndarray) -> None:
     """Add ``L⁻ᵀ (L⁻¹ H S Hᵀ L⁻ᵀ − weight · I) L⁻¹ root``, for the summed second moments S."""
     d, D = form.whiten.shape
     sums, wide, tall = np.zeros((D, D)), np.zeros((d, D)), np.zeros((D, d))

@@ -26,7 +26,7 @@ from pymc_zerocens.kernels.special import log
 _PRIOR_LOG_DET, _SCALE = range(2)
 
 
-class Factors(NamedTuple):
+class FactorForm(NamedTuple):
     """``columns`` is ``Vᵀ``, ``scaled`` is ``aᵀ`` and ``prior`` is ``G₀⁻¹``.
 
     ``inverse`` is ``G⁻¹``, ``variance`` is ``v`` and ``informed`` is ``b``. ``numbers`` has
@@ -46,10 +46,10 @@ class Factors(NamedTuple):
 
 
 @allocating
-def prepare(root: np.ndarray, part_of: np.ndarray, most_open: int) -> tuple[Factors, float]:
+def prepare(root: np.ndarray, part_of: np.ndarray, most_open: int) -> tuple[FactorForm, float]:
     """With ``log det Σ``, which is not finite for an invalid root."""
     D, q = root.shape
-    form = Factors(
+    form = FactorForm(
         np.zeros((q, D)), np.zeros((q, D)), np.zeros((1, D))[0], zeros((q, q)), zeros((2,)),
         zeros((q, q)), zeros((D,)), zeros((D,)), zeros((6, max(q, 4))), zeros((q, D)),
     )  # fmt: skip
@@ -68,7 +68,7 @@ def prepare(root: np.ndarray, part_of: np.ndarray, most_open: int) -> tuple[Fact
 
 
 @leaf
-def _invert_gram(form: Factors, inverse: LaneArray) -> Lanes:
+def _invert_gram(form: FactorForm, inverse: LaneArray) -> Lanes:
     """Write ``G⁻¹``, and return ``log det G``."""
     q, D = form.columns.shape
     for k in range(q):
@@ -81,7 +81,7 @@ def _invert_gram(form: Factors, inverse: LaneArray) -> Lanes:
 
 
 @leaf
-def _through(form: Factors, middle: LaneArray, x: LaneArray) -> None:
+def _through(form: FactorForm, middle: LaneArray, x: LaneArray) -> None:
     """``middle aᵀ x``, into the second row of ``small``."""
     q, D = form.columns.shape
     for k in range(q):
@@ -93,7 +93,7 @@ def _through(form: Factors, middle: LaneArray, x: LaneArray) -> None:
 
 
 @leaf
-def _back(form: Factors, j: int) -> Lanes:
+def _back(form: FactorForm, j: int) -> Lanes:
     """Row ``j`` of ``a``, times what `_through` found."""
     value = splat(0.0)
     for k in range(len(form.scaled)):
@@ -102,7 +102,7 @@ def _back(form: Factors, j: int) -> Lanes:
 
 
 @leaf
-def times(form: Factors, n: int, x: LaneArray, out: LaneArray) -> None:
+def times(form: FactorForm, n: int, x: LaneArray, out: LaneArray) -> None:
     _through(form, form.prior, x)
     for j in range(n):
         out[j] = form.precision[j] * x[j] - _back(form, j)
@@ -110,7 +110,7 @@ def times(form: Factors, n: int, x: LaneArray, out: LaneArray) -> None:
 
 @leaf
 def load(
-    form: Factors, cells: np.ndarray, rows: np.ndarray, has_rates: bool, parts: LaneArray,
+    form: FactorForm, cells: np.ndarray, rows: np.ndarray, has_rates: bool, parts: LaneArray,
     work: LaneArray,
 ) -> tuple[int, Lanes]:  # fmt: skip
     """Give the slots ``P μ``. Return their number, and ``μᵀ P μ``."""
@@ -135,7 +135,7 @@ def _quadratic(columns: np.ndarray, j: int, lower: LaneArray) -> Lanes:
 
 
 @leaf
-def factorise(form: Factors, n: int, scale: Lanes, work: LaneArray) -> Lanes:
+def factorise(form: FactorForm, n: int, scale: Lanes, work: LaneArray) -> Lanes:
     """Write the diagonal of ``A⁻¹``. Return ``log det A``."""
     log_det, product = -form.numbers[_PRIOR_LOG_DET], splat(1.0)
     for j in range(n):
@@ -156,7 +156,7 @@ def factorise(form: Factors, n: int, scale: Lanes, work: LaneArray) -> Lanes:
 
 
 @leaf
-def solve(form: Factors, n: int, work: LaneArray, x: LaneArray, out: LaneArray) -> None:
+def solve(form: FactorForm, n: int, work: LaneArray, x: LaneArray, out: LaneArray) -> None:
     for j in range(n):
         out[j] = form.variance[j] * x[j]
     _through(form, form.inverse, out)
@@ -168,7 +168,7 @@ def solve(form: Factors, n: int, work: LaneArray, x: LaneArray, out: LaneArray) 
 
 @leaf
 def add_gradient(
-    form: Factors, n: int, has_rates: bool, parts: LaneArray, work: LaneArray, mixing: LaneArray,
+    form: FactorForm, n: int, has_rates: bool, parts: LaneArray, work: LaneArray, mixing: LaneArray,
     for_inverse: Lanes, weight: Lanes,
 ) -> None:  # fmt: skip
     """The gradient for Σ is half of ``P V mixing Vᵀ P − weight (diag b − b V G⁻¹ Vᵀ b)``."""
@@ -204,7 +204,7 @@ def add_gradient(
 
 
 @leaf
-def finish(form: Factors, root: np.ndarray, weight: float, d_root: np.ndarray) -> None:
+def finish(form: FactorForm, root: np.ndarray, weight: float, d_root: np.ndarray) -> None:
     D, q = root.shape
     for j in range(D):
         for k in range(q):

@@ -62,7 +62,8 @@ class Zeros:
         psi = np.ones(seen.shape) if psi is None else psi
         cov, presence = spec.covariance.residual(centre), likelihood.weights @ seen
         # Availability scales a row's mean and its spread alike, so it is taken out of both.
-        margin = (mean - _threshold(mean, spread * cov.sd(), psi)) * (row_scale / spread)
+        threshold = _threshold(mean, spread * cov.sd(), psi) + likelihood.points.threshold
+        margin = (mean - threshold) * (row_scale / spread)
         shares = spec.covariance.form.to_parts(likelihood.points.y, spec.alpha)
         # The threshold follows the mean of the non-zero parts.
         sd = np.sqrt(np.asarray(cov.variance_about(presence / presence.sum())))
