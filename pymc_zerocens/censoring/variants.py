@@ -30,9 +30,9 @@ _MISFIT = (
     "need D - 1 coordinates. After pm.set_data, resize every input."
 )
 _NO_MEMORY = "There is too little memory for the density's work arrays."
-# The relative step of the power's central difference. Its square is the error of the formula, and
-# the sweeps' error of about 1e-10 is divided by it.
-_STEP = 1e-4
+# The relative step of the power's central difference. The formula's error is about its square, and
+# the value's rounding, which is up to 2e-6 in a row with one part counted, is divided by it.
+_STEP = 3e-3
 
 
 @register_jitable
@@ -62,6 +62,16 @@ def _outputs(
         np.zeros((len(nu) * on,)),
         np.zeros((G * int(level == GRADIENT_FOR_Y), n, width)),
     )
+
+
+@register_jitable
+def _slope(values: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """At 0, of the parabola through values at 0, a and b, or of a line if one is infinite."""
+    is_finite = np.isfinite(values)
+    values = np.where(is_finite, values, 0.0)
+    to_a = (values[1] - values[0]) / a * is_finite[1]
+    to_b = (values[2] - values[0]) / b * is_finite[2]
+    return np.where(is_finite[1] & is_finite[2], (to_a * b - to_b * a) / (b - a), to_a + to_b)
 
 
 @dataclass(frozen=True)
@@ -135,7 +145,6 @@ class Variant:
         """
         rank, student = self.rank, "nu" in self.options
         n_passes = 3 if self.free_power and level == GRADIENT_FOR_Y else 1
-        factors = (1.0, 1.0 + _STEP, 1.0 - _STEP)
 
         def density(
             y: np.ndarray, is_zero: np.ndarray, mu: np.ndarray, root: np.ndarray, psi: np.ndarray,
@@ -145,10 +154,12 @@ class Variant:
             D, shape = width - layout.N_COLUMNS, np.array([root.shape[2], int(student)], np.intp)
             result = _outputs(y, mu, root, psi, spread, nu, weights, D, rank, student, level)
             by = np.zeros((G, n)) if level == VALUE else weights.copy()
-            cells, values, powers = y.copy(), np.zeros((3, G, n)), np.zeros((3, G, n))
+            cells, values, alpha = y.copy(), np.zeros((3, G, n)), y[:, :, D + layout.POWER_COLUMN]
+            steps = np.zeros((3, G, n))  # the kernel takes no power over 1, so there both go down
+            steps[1] = -_STEP * alpha
+            steps[2] = np.where(alpha * (1 + _STEP) <= 1, _STEP, -2 * _STEP) * alpha
             for k in range(n_passes):
-                powers[k] = np.minimum(factors[k] * y[:, :, D + layout.POWER_COLUMN], 1.0)
-                cells[:, :, D + layout.POWER_COLUMN] = powers[k]
+                cells[:, :, D + layout.POWER_COLUMN] = alpha + steps[k]
                 out = result
                 if k or level == VALUE:  # gradients that nobody reads
                     out = _outputs(y, mu, root, psi, spread, nu, by, D, rank, student, GRADIENT)
@@ -163,9 +174,9 @@ class Variant:
                     raise MemoryError(_NO_MEMORY)
             result[0][:] = values[0]
             if n_passes > 1:
-                is_open = np.isfinite(values.sum(axis=0)) & (y[:, :, D + layout.OPEN_COLUMN] > 0)
-                rise = np.where(is_open, values[1], 0.0) - np.where(is_open, values[2], 0.0)
-                result[6][:, :, D + layout.POWER_COLUMN] = by * rise / (powers[1] - powers[2])
+                is_open = np.isfinite(values[0]) & (y[:, :, D + layout.OPEN_COLUMN] > 0)
+                slope = _slope(values, steps[1], steps[2])
+                result[6][:, :, D + layout.POWER_COLUMN] = by * is_open * slope
                 result[6][:, :, D + layout.CONSTANT_COLUMN] = by * is_open
             return result
 

@@ -23,6 +23,8 @@ from tests.plain import PLAIN, reference
 
 Y = np.array([[20, 30, 40, 10], [5, 4, 1, 0], [0, 600, 400, 0], [0, 7, 0, 0], [0, 0, 0, 0]])
 N = Y.sum(axis=1)
+# The power's slope is a difference of values, and good to about its step.
+POWER_ERROR = 3e-3
 pytestmark = pytest.mark.usefixtures("uncompiled")
 
 
@@ -90,8 +92,9 @@ def test_each_row_may_have_a_random_power_up_to_1():
     value = pm.logp(ZeroCensoredMultinomial.dist(N, mu, cov, alpha=alpha), Y)
     f = pytensor.function([mu, cov, alpha], [value, pt.grad(value.sum(), alpha)])
     at = np.array([0.05, 1, 0.3, 0.9, 0.5])
-    (here, slope), (below, _) = f(MU, COV, at), f(MU, COV, at * (1 - 1e-4))
-    assert_allclose(slope, (here - below) / (1e-4 * at), rtol=2e-3)
+    here, below, lower = (f(MU, COV, at * (1 - k * 2e-3))[0] for k in range(3))
+    expected = (3 * here - 4 * below + lower) / (4e-3 * at)
+    assert_allclose(f(MU, COV, at)[1], expected, rtol=2e-3)
 
 
 @pytest.mark.slow
@@ -102,7 +105,8 @@ def test_each_back_end_gives_the_same(mode):
     found, expected = (
         pytensor.function([t], [value, pt.grad(value, t)], mode=m)(0.01) for m in (mode, PLAIN)
     )
-    assert_allclose(found, expected, rtol=1e-6)
+    assert_allclose(found[0], expected[0], rtol=1e-6)
+    assert_allclose(found[1], expected[1], atol=POWER_ERROR)
     assert_array_equal(pm.draw(dist("factors"), random_seed=0, mode=mode).sum(axis=1), N)
 
 
@@ -114,7 +118,9 @@ def test_jax_itself_differentiates_the_power():
     t = pt.dscalar()
     value = pm.logp(dist("full", alpha=t), Y).sum()
     f = get_jaxified_graph([t], [value])
-    assert_allclose(jax.grad(lambda t: f(t)[0])(0.6), pt.grad(value, t).eval({t: 0.6}), rtol=1e-6)
+    assert_allclose(
+        jax.grad(lambda t: f(t)[0])(0.6), pt.grad(value, t).eval({t: 0.6}), atol=POWER_ERROR
+    )
 
 
 def test_what_is_no_row_of_counts_has_no_chance():
