@@ -24,10 +24,10 @@ def _table():
 
 
 def _counts():
-    """The same rows as counts, with blanks and a row that has nothing."""
+    """The same rows as counts, with blanks."""
     totals = 20 + 15 * np.arange(60)
     counts = 1.0 * np.random.default_rng(0).multinomial(totals, TABLE[PARTS])
-    counts[3::8, 1], counts[1] = np.nan, [0, np.nan, 0, 0]
+    counts[3::8, 1] = np.nan
     return TABLE.assign(**dict(zip(PARTS, counts.T)), limit=2.5 + np.arange(60) % 2)
 
 

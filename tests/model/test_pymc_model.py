@@ -14,7 +14,7 @@ from pymc_zerocens.regression.steps import pymc_model
 from pymc_zerocens.sampling.class_labels import relabel
 from tests.datasets import HOUSEHOLD_PARTS as PARTS
 from tests.datasets import quick_fit
-from tests.model.cases import CASES, TABLE, case, prepare, target_of
+from tests.model.cases import CASES, COUNTS, RECORDED, TABLE, case, prepare, target_of
 from tests.model.test_priors import CHOSEN
 from tests.plain import PLAIN, zero_sum_cov
 
@@ -32,24 +32,25 @@ def on_vector(model, outputs):
 pytestmark = pytest.mark.usefixtures("uncompiled")
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", CASES | RECORDED)
 def test_the_samplers_density_is_the_models(rng, name):
     target = target_of(*case(name))
     model = make_model(case(name)[0], target.composed, private=True)
     named = [*model.free_RVs, *model.deterministics]
     plain = on_vector(model, [model.logp(), model.dlogp(), *model.replace_rvs_by_values(named)])
-    offsets = []
+    # With classes, the sampler's second pass over open cells takes one more sweep than PyMC's.
+    offsets, tolerance = [], 1e-5 if name in RECORDED and "classes" in name else 1e-7
     for z in rng.normal(size=(3, target.composed.size)) * 2:
         value, gradient, *values = plain(z)
         ours = target.density()(z)  # a fresh one, since PyMC's has no warm start either
         offsets.append(value - ours[0])
-        assert_allclose(ours[1], gradient, rtol=1e-7, atol=1e-7)
+        assert_allclose(ours[1], gradient, rtol=tolerance, atol=tolerance)
         labelled = target.label(z[None, None])
         assert set(labelled) == {variable.name for variable in named}
-        expected = labelled.copy(data={own.name: x[None, None] for own, x in zip(named, values)})
+        expected = labelled.copy(data={rv.name: x[None, None] for rv, x in zip(named, values)})
         for key, x in relabel(expected, target.likelihood.spec).items():
             assert_allclose(labelled[key], x, atol=1e-10)
-    assert np.ptp(offsets) < 1e-7
+    assert np.ptp(offsets) < tolerance
 
 
 def zero_sum(name, mean, scale, n_rows=None):
@@ -120,6 +121,48 @@ def test_weights_raise_each_row_to_its_weight():
         [model.logp(model["composition"], sum=False)[0], model.varlogp, model.logp()]
     )(model.initial_point())
     assert total == pytest.approx(prior + rows @ TABLE.weight / TABLE.weight.mean())
+
+
+def test_observing_other_rows_weights_those_rows():
+    model = pymc_model(*prepare("income", weights="weight"))
+    other = pm.observe(model, {"composition": TABLE[PARTS].to_numpy()[::-1]})
+    outputs = [other.datalogp, other.logp([other["composition"]], sum=False)[0]]
+    total, rows = other.compile_fn(outputs, inputs=other.value_vars)(model.initial_point())
+    assert total == pytest.approx(rows @ TABLE.weight / TABLE.weight.mean())
+
+
+@pytest.mark.parametrize("name", RECORDED)
+def test_counts_and_amounts_have_the_fits_rows_and_are_drawn_as_recorded(name):
+    spec, start = case(name)
+    model, observed = pymc_model(spec, start), spec.data.observed
+    point = pm.initial_point.make_initial_point_fn(model=model, return_transformed=False)(0)
+    fixed = pm.do(model, point)
+    latent = spec.latent(point, spec.data.designs)
+    found = fixed.logp(fixed["composition"], sum=False)[0].eval()
+    # The fit's pass for values alone ends its sweeps sooner.
+    assert_allclose(found, latent.logp(spec.points(observed)), atol=1e-3)
+
+    draws, rng = pm.draw(fixed["composition"], 100, random_seed=0), np.random.default_rng(0)
+    replicates = np.array([observed.replicate(latent.draw(rng), rng).cells for _ in range(100)])
+    assert not draws[:, observed.is_blank].any()
+    assert_allclose((draws == 0).mean(axis=(0, 1)), (replicates == 0).mean(axis=(0, 1)), atol=0.03)
+    assert_allclose(draws.mean(axis=(0, 1)), replicates.mean(axis=(0, 1)), rtol=0.1)
+    if "counts" in name:
+        is_whole = ~observed.is_blank.any(axis=1)
+        assert (draws.sum(axis=-1) == observed.totals)[:, is_whole].all()
+    else:
+        assert ((draws == 0) | (draws >= observed.limits)).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("given", [{"counts": True}, {"limits": {"fun": 3}}], ids=str)
+def test_pymcs_sampler_takes_counts_and_limits(given):
+    given = given | {"alpha": 0.8, "missing": "model", "chains": 1, "draws": 150, "tune": 100}
+    found, expected = (
+        quick_fit(COUNTS, PARTS, "1", nuts_sampler=sampler, **given).summary()
+        for sampler in ("pymc", "nutpie")
+    )
+    assert (abs(found["mean"] - expected["mean"]) < 0.6 * expected["sd"]).all()
 
 
 @pytest.mark.slow
