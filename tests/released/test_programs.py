@@ -4,11 +4,14 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from numpy.testing import assert_allclose
 
 import pymc_zerocens as zc
 from pymc_zerocens.censoring.rules.facet import FACET
 from pymc_zerocens.design.reading import read_data
 from pymc_zerocens.model.priors.choices import read_priors
+from tests.plain import logp
+from tests.released.results import elpd, has_marks
 
 PARTS = ["a", "b", "c"]
 
@@ -68,12 +71,20 @@ def test_a_regression_program(df):
     )
     check = fit.check_zeros(prob=0.9, draws=50, random_seed=1)
     assert {"observed", "expected", "lower", "upper", "p_value"} <= set(check.by_part)
-    assert len(check.by_row_count) and len(check.by_pattern) and check.plot() is not None
-    assert fit.loo() is not None and fit.simulate(4, random_seed=1).shape == (4, 3)
+    is_zero = df[PARTS] == 0
+    assert list(check.by_part["observed"]) == list(is_zero.sum())
+    assert check.by_row_count["observed"].sum() == len(df)
+    assert is_zero.value_counts().max() == check.by_pattern["observed"].max()
+    assert has_marks(check.plot())
+    # The rows have no effects, so leaving one out costs little against the true density.
+    truth = logp(df[PARTS].to_numpy(), np.zeros(2), 0.64 * np.eye(2)).sum()
+    assert elpd(fit.loo()) == pytest.approx(truth, abs=12)
+    simulated = fit.simulate(4, random_seed=1)
+    assert simulated.shape == (4, 3) and np.allclose(simulated.sum(axis=1), 1)
     assert fit.check_approximation(random_seed=1).n_rows == 0
     drawn = fit.plot_effect("x", parts=["a"]), fit.plot_groups("1|g"), fit.plot_predictive(draws=5)
     drawn += zc.plot_ternary(df, parts=PARTS, fit=fit), zc.plot_zero_patterns(df, parts=PARTS)
-    assert all(axes is not None for axes in drawn)
+    assert all(map(has_marks, drawn))
     prior = pm.sample_prior_predictive(
         5, model=zc.build_model(df, PARTS, "x + (1 | g)"), random_seed=1
     )
@@ -82,20 +93,15 @@ def test_a_regression_program(df):
 
 def test_a_program_with_its_own_model(df, uncompiled):
     x = zc.closure(df[PARTS])
-    np.testing.assert_allclose(
-        zc.inverse_alpha_transform(zc.alpha_transform(x, 0.5), 0.5), x, atol=1e-12
-    )
+    assert_allclose(zc.inverse_alpha_transform(zc.alpha_transform(x, 0.5), 0.5), x, atol=1e-12)
     em = zc.fit_em(x, censoring="facet", alpha="auto", prior="weak", max_iter=500)
-    assert (
-        em.converged
-        and em.n_iter
-        and len(em.history)
-        and np.isfinite(em.loglik)
-        and zc.helmert(3).shape == (2, 3)
-    )
-    assert (
-        len(em.zero_probability()) == 3 and 0 <= em.test_zeros(n_boot=9, random_seed=1).p_value <= 1
-    )
+    assert em.converged and em.history[-1] >= em.history[0] and em.n_iter < 500
+    assert em.loglik == pytest.approx(logp(x.to_numpy(), em.mu, em.cov, em.alpha).sum())
+    assert_allclose(zc.helmert(3) @ zc.helmert(3).T, np.eye(2), atol=1e-12)
+    assert_allclose(em.zero_probability(), (x == 0).mean(), atol=0.05)
+    test = em.test_zeros(n_boot=39, random_seed=1)
+    assert list(test.by_part["observed"]) == list((x == 0).sum())
+    assert test.p_value > 0.05  # the rows are drawn from the model
     with pm.Model():
         mu = pm.Normal("mu", 0, 3, shape=2)
         chol, _, _ = pm.LKJCholeskyCov("chol", n=2, eta=2, sd_dist=pm.Exponential.dist(1))
