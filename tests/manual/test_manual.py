@@ -68,6 +68,8 @@ def test_page(page):
 
 EXPECTED = {
     "household_budgets": "Zero check: overall p",
+    "counts": "These differ: taxon_b, taxon_f\n",
+    "limits": "cells are under a detection limit; 10 blanks are integrated out",
     "hierarchical": "65 (unseen)",
     "own_model": "Zero check: overall p",
     "paper_example": "mean of 200 simulated samples",
