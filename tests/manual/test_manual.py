@@ -13,7 +13,7 @@ import pymc as pm
 import pytest
 
 import pymc_zerocens as zc
-from pymc_zerocens.answers import averaging, effects
+from pymc_zerocens.answers import averaging, contrasts
 from tests.answers.fits import weighted_survey
 from tests.datasets import path_of
 
@@ -46,7 +46,7 @@ def _shortened(monkeypatch, tmp_path, uncompiled):
     monkeypatch.setattr(pm, "sample", lambda **kwargs: sample(**kwargs | shorter))
     monkeypatch.setattr(pm, "fit", lambda n, **kwargs: advi(20, **kwargs))
     monkeypatch.setattr(averaging, "_TRIAL_DRAWS", 1)
-    monkeypatch.setattr(effects, "_CURVE_VALUES", 5)
+    monkeypatch.setattr(contrasts, "_CURVE_VALUES", 5)
     monkeypatch.chdir(tmp_path)
 
 
