@@ -16,8 +16,8 @@ from pymc_zerocens.tables.totals import SAMPLED_ROWS
 from pymc_zerocens.tables.validation import Labels, check_amounts, row_sums
 
 # Whole cells are counts if this share of the rows has a count from 1 to 3, and this share has a
-# total that is over 5% from the median. The real tables of counts have at least 0.25 and 0.8.
-# Diaries in minutes have 0.06 of each, and votes and acres have no small count.
+# total that is over 5% from the median. Four tables of counts with zeros have over 0.85 of
+# each. Diaries in minutes have 0.07 and 0.06, and votes and acres have no small count.
 _SMALL, _FEWEST_WITH_SMALL = 3, 0.05
 _OFF, _FEWEST_OFF = 0.05, 0.1
 

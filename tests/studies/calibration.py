@@ -26,6 +26,10 @@ CASES = {
     "corr": Case("facet", 3, 48, 0.2, n_groups=6, term="corr"),
     "ar": Case("facet", 3, 48, 0.2, n_groups=6, term="ar"),
     "classes": Case("facet", 4, 60, 0.15, options=("hurdle", "classes")),
+    "counts20": Case("facet", 4, 48, 0.12, alpha=0.5, n_groups=6, total=20),
+    "counts1000": Case("facet", 4, 48, 0.15, alpha=0.5, options=("hurdle",), total=1000),
+    "counts_rank": Case("facet", 8, 48, 0.05, 0.5, options=("rank",), intercept=0.04, total=20),
+    "limits": Case("facet", 4, 48, 0.1, alpha=0.5, options=("student",), limit=0.03),
 }
 
 
@@ -33,7 +37,9 @@ def replicate(case, rng):
     """The true and drawn quantities, the divergences, and the rows with three or more zeros."""
     table, formula, keywords, truth = simulate(case, rng)
     D, x = case.n_parts, table[list(range(case.n_parts))].to_numpy()
-    if not x.any(axis=0).all():  # fit refuses this, and a choice by the data alone biases nothing
+    if (
+        not (x > 0).any(axis=0).all()
+    ):  # fit refuses this, and a choice by the data alone biases nothing
         return replicate(case, rng)
     # Like the priors, the typical shares are fixed here, where fit would read them from the data.
     with mock.patch("pymc_zerocens.design.availability.typical_shares", lambda *_: np.ones(D) / D):

@@ -20,7 +20,8 @@ class Case(NamedTuple):
     """``options`` has some of "hurdle", "student" (with a spread), "available" and "rank".
 
     ``term`` is "corr" for correlated group effects, or "ar" for a path in each group besides.
-    With "hurdle" it may have "classes", for three.
+    With "hurdle" it may have "classes", for three. With a ``total`` the rows are counts. With
+    a ``limit`` they are amounts whose totals vary about 1, and a twentieth of the cells is blank.
     """
 
     censoring: str
@@ -32,6 +33,8 @@ class Case(NamedTuple):
     options: tuple = ()
     intercept: float = 0.1
     term: str = ""
+    total: int = 0
+    limit: float = 0.0
 
 
 class Simulated(NamedTuple):
@@ -87,6 +90,12 @@ def simulate(case, rng):
     else:
         chol = np.linalg.cholesky(H @ root.T @ root @ H.T) * D / case.alpha
         shares = draw(find_rule(case.censoring), mean @ H.T * D / case.alpha, chol, case.alpha, rng)
+    if case.total:
+        keywords["counts"], shares = True, rng.multinomial(case.total, shares)
+    if case.limit:
+        keywords |= {"limits": case.limit, "missing": "model"}
+        shares = shares * rng.lognormal(0, 1, (n, 1))
+        shares = np.where(rng.random((n, D)) < 0.05, np.nan, shares * (shares >= case.limit))
     return Simulated(pd.DataFrame(shares).join(table), formula, keywords, truth)
 
 

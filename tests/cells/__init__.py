@@ -1,0 +1,1 @@
+"""Counts, values under a detection limit, and blanks."""

@@ -1,0 +1,133 @@
+"""Fits of counts and of limits recover what was simulated, and complete the table."""
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import pymc_zerocens as zc
+from pymc_zerocens.compat import arviz
+from tests.cells.tables import ALPHA, PARTS, SD, laplace, true_shares, two_arms, two_laboratories
+
+COUNTS, SHARES = two_arms(np.random.default_rng(0), 400)
+SHOWN, AMOUNTS = two_laboratories(np.random.default_rng(0), 400)
+IS_BLANK = np.random.default_rng(1).random(AMOUNTS.shape) < 0.05
+SHOWN[PARTS] = SHOWN[PARTS].mask(IS_BLANK)
+LIMITS = {"limits": dict.fromkeys(PARTS, "limit"), "missing": "model", "alpha": 0.2}
+IS_HIDDEN = ~(SHOWN[PARTS].to_numpy() > 0)
+
+
+@pytest.fixture(scope="module")
+def counted():
+    return laplace(COUNTS, PARTS, "arm", alpha=ALPHA)
+
+
+@pytest.fixture(scope="module")
+def limited():
+    return laplace(SHOWN, PARTS, "lab", **LIMITS)
+
+
+def means(fit, name):
+    return fit.idata["posterior"][name].mean(("chain", "draw")).to_numpy()
+
+
+def test_the_fit_says_how_it_read_the_cells(counted, limited):
+    assert "counts" in repr(counted)
+    assert f"{np.sum(IS_HIDDEN & ~IS_BLANK)} cells are under a detection limit" in repr(limited)
+
+
+def test_two_limits_make_no_difference_between_laboratories(limited):
+    def of_the_rarest(fit):
+        return fit.effects("lab", kind="ratio", prob=0.99, progressbar=False).iloc[-1]
+
+    assert of_the_rarest(limited)["share_lower"] < 1 < of_the_rarest(limited)["share_upper"]
+    assert of_the_rarest(laplace(SHOWN.dropna(), PARTS, "lab"))["share_lower"] > 1
+
+
+@pytest.mark.parametrize("rank", [None, 1])
+def test_the_noise_of_counting_is_not_taken_for_spread(rank, rng):
+    shares = true_shares(rng, 4000, np.array([0.26, 0.22, 0.2, 0.17, 0.15]), SD)
+    counts = pd.DataFrame(rng.multinomial(10, shares))
+    fit = laplace(counts, range(5), counts=True, alpha=ALPHA, rank=rank)
+    assert means(fit, "sd").mean() == pytest.approx(SD, rel=0.1)
+
+
+def test_totals_of_a_million_give_the_fit_of_exact_shares(rng):
+    counts = pd.DataFrame(rng.multinomial(10**6, true_shares(rng, 200, sd=0.04)))
+    fits = [laplace(counts, range(5), counts=kind, alpha=ALPHA) for kind in (True, False)]
+    first, second = (fit.summary() for fit in fits)
+    assert (abs(first["mean"] - second["mean"]) <= 0.15 * second["sd"] + 1e-9).all()
+
+
+def test_estimated_shares_beat_a_pseudo_count(counted):
+    found, padded = counted.impute(progressbar=False), zc.closure(COUNTS[PARTS].to_numpy() + 0.5)
+    assert_allclose(found.sum(axis=1), 1)
+    errors = [np.mean((np.sqrt(x) - np.sqrt(SHARES)) ** 2) for x in (found.to_numpy(), padded)]
+    assert errors[0] < errors[1]
+
+
+def test_the_completed_table_keeps_what_was_seen_and_the_limits(limited):
+    for found in limited.impute(progressbar=False), limited.impute(draws=1, random_seed=0):
+        found = found.to_numpy()
+        assert_array_equal(found[~IS_HIDDEN], AMOUNTS[~IS_HIDDEN])
+        assert (found <= SHOWN[["limit"]].to_numpy())[IS_HIDDEN & ~IS_BLANK].all()
+
+
+def test_drawn_tables_cover_the_hidden_values(limited):
+    tables = limited.impute(draws=99, random_seed=0, progressbar=False).to_numpy()
+    ordered = np.sort(tables.reshape(99, *AMOUNTS.shape), axis=0)
+    assert 0.85 <= np.mean(((ordered[4] <= AMOUNTS) & (ordered[94] >= AMOUNTS))[IS_HIDDEN]) <= 0.95
+
+
+def test_a_part_that_a_new_table_lacks_is_predicted(limited, rng):
+    new, truth = two_laboratories(rng, 100)
+    found = limited.impute(new.drop(columns="b"), progressbar=False)["b"]
+    errors = np.log(found / truth[:, 1])
+    assert abs(errors.mean()) < 0.15 and errors.std() < np.log(truth[:, 1]).std() * 1.1
+
+
+def test_fits_that_read_the_cells_differently_are_not_compared(counted):
+    exact = laplace(COUNTS, PARTS, "arm", alpha=ALPHA, counts=False)
+    scores = {"counts": counted.loo(progressbar=False), "exact": exact.loo(progressbar=False)}
+    with pytest.raises(ValueError) as error:
+        arviz().compare(scores)
+    assert "counts" in str(error.value.__cause__ or error.value)
+
+
+@pytest.mark.parametrize("name", ["counted", "limited"])
+def test_the_integral_is_found_accurate(name, request):
+    found = request.getfixturevalue(name).check_approximation(draws=1, random_seed=0)
+    assert found.n_rows > 100 and abs(found.table.loc["mean_row_error", "estimate"]) < 0.02
+
+
+@pytest.mark.parametrize(
+    ("name", "table", "formula", "options"),
+    [("counted", COUNTS, "arm", {"alpha": ALPHA}), ("limited", SHOWN, "lab", LIMITS)],
+)
+def test_dask_gives_the_fit_of_pandas(name, table, formula, options, request):
+    fit = request.getfixturevalue(name)
+    found = laplace(dd.from_pandas(table, 3), PARTS, formula, **options).summary()
+    assert (abs(found["mean"] - fit.summary()["mean"]) <= 0.2 * found["sd"] + 1e-9).all()
+
+
+def test_em_recovers_the_mean_of_counts_and_of_limits():
+    for table, truth, options in [
+        (COUNTS[PARTS], SHARES, {"counts": True, "alpha": ALPHA}),
+        (SHOWN[PARTS][1::2], AMOUNTS[1::2], {"limits": 10, "missing": "model", "alpha": 0.2}),
+    ]:
+        found, whole = zc.fit_em(table, **options), zc.fit_em(truth, alpha=options["alpha"])
+        assert found.converged
+        assert_allclose(found.mu, whole.mu, atol=0.15 * np.sqrt(np.diag(whole.cov)).max())
+
+
+def test_the_biplot_separates_groups_that_differ(rng):
+    kind = np.arange(120) % 2
+    latent = np.array([[0.35, 0.1, 0.2, 0.2, 0.15], [0.1, 0.35, 0.2, 0.2, 0.15]])
+    shares = np.vstack([true_shares(rng, 1, latent[k], 0.03) for k in kind])
+    table = pd.DataFrame(rng.multinomial(80, shares), columns=PARTS).assign(kind=kind.astype(str))
+    ax = laplace(table, PARTS, counts=True, alpha=ALPHA).plot_biplot(by=table["kind"])
+    first, second = (dots.get_offsets()[:, 0] for dots in ax.collections)
+    assert first.max() < second.min() or second.max() < first.min()
+    tips = {text.get_text(): text.xy[0] for text in ax.texts}
+    assert tips["a"] * first.mean() > 0 and tips["b"] * second.mean() > 0
