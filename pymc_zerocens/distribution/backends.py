@@ -10,13 +10,12 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
-from pymc_zerocens.censoring.variants import Variant
 from pymc_zerocens.distribution.numpy_op import DrawOp, NumPyOp
 from pymc_zerocens.distribution.ops import Density, DrawCells, DrawCompositions
 from pymc_zerocens.kernels.build import Compiled
 from pymc_zerocens.kernels.sources import source_digest
 
-_DIGEST = source_digest(Variant.__module__, __name__)
+_DIGEST = source_digest("censoring/variants.py", "distribution/backends.py")
 Keyed = tuple[Callable[..., object], str | None]
 """A numba function, and its key in PyTensor's cache if it may be kept there."""
 

@@ -14,22 +14,20 @@ import numpy as np
 from llvmlite.binding import get_host_cpu_name
 from numba.extending import register_jitable
 
+from pymc_zerocens.kernels.compilers import EntryCompiler, LeafCompiler
 from pymc_zerocens.kernels.sources import digest, source_digest
 from pymc_zerocens.messages import warn
-
-try:
-    from pymc_zerocens.kernels.compilers import EntryCompiler, LeafCompiler
-except ImportError:
-    _FOR_ENTRY, _FOR_LEAF = {}, {}
-else:
-    _FOR_ENTRY, _FOR_LEAF = {"pipeline_class": EntryCompiler}, {"pipeline_class": LeafCompiler}
 
 Address = int
 """Where an array starts, as an entry point receives it."""
 
-leaf = register_jitable(error_model="numpy", no_cfunc_wrapper=True, _nrt=False, **_FOR_LEAF)
+leaf = register_jitable(
+    error_model="numpy", no_cfunc_wrapper=True, _nrt=False, pipeline_class=LeafCompiler
+)
 """Marks a function for compiled code to call. It may not allocate, so it counts no references."""
-allocating = register_jitable(error_model="numpy", no_cfunc_wrapper=True, **_FOR_LEAF)
+allocating = register_jitable(
+    error_model="numpy", no_cfunc_wrapper=True, pipeline_class=LeafCompiler
+)
 """The same for a function that makes arrays, or returns one."""
 
 
@@ -52,12 +50,10 @@ def _cache_name(entry: Callable[..., int]) -> str:
     two variants shared a name, a failed or racing write could pair one's key with the other's code.
     """
     closure = inspect.getclosurevars(entry).nonlocals
-    functions = [entry, *filter(callable, closure.values())]
     variant = [(x.__module__, x.__qualname__) if callable(x) else x for x in closure.values()]
-    source = source_digest(*(function.__module__ for function in functions))
     cpu = numba.config.CPU_NAME or get_host_cpu_name(), numba.config.CPU_FEATURES
-    target = numba.__version__, sys.platform, cpu, bool(_FOR_ENTRY)
-    return f"{entry.__name__}_{digest(source, variant, target)}"
+    target = numba.__version__, sys.platform, cpu
+    return f"{entry.__name__}_{digest(source_digest(), entry.__module__, variant, target)}"
 
 
 class Compiled:
@@ -72,7 +68,9 @@ class Compiled:
         if numba.config.DISABLE_JIT:
             raise RuntimeError("The kernels run only when compiled. Unset NUMBA_DISABLE_JIT.")
         entry.__qualname__ = _cache_name(entry)
-        build = partial(numba.cfunc, self.signature, error_model="numpy", **_FOR_ENTRY)
+        build = partial(
+            numba.cfunc, self.signature, error_model="numpy", pipeline_class=EntryCompiler
+        )
         with _without_collector():
             try:
                 self._function = build(cache=True)(entry)

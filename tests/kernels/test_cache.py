@@ -1,8 +1,8 @@
-"""The cache on disk gives no other code's numbers, and numba's own compiler gives the same."""
+"""The cache on disk gives no other code's numbers."""
 
 import json
 import os
-import runpy
+import re
 import shutil
 import subprocess
 import sys
@@ -11,12 +11,11 @@ from pathlib import Path
 import numba
 import numpy as np
 import pytest
-from numba.core.codegen import JITCodeLibrary
 from numpy.testing import assert_allclose
 
 import pymc_zerocens as zc
 from pymc_zerocens.censoring.rules.lookup import RULES
-from pymc_zerocens.kernels import compilers, sources
+from pymc_zerocens.kernels import sources
 from pymc_zerocens.kernels.projection import compile_censor
 
 POINT = [[1.5, 0.5, -1.0]]
@@ -66,21 +65,12 @@ def test_rules_share_no_files_that_two_processes_could_swap():
     assert len({kernel._cache._cache_file._index_name for kernel in kernels}) == len(RULES)
 
 
-def test_a_kernel_is_renewed_when_code_that_it_calls_changes(monkeypatch):
-    digest, read = sources.source_digest.__wrapped__, sources._read
-    names = [f"pymc_zerocens.censoring.rules.{rule}" for rule in ("paper", "facet")]
-    before, ray = list(map(digest, names)), Path(zc.__file__).parents[1] / RAY
-    monkeypatch.setattr(sources, "_read", lambda file: read(file) + "#" * (file == ray))
-    monkeypatch.setitem(sources._AT_IMPORT, ray, sources._read(ray))
-    assert [digest(name) == old for name, old in zip(names, before)] == [False, True]
-
-
-def test_numbas_own_compiler_takes_over_without_its_private_methods(censor, monkeypatch):
-    without = "import sys; sys.modules['pymc_zerocens.kernels.compilers'] = None"
-    assert_allclose(censor("facet", without)[0], zc.censor(POINT))
-    monkeypatch.setattr(JITCodeLibrary, "_optimize_final_module", None)
-    with pytest.raises(ImportError, match="private methods"):
-        runpy.run_path(compilers.__file__)
+def test_the_digest_has_every_file_with_compiled_code():
+    package, marks = Path(zc.__file__).parent, r"^ *@(leaf|allocating|operation)\b|\bCompiled\("
+    found = {f for f in package.rglob("*.py") if re.search(marks, f.read_text("utf-8"), re.M)}
+    covered = {file for pattern in sources.COMPILED_FILES for file in package.glob(pattern)}
+    # This one is compiled into PyTensor's graphs, and adds itself to their key.
+    assert found - covered == {package / "model/presentation/numba_backend.py"}
 
 
 def test_a_disabled_compiler_is_named(monkeypatch):

@@ -14,7 +14,7 @@ from pymc_zerocens.kernels.sources import source_digest
 from pymc_zerocens.model.presentation.ops import N_TABLES, Taped
 from pymc_zerocens.tape.machine import machine
 
-_SYMBOL = f"zerocens_tape_{source_digest(__name__)}"
+_SYMBOL = "zerocens_tape_" + source_digest("model/presentation/*.py")
 _SHAPES = "()", "(places[{0}, 1],)", "(places[{0}, 1], places[{0}, 2])"
 
 
