@@ -246,13 +246,24 @@ class Data:
             totals = np.where(has_any, recording.totals if recording else shown.totals, usual)  # type: ignore[attr-defined]
         if fitted.limits is None:
             return Recording(totals)
-        limits = np.tile(np.median(fitted.limits, axis=0), (len(frame), 1))
+        limits = self._usual_limits(frame, fitted.limits)
         for part, rule in self._limits_in(frame).items():
             given, j = read_limits(frame, rule), self.parts.get_loc(part)
             limits[:, j] = np.where(np.isnan(given), limits[:, j], given)
         if isinstance(shown, LimitedAmounts):
             limits = np.where(shown.is_zero & (shown.limits > 0), shown.limits, limits)
         return Recording(totals, limits)
+
+    def _usual_limits(self, frame: pd.DataFrame, fitted: np.ndarray) -> np.ndarray:
+        """Those of a row's level in a column that tells the fitted ones apart, or their median."""
+        limits, known = np.tile(np.median(fitted, axis=0), (len(frame), 1)), pd.DataFrame(fitted)
+        columns = [x for name, x in self.table.items() if name in frame and is_labels(x)]
+        for column in sorted(columns, key=pd.Series.nunique, reverse=True):
+            by_level = known.where(~self.observed.is_blank).groupby(np.asarray(column))
+            tells = by_level.first().loc[:, by_level.nunique().max() == 1]
+            found = tells.reindex(np.asarray(as_labels(frame[column.name])), columns=known.columns)
+            limits = np.where(found.isna(), limits, found)
+        return limits
 
     def levels(self, by: Any, most: int | None = 10 * MOST_CHECK_LEVELS) -> pd.Series:
         """One label for each row, from a column's name or from an array. Blanks form a level."""

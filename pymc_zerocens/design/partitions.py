@@ -239,8 +239,7 @@ class _Reader:
             cells = read_cells(piece[kept], self.parts, self.limits)
             if not kept.any():
                 return [len(piece)], [0], left_out, [], [], 0, 0, fingerprint, *Signs.of(cells)
-        sizes, labels = row_sums(cells.amounts), cells.labels
-        doubts = [f"In partition {number}: {doubt}" for doubt in totals.odd_totals(sizes, labels)]
+        doubts = [f"In partition {number}: {doubt}" for doubt in totals.odd_totals(cells)]
         sizes = row_sums(amounts := np.nan_to_num(cells.amounts))
         largest = (sizes.max(), number), amounts[sizes.argmax()], piece.index[kept][sizes.argmax()]
         n_words = np.array([_count_words(piece[name][kept]) for name in self.numbers])

@@ -107,7 +107,7 @@ def read_data(
         table.select_dtypes("category"),
     )  # fmt: skip
     check_parts_occur(observed.may_occur.sum(axis=0), cells.labels)
-    for doubt in () if kind else doubts(cells.amounts, cells.labels):
+    for doubt in () if kind else doubts(cells):
         warn(doubt)
     classes = _read_classes(classes, membership, len(observed))
     names = pd.Index(plain_names(parts), name="part")

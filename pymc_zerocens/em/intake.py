@@ -63,10 +63,6 @@ class Intake:
         blocks = Block(observed, design).split()
         return cls(blocks, design, parts, *blocks.sum(_count))
 
-    def seen(self) -> np.ndarray:
-        """Which cells are not zero."""
-        return np.concatenate(self.blocks.sum(_seen)[0])
-
     def observed(self) -> Observation:
         """That of all rows, in memory."""
         (pieces,) = self.blocks.sum(_observed)
@@ -213,11 +209,11 @@ def _look(read: _Read, step: int) -> Totals:
     """A piece's own doubts, what the search for totals needs of it, and the parts' names."""
     amounts, _, labels = read[0]
     sizes = row_sums(amounts)
-    if has_blanks := np.isnan(sizes).any():
+    if np.isnan(sizes).any():
         sizes = row_sums(amounts := np.nan_to_num(amounts))
     top = int(sizes.argmax())
     largest = amounts[top], top if labels.rows is None else labels.rows[top]
-    doubts = [] if has_blanks else list(totals.odd_totals(sizes, labels))
+    doubts = list(totals.odd_totals(read[0]))
     return doubts, [amounts[::step]], [largest], row_sums(amounts.T), [labels.parts]
 
 
@@ -280,10 +276,6 @@ def _refuse_another_order(own: pd.Index, rows: pd.Index | None) -> None:
 
 def _take(pair: tuple[Block, np.ndarray]) -> Block:
     return Block.take(*pair)
-
-
-def _seen(block: Block) -> tuple[list[np.ndarray]]:
-    return ([block.observed.is_seen],)
 
 
 def _count(block: Block) -> tuple[int, np.ndarray, int]:

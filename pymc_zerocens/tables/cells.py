@@ -12,7 +12,7 @@ from pymc_zerocens.aliases import Limits, Names
 from pymc_zerocens.messages import nearest, show
 from pymc_zerocens.tables.headers import title_hint
 from pymc_zerocens.tables.reading import parse_numbers, read_numbers, select
-from pymc_zerocens.tables.validation import Labels, refuse_rows
+from pymc_zerocens.tables.validation import Labels, refuse_rows, row_sums
 
 # The limit of each part that has one: a number, or the name of a column.
 LimitRules = dict[Hashable, float | str]
@@ -29,6 +29,14 @@ class Cells(NamedTuple):
     amounts: np.ndarray
     limits: np.ndarray | None
     labels: Labels
+
+    @property
+    def known_totals(self) -> np.ndarray:
+        """Each row's, or NaN where a blank or a cell under a limit hides some of it."""
+        totals = row_sums(self.amounts)
+        if self.limits is None:
+            return totals
+        return np.where(((self.amounts == 0) & (self.limits > 0)).any(axis=1), np.nan, totals)
 
 
 def read_limit_rules(limits: Limits, parts: Names) -> LimitRules:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_zerocens.messages import listing, show
+from pymc_zerocens.tables.cells import Cells
 from pymc_zerocens.tables.validation import Labels, row_sums
 
 SAMPLED_ROWS = 2000
@@ -14,8 +15,9 @@ _FEWEST_ROWS, _MOST_MEMBERS, _SHOWN = 5, 200, 5
 _RELATIVE = 0.006
 
 
-def doubts(amounts: np.ndarray, labels: Labels) -> list[str]:
+def doubts(cells: Cells) -> list[str]:
     """Of the rows that have no blank, and something seen."""
+    amounts, _, labels = cells
     totals = row_sums(amounts)
     if not (is_whole := totals > 0).all():
         amounts, totals = amounts[is_whole], totals[is_whole]
@@ -28,7 +30,7 @@ def doubts(amounts: np.ndarray, labels: Labels) -> list[str]:
     sums = row_sums(amounts.T)
     return [
         *row_of_totals(amounts[largest], name, sums, len(amounts), sample),
-        *odd_totals(totals, labels),
+        *odd_totals(cells),
         *summed_parts(sample, labels),
     ]
 
@@ -38,15 +40,17 @@ def _quantile(values: np.ndarray, q: float) -> float:
     return float(np.sort(values)[int(q * (len(values) - 1))])
 
 
-def odd_totals(totals: np.ndarray, labels: Labels) -> Iterator[str]:
-    """Rows whose total is not the one that the rest share."""
-    if len(totals) < _FEWEST_ROWS or not np.isfinite(totals).all():
+def odd_totals(cells: Cells) -> Iterator[str]:
+    """Rows whose total is not the one that the rest share, of those whose total is known."""
+    totals, labels = cells.known_totals, cells.labels
+    known = totals[is_known := totals > 0]
+    if len(known) < _FEWEST_ROWS or not np.isfinite(known).all():
         return
-    some = totals[:: 1 + len(totals) // SAMPLED_ROWS]
+    some = known[:: 1 + len(known) // SAMPLED_ROWS]
     usual = _quantile(some, 0.5)
     # Rows share a total if four in five are within 1% of it. Their spread shows how it was rounded.
     spread = _quantile(np.abs(some - usual), 0.8)
-    off = np.abs(totals - usual) > max(0.0101 * usual, 3 * spread)
+    off = is_known & (np.abs(totals - usual) > max(0.0101 * usual, 3 * spread))
     if spread <= 0.0101 * usual and off.any():
         yield (
             f"{labels.rows_have(off, f'a total other than the {usual:.6g} that the rest share')}: "
@@ -95,12 +99,13 @@ def summed_parts(sample: np.ndarray, labels: Labels) -> Iterator[str]:
         within[j, list(found)] = False
         if len(members := _members(sample, j, np.flatnonzero(within[j]), unit)):
             found[int(j)] = np.isin(np.arange(n_parts), members)
-    for j, own in list(found.items())[:_SHOWN]:
-        others = "the others" if own.sum() == n_parts - 1 else labels.name_parts(own)
+    for j, is_member in list(found.items())[:_SHOWN]:
+        n_members = is_member.sum()
+        others = "the others" if n_members == n_parts - 1 else labels.name_parts(is_member)
         yield (
             f"The values of {labels.name_parts(np.arange(n_parts) == j)} are "
-            f"{'the sum of' if own.sum() > 1 else 'those of'} {others}. If it is a "
-            f"{'total' if own.sum() > 1 else 'copy'}, leave it out of the parts."
+            f"{'the sum of' if n_members > 1 else 'those of'} {others}. If it is a "
+            f"{'total' if n_members > 1 else 'copy'}, leave it out of the parts."
         )
 
 

@@ -1,5 +1,7 @@
 """K-fold cross-validation."""
 
+import sys
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -10,6 +12,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy.special import logsumexp
 
+import pymc_zerocens as zc
 from pymc_zerocens.answers.held_out import predictive_density
 from pymc_zerocens.regression.kfold import assign_folds, forward_folds
 from tests.answers.fits import elpd, pointwise, thinned
@@ -119,3 +122,20 @@ def test_times_have_their_own_order(fitted):
     ]:
         with pytest.raises(ValueError, match=message):
             fitted.kfold(3, **options)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_kfold_on_threads_leaves_the_warning_filters_alone(table):
+    """``warnings.catch_warnings`` is not thread-safe."""
+    options = {"method": "laplace", "alpha": 1, "draws": 10, "progressbar": False}
+    fit = zc.fit(table[:120], PARTS, classes=2, **options)
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-4)  # so that the threads overlap on any processor
+    try:
+        with warnings.catch_warnings(), ThreadPoolExecutor(4) as pool:
+            for _ in range(4):
+                fit.kfold(4, executor=pool, progressbar=False, cores=1)
+                assert ("ignore", None, Warning, None, 0) not in warnings.filters
+    finally:
+        sys.setswitchinterval(interval)

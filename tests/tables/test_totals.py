@@ -10,6 +10,7 @@ import pytest
 import pymc_zerocens as zc
 from pymc_zerocens.censoring.rules.facet import FACET
 from pymc_zerocens.design.reading import read_data
+from pymc_zerocens.tables.cells import Cells
 from pymc_zerocens.tables.totals import doubts
 from pymc_zerocens.tables.validation import Labels
 from tests import datasets
@@ -24,7 +25,7 @@ ROUNDINGS = {
 
 
 def said(table):
-    return " ".join(doubts(table.to_numpy(float), Labels.of(table)))
+    return " ".join(doubts(Cells(table.to_numpy(float), None, Labels.of(table))))
 
 
 def spending(n_rows, n_parts=6, seed=0):

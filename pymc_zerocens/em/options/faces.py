@@ -24,8 +24,9 @@ def face_values(piece: Piece, alpha: float, usual: np.ndarray, absent: bool) -> 
     Under a small power, a zero that is taken to be ``absent`` has nearly that size too.
     """
     u, is_zero, least = sizes(piece, alpha), piece.points.is_zero, 1 - _ABSENT_DEPTH * alpha
-    shift = (~is_zero @ usual - u.sum(axis=1)) / np.sum(~is_zero, axis=1)
-    faces = u + shift[:, None]
+    n_seen = np.sum(~is_zero, axis=1, keepdims=True)
+    shift = (~is_zero @ usual - u.sum(axis=1))[:, None] / np.maximum(n_seen, 1)
+    faces = u + shift
     if absent and least > 0:
         faces = np.where(is_zero, np.maximum(faces, least * usual), faces)
     if piece.known.available is not None:

@@ -12,6 +12,7 @@ from pymc_zerocens.censoring.rule import Rule
 from pymc_zerocens.em.intake import Intake, Reading, hold, is_held, labels_of, read_intake
 from pymc_zerocens.em.known import ModelOptions, RowData
 from pymc_zerocens.messages import nearest, show, warn
+from pymc_zerocens.observation.base import Observation
 from pymc_zerocens.observation.reading import check_choices
 from pymc_zerocens.tables.blocks import is_dask
 from pymc_zerocens.tables.reading import align, as_frame, is_table, read_matrix
@@ -48,7 +49,7 @@ def read_with_options(
     intake = read_intake(x, design, rule, reading)
     labels = Labels(rows, intake.parts)
     known = RowData(
-        available=None if available is None else _read_mask(available, intake.seen(), labels)
+        available=None if available is None else _read_mask(available, intake.observed(), labels)
     )
     kept = np.ones(intake.n_rows, bool)
     if reading.missing == "drop":
@@ -84,8 +85,9 @@ def _check_choices(rule: Rule, hurdle: bool, available: object, tails: str) -> N
     rule.check_options(**{name: bool(on) for name, on in used.items()})
 
 
-def _read_mask(available: Any, seen: np.ndarray, labels: Labels) -> np.ndarray:
+def _read_mask(available: Any, observed: Observation, labels: Labels) -> np.ndarray:
     """Where each part can occur, from a table, from some parts' columns or from a list of parts."""
+    seen = observed.is_seen
     parts = list(range(seen.shape[1]) if labels.parts is None else labels.parts)
     mask = np.ones(seen.shape, bool)
     if isinstance(available, str) or not (is_table(available) or isinstance(available, Iterable)):
@@ -101,7 +103,7 @@ def _read_mask(available: Any, seen: np.ndarray, labels: Labels) -> np.ndarray:
         mask = _is_on(available, labels)
     else:
         places = [_place(part, parts) for part in available]
-        mask[:, places] = seen[:, places]
+        mask[:, places] = ~observed.is_zero[:, places]
     check_available(seen, mask, labels)
     return mask
 

@@ -1,0 +1,55 @@
+"""A few random combinations of options, and the faults that others showed."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import pymc_zerocens as zc
+from tests.faults_inputs import CENTRE, QUIET, fit, table
+from tests.studies import combinations
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 3, 12, 13, 34, 37])
+def test_a_combination_holds_to_its_truths(seed):
+    assert combinations.faults(seed) == {}
+
+
+@pytest.fixture
+def shares(rng):
+    return table(CENTRE + rng.normal(0, 0.2, (80, 3)))
+
+
+@pytest.mark.parametrize("options", [{"tails": "student"}, {"weights": np.ones(81)}])
+def test_a_row_with_nothing_seen_adds_nothing_to_em_under_options(shares, options):
+    with_empty_row = shares.reindex(range(81))
+    found = zc.fit_em(with_empty_row, missing="model", **options, **QUIET)
+    expected = zc.fit_em(shares, tails=options.get("tails", "normal"), **QUIET)
+    assert found.loglik == pytest.approx(expected.loglik, abs=0.01)
+
+
+def test_a_blank_is_no_zero_by_rule_in_em(shares):
+    is_available = shares["c"] > 0
+    shares.loc[shares.index[is_available][:20], "c"] = np.nan
+    listed, given = (
+        zc.fit_em(shares, missing="model", available=available, **QUIET)
+        for available in (["c"], {"c": is_available})
+    )
+    assert listed.loglik == pytest.approx(given.loglik)
+
+
+def test_new_rows_have_the_limits_of_their_laboratory(shares):
+    laboratory = np.arange(len(shares)) % 2
+    limits = np.array([0.1, 0.25])[laboratory]
+    cells = shares["c"].astype(object).mask(shares["c"] < limits, [f"<{x}" for x in limits])
+    df = shares.assign(c=cells, laboratory=laboratory)
+    fitted = fit(df, draws=10)
+    expected = fitted.predict(**QUIET)["p_zero"]
+    assert_allclose(fitted.predict(df, **QUIET)["p_zero"], expected, atol=1e-9)
+
+
+def test_a_total_is_odd_only_if_no_cell_hides_some_of_it(rng):
+    amounts = 100 * rng.dirichlet([5, 5, 5], 80)
+    amounts[:5, 0], amounts[5, 1], amounts[6, 2] = 0, np.nan, 500
+    with pytest.warns(UserWarning, match="1 row has a total other than the 100"):
+        zc.fit_em(amounts, limits=30, missing="model", **QUIET)
