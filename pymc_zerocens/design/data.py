@@ -225,6 +225,9 @@ class Data:
             return None
         frame = self.table if new is None else as_frame(new, "The new table")
         found = fitted if new is None else self._recording_of_new(frame, fitted)
+        if new is None and fitted.limits is not None and (is_blank := self.observed.is_blank).any():
+            usual = self._usual_limits(frame, fitted.limits)
+            found = Recording(fitted.totals, np.where(is_blank, usual, fitted.limits))
         if totals is None:
             return found
         if isinstance(totals, Real):

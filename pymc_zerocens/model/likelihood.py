@@ -26,6 +26,7 @@ class _Memory:
     """A kernel's outputs. Constants are not cleared between replays, and each chain has its own."""
 
     tape: Tape
+    is_warm: bool
     _kept: dict[tuple[int, ...], Traced] = field(default_factory=dict)
 
     def zeros(self, shape: tuple[int, ...]) -> Traced:
@@ -33,6 +34,7 @@ class _Memory:
 
     def kept(self, shape: tuple[int, ...]) -> Traced:
         """A second call goes on from where the first ended."""
+        shape = shape if self.is_warm else (0,)
         if shape not in self._kept:
             self._kept[shape] = self.tape.constant(np.zeros(int(np.prod(shape))))
         return self._kept[shape]
@@ -47,6 +49,7 @@ class Likelihood:
     points: Points
     weights: np.ndarray
     places: np.ndarray
+    is_warm: bool = field(default=True, kw_only=True)
 
     @classmethod
     def of(cls, spec: Specification) -> "Likelihood":
@@ -59,12 +62,19 @@ class Likelihood:
     def weighted(self, weights: np.ndarray) -> "Likelihood":
         return replace(self, weights=weights)
 
+    def cold(self) -> "Likelihood":
+        """Each call settles its sites afresh, as small finite differences need.
+
+        From a warm start they stop early, with an error that depends on the call before.
+        """
+        return replace(self, is_warm=False)
+
     def __call__(self, values: Values) -> tuple[Traced, Traced]:
         """The weighted sum, up to a constant, and each row's term. Only the sum has a gradient."""
         designs = self.designs.take([0]) if self.designs.are_equal() else self.designs
         for role in "hurdle", "membership":  # without predictors, one row of these serves all
-            if (own := getattr(designs, role)) and not np.ptp(own.keys(), axis=0).any():
-                designs = replace(designs, **{role: own.take([0])})
+            if (design := getattr(designs, role)) and not np.ptp(design.keys(), axis=0).any():
+                designs = replace(designs, **{role: design.take([0])})
         return self.given(self.spec.link.predictors(values, designs, self.spec.coordinates), values)
 
     def given(self, predictors: Values, values: Values) -> tuple[Traced, Traced]:
@@ -74,13 +84,13 @@ class Likelihood:
         nu = values["nu"].reshape(1) if "nu" in values else None
         each = [rows._asdict() | vars(cov) | {"nu": nu} for rows, cov in components]
         if not spec.mixture:
-            return self._run(each[0], self.weights, _Memory(tape))
+            return self._run(each[0], self.weights, _Memory(tape, self.is_warm))
         log_chances = log_softmax(predictors["membership"])
         if spec.rank or isinstance(self.points, CellPoints):
             return self._in_two_passes(each, traced(log_chances))
-        inputs = {name: _stacked(tape, [own[name] for own in each]) for name in each[0]}
+        inputs = {name: _stacked(tape, [x[name] for x in each]) for name in each[0]}
         inputs["log_chances"] = tape.zeros((len(each), len(self.weights)), "C").add(log_chances.T)
-        laid_out = mixture_call(self.points, inputs, self.weights, _Memory(tape))
+        laid_out = mixture_call(self.points, inputs, self.weights, _Memory(tape, self.is_warm))
         return _on_tape(laid_out, inputs, self.weights)
 
     def _run(
@@ -90,7 +100,7 @@ class Likelihood:
         at = {name: None if x is None else _ordered(x) for name, x in inputs.items()}
         mean, psi, spread, nu = (at[name] for name in ("mean", "psi", "spread", "nu"))
         form = self.spec.covariance.form
-        cov = form(*(at[own.name] for own in fields(form)))
+        cov = form(*(at[x.name] for x in fields(form)))
         assert mean is not None
         laid_out = cov.call(self.points, mean, psi, spread, nu, weights, memory)
         return _on_tape(laid_out, at, self.weights * (not only_gradient))
@@ -99,12 +109,13 @@ class Likelihood:
         """The gradient of ``log Σₖ πₖ pₖ`` is that of each ``log πₖ pₖ``, weighted by the chance
         of class k given the row. The first pass finds those chances, and the second the gradients.
         """
-        runs = [partial(self._run, inputs, memory=_Memory(log_chances.tape)) for inputs in each]
+        tape, is_warm = log_chances.tape, self.is_warm
+        runs = [partial(self._run, inputs, memory=_Memory(tape, is_warm)) for inputs in each]
         joint = [run(self.weights)[1] + log_chances[:, k] for k, run in enumerate(runs)]
         logp = log_sum_exp(joint)
         total = logp @ self.weights
-        for run, own in zip(runs, joint):
-            total = total + run(np.exp(own - logp) * self.weights, only_gradient=True)[0]
+        for run, log_joint in zip(runs, joint):
+            total = total + run(np.exp(log_joint - logp) * self.weights, only_gradient=True)[0]
         return total, logp
 
     def mixture(self, values: Sample) -> Mixture:
@@ -131,9 +142,9 @@ def _stacked(tape: Tape, arrays: list[Array | None]) -> Traced | None:
     if arrays[0] is None:
         return None
     stack = tape.zeros((len(arrays), *arrays[0].shape), "C")
-    for k, own in enumerate(arrays):
-        assert own is not None
-        stack[k].add(own)
+    for k, array in enumerate(arrays):
+        assert array is not None
+        stack[k].add(array)
     return stack
 
 

@@ -1,11 +1,12 @@
 """A few random combinations of options, and the faults that others showed."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import pymc_zerocens as zc
-from tests.faults_inputs import CENTRE, QUIET, fit, table
+from tests.faults_inputs import CENTRE, PARTS, QUIET, fit, table
 from tests.studies import combinations
 
 
@@ -53,3 +54,11 @@ def test_a_total_is_odd_only_if_no_cell_hides_some_of_it(rng):
     amounts[:5, 0], amounts[5, 1], amounts[6, 2] = 0, np.nan, 500
     with pytest.warns(UserWarning, match="1 row has a total other than the 100"):
         zc.fit_em(amounts, limits=30, missing="model", **QUIET)
+
+
+def test_a_design_that_says_nothing_leaves_the_width_of_a_fit_of_counts(rng):
+    """The sandwich's differences are far smaller than the error of a warm start."""
+    shares = table(CENTRE + rng.normal(0, 0.2, (300, 3))).to_numpy()
+    df = pd.DataFrame(rng.multinomial(12, shares), columns=PARTS).assign(stratum=0)
+    plain, designed = (fit(df, counts=True, strata=x).summary() for x in (None, "stratum"))
+    assert_allclose(designed["sd"], plain["sd"], rtol=0.25)
