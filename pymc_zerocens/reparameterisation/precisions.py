@@ -56,8 +56,8 @@ class GaussianMap(NamedTuple):
 
 
 def contrasts(rows: Array, presence: np.ndarray) -> Array:
-    """Each part less the mean of all, weighted by their ``presence``."""
-    return rows - _dot(rows, presence / presence.sum(-1, keepdims=True))
+    """Each part less the mean of all, weighted by their ``presence``, if any has some."""
+    return rows - _dot(rows, presence / np.maximum(presence.sum(-1, keepdims=True), 1e-300))
 
 
 def _dot(a: Array, b: Array | float) -> Array:

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymc_zerocens as zc
-from tests.faults_inputs import CENTRE, PARTS, QUIET, fit, table
+from tests.faults_inputs import CENTRE, PARTS, QUIET, fit, panel, table
 from tests.studies import combinations
 
 
@@ -62,3 +62,13 @@ def test_a_design_that_says_nothing_leaves_the_width_of_a_fit_of_counts(rng):
     df = pd.DataFrame(rng.multinomial(12, shares), columns=PARTS).assign(stratum=0)
     plain, designed = (fit(df, counts=True, strata=x).summary() for x in (None, "stratum"))
     assert_allclose(designed["sd"], plain["sd"], rtol=0.25)
+
+
+def test_a_path_passes_a_time_with_nothing_seen(rng):
+    df = panel(rng, times=10, units=4, phi=0.9)
+    df.loc[21, PARTS] = np.nan
+    kept, dropped = (
+        fit(x, "ar(t, by=unit)", missing="model", draws=50).predict(df, **QUIET)["share"]
+        for x in (df, df.dropna())
+    )
+    assert_allclose(kept.mean(("chain", "draw")), dropped.mean(("chain", "draw")), atol=0.01)

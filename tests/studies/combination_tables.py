@@ -105,7 +105,7 @@ def _choices(rng, parts):
 
 
 def _amounts(rng, family, columns, n_parts, options):
-    """The first part is never zero. Others are zero by chance, or where they would be small."""
+    """The first part is never zero. Others are by chance under a hurdle, and else where small."""
     n_rows, codes = len(columns), {name: pd.factorize(columns[name])[0] for name in "fgt"}
     logs = rng.normal(0, 0.7, n_parts) + np.outer(columns["x"], rng.normal(0, 0.25, n_parts))
     for name, sd in ("f", 0.4), ("g", 0.2), ("t", 0.1):
@@ -121,7 +121,10 @@ def _amounts(rng, family, columns, n_parts, options):
     amounts /= amounts.sum(axis=1, keepdims=True)
     rates = np.r_[0, rng.choice([0, 0.05, 0.3], n_parts - 2), 0.2]
     ranks = pd.DataFrame(amounts).rank(pct=True).to_numpy()
-    amounts[(rng.random(amounts.shape) if "hurdle" in options else ranks) < rates] = 0
+    has_hurdle = np.full(n_parts, "hurdle" in options)
+    has_hurdle[:-1] &= not isinstance(options.get("hurdle"), dict)
+    chances = rng.random(amounts.shape) if has_hurdle.any() else ranks
+    amounts[np.where(has_hurdle, chances, ranks) < rates] = 0
     if "available" in options:
         amounts[~columns["sold"], 1] = 0
     totals = _pick(rng, [1, 100, rng.lognormal(5, 0.3, (n_rows, 1))])
