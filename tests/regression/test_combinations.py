@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymc_zerocens as zc
-from tests.faults_inputs import CENTRE, PARTS, QUIET, fit, panel, table
+from tests.faults_inputs import CENTRE, PARTS, QUICK, QUIET, fit, panel, table
 from tests.studies import combinations
 
 
@@ -56,14 +56,6 @@ def test_a_total_is_odd_only_if_no_cell_hides_some_of_it(rng):
         zc.fit_em(amounts, limits=30, missing="model", **QUIET)
 
 
-def test_a_design_that_says_nothing_leaves_the_width_of_a_fit_of_counts(rng):
-    """The sandwich's differences are far smaller than the error of a warm start."""
-    shares = table(CENTRE + rng.normal(0, 0.2, (300, 3))).to_numpy()
-    df = pd.DataFrame(rng.multinomial(12, shares), columns=PARTS).assign(stratum=0)
-    plain, designed = (fit(df, counts=True, strata=x).summary() for x in (None, "stratum"))
-    assert_allclose(designed["sd"], plain["sd"], rtol=0.25)
-
-
 def test_a_path_passes_a_time_with_nothing_seen(rng):
     df = panel(rng, times=10, units=4, phi=0.9)
     df.loc[21, PARTS] = np.nan
@@ -72,3 +64,15 @@ def test_a_path_passes_a_time_with_nothing_seen(rng):
         for x in (df, df.dropna())
     )
     assert_allclose(kept.mean(("chain", "draw")), dropped.mean(("chain", "draw")), atol=0.01)
+
+
+@pytest.mark.parametrize("counts", [False, True])
+def test_one_stratum_leaves_the_widths_of_a_right_model(rng, counts):
+    """The sandwich's differences are far smaller than the error of a warm start."""
+    shares = zc.censor(rng.normal(0, 3, (600, 6)))
+    df = pd.DataFrame(rng.multinomial(12, shares) if counts else shares).assign(stratum=0)
+    plain, designed = (
+        zc.fit(df, range(7), counts=counts, strata=strata, draws=100, **QUICK).summary()
+        for strata in (None, "stratum")
+    )
+    assert_allclose(designed["sd"], plain["sd"], rtol=0.25)
