@@ -12,6 +12,8 @@ from pymc_zerocens.messages import WARNING_FILTERS, rows_have, warn
 from pymc_zerocens.model.specification import Specification
 
 _FOLDS = "_kfold"
+# A row's log-likelihood is constant if it varies by less. That is well above rounding error.
+_FLAT = 1e-9
 
 
 class Scored(str):
@@ -101,9 +103,24 @@ def check_scorable(spec: Specification, method: str) -> None:
         )
 
 
+def _with_tails(log_likelihood: xr.DataArray) -> xr.DataArray:
+    """A row that tells nothing has one value in all draws, so PSIS finds no tail, and fails.
+
+    Such a row gets an even spread, which has a light tail and is too narrow to change its score.
+    """
+    draws = ["chain", "draw"]
+    is_flat = log_likelihood.max(draws) - log_likelihood.min(draws) < _FLAT
+    if not is_flat.any():
+        return log_likelihood
+    shape = [log_likelihood.sizes[name] for name in draws]
+    even = xr.DataArray(np.linspace(-_FLAT, _FLAT, np.prod(shape)).reshape(shape), dims=draws)
+    return log_likelihood + is_flat * even
+
+
 def loo(posterior: xr.Dataset, log_likelihood: xr.Dataset, data: Data) -> Score:
     if not data.table.index.is_monotonic_increasing:
         log_likelihood = log_likelihood.isel(obs=label_order(data))
+    log_likelihood = log_likelihood.map(_with_tails)
     idata, az = make_idata({"posterior": posterior, "log_likelihood": log_likelihood}), arviz()
     with WARNING_FILTERS, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto")

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymc_zerocens as zc
+from tests.answers.fits import pointwise
 from tests.faults_inputs import CENTRE, PARTS, QUICK, QUIET, fit, panel, table
 from tests.studies import combinations
 
@@ -76,3 +77,13 @@ def test_one_stratum_leaves_the_widths_of_a_right_model(rng, counts):
         for strata in (None, "stratum")
     )
     assert_allclose(designed["sd"], plain["sd"], rtol=0.25)
+
+
+@pytest.mark.parametrize("classes", [1, 2])
+@pytest.mark.filterwarnings("ignore:Other classes")
+def test_loo_scores_a_row_of_total_zero_as_certain(shares, rng, classes):
+    totals = np.r_[0, 0, 0, np.full(len(shares) - 3, 30)]
+    df = pd.DataFrame(rng.multinomial(totals, shares), columns=PARTS)
+    score = fit(df, counts=True, classes=classes, draws=100).loo(**QUIET)
+    assert_allclose(pointwise(score)[:3], 0, atol=1e-8)
+    assert (score.pareto_k[:3] < 0.5).all()
