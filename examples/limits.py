@@ -16,7 +16,7 @@ ore = np.outer(rng.normal(size=n), [0, 0.4, 0, 0, 0.5, 0.6])
 true = [200, 60, 30, 10, 20, 4] * np.exp(ore + rng.normal(0, 0.2, (n, 6)))
 true[rock == "basalt"] *= [1, 1, 2, 2, 1, 1]
 soils = pd.DataFrame(true.round(1), columns=elements).assign(rock=rock, lab=lab)
-for element, limit in {"Ni": np.where(lab == "A", 9, 12), "As": np.full(n, 3)}.items():
+for element, limit in {"Ni": np.where(lab == "A", 6, 12), "As": np.full(n, 3)}.items():
     soils[element] = np.where(soils[element] < limit, [f"<{x}" for x in limit], soils[element])
 soils.loc[::15, "Zn"] = np.nan
 soils.to_csv("soils.csv", index=False)

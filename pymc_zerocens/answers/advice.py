@@ -162,7 +162,7 @@ def _remedies(posterior: Posterior, counts: ZeroCounts) -> Remedies:
         too_few.append("hurdle=, since other parts' zeros widen the fit")
     if spec.tails == "normal" and not spec.rank:
         too_few.append('tails="student"')
-    too_few += ["a smaller alpha="] * spec.alpha_was_chosen
+    too_few += ["a smaller alpha="] * (spec.alpha_was_chosen and spec.alpha > 0.05)
     spread = f"spread={formula}" if terms else "a predictor in spread="
     spread = "more predictors in the spread" if data.spread else spread
     too_few += [spread] * (len(too_few) < 2)

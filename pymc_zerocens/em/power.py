@@ -211,7 +211,7 @@ class _Profile:
         problem = self._problem_at(alpha, self._account)
         path = stopping.optimise(problem, near, rival)
         self._held[alpha] = Solution(alpha, self._account, problem, path)
-        self._values[alpha] = path.point.loglik
+        self._values[alpha] = max(path.point.loglik, self._values.get(alpha, -np.inf))
         self._held = {a: self._held[a] for a in (_best(self._values), alpha)}
 
     def scan(self, stopping: Stopping, rival: float) -> None:

@@ -11,6 +11,7 @@ from pymc_zerocens.observation.base import Observation
 from pymc_zerocens.observation.counts import Counts
 from pymc_zerocens.observation.exact import ExactShares
 from pymc_zerocens.observation.limits import LimitedAmounts
+from pymc_zerocens.observation.unstated import with_unstated
 from pymc_zerocens.tables.cells import Cells
 from pymc_zerocens.tables.totals import SAMPLED_ROWS
 from pymc_zerocens.tables.validation import Labels, check_amounts, row_sums
@@ -98,32 +99,10 @@ def observe(
         return Counts(np.array(amounts, order="C"))
     limits = np.zeros(amounts.shape) if limits is None else limits.copy()
     for j in np.flatnonzero(np.isnan(limits).any(axis=0)):
-        limits[:, j] = _with_unstated(limits[:, j], known[:, j], labels)
+        limits[:, j] = with_unstated(limits[:, j], known[:, j], labels)
     limits[is_blank] = np.inf
     check_amounts(known, names, may_be_empty=limits.any(axis=1))
     return LimitedAmounts(np.ascontiguousarray(known), limits)
-
-
-def _with_unstated(
-    limits: np.ndarray, amounts: np.ndarray, labels: pd.DataFrame | None
-) -> np.ndarray:
-    """The limits of seen cells, which only replicates need, from those that other cells state.
-
-    Where a column such as the laboratory tells the stated limits apart, a cell has that of its
-    level. Any other has the largest that is not above its value.
-    """
-    stated = pd.Series(np.where(limits > 0, limits, np.nan))
-    choices = np.unique(stated.dropna())
-    if not len(choices):
-        return np.nan_to_num(limits)
-    guess = pd.Series(choices[np.maximum(np.searchsorted(choices, amounts, "right") - 1, 0)])
-    columns = [] if labels is None else [pd.factorize(x)[0] for _, x in labels.items()]
-    for codes in sorted(columns, key=np.max):
-        by_level = stated.groupby(codes)
-        if by_level.nunique().max() == 1:
-            guess = by_level.transform("first").fillna(guess)
-            break
-    return np.where(np.isnan(limits), guess, limits)
 
 
 def check_parts_occur(n_possible: np.ndarray, names: Labels) -> None:

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 _MOST_LABELS, _MOST_ARROWS, _MOST_LEVELS = 20, 60, 20
 # A part whose arrow is shorter than this share of the longest is not named.
 _SHORTEST_NAMED = 0.1
+# A name is tried beyond its arrow's tip, and then to either side of it.
+_TURNS = 0.0, np.pi / 2, -np.pi / 2
 
 
 def plot_biplot(
@@ -83,19 +85,20 @@ def _name_parts(ax: Panel, tips: pd.DataFrame, is_long: np.ndarray) -> list[bool
     boxes: list[Bbox] = []
     is_named = []
     for (name, tip), long in zip(tips.iterrows(), is_long):
-        is_named.append(bool(long) and len(boxes) < _MOST_LABELS)
-        if is_named[-1]:
-            x, y = tip.to_numpy() / np.hypot(*tip)
+        is_named.append(False)
+        angle = np.arctan2(tip.iloc[1], tip.iloc[0])
+        for turn in _TURNS if long and len(boxes) < _MOST_LABELS else ():
+            x, y = np.cos(angle + turn), np.sin(angle + turn)
             label = ax.annotate(
-                literal(name), tuple(tip), (3 * x, 3 * y), textcoords="offset points", size=8,
+                literal(name), tuple(tip), (4 * x, 4 * y), textcoords="offset points", size=8,
                 ha="left" if x > 0.3 else "right" if x < -0.3 else "center",
                 va="bottom" if y > 0.3 else "top" if y < -0.3 else "center", zorder=5,
                 bbox={"facecolor": "white", "alpha": 0.7, "pad": 0.5, "lw": 0}, in_layout=False,
             )  # fmt: skip
             box = label.get_window_extent().padded(1)
-            if box.count_overlaps(boxes):
-                label.remove()
-                is_named[-1] = False
-            else:
+            if not box.count_overlaps(boxes):
                 boxes.append(box)
+                is_named[-1] = True
+                break
+            label.remove()
     return is_named

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -13,9 +14,12 @@ from pymc_zerocens.censoring.factors import Factors
 from pymc_zerocens.censoring.forms import Full
 from pymc_zerocens.censoring.latent import Latent
 from pymc_zerocens.censoring.rules.facet import FACET
+from pymc_zerocens.design.reading import read_data
 from pymc_zerocens.observation.counts import Counts
 from pymc_zerocens.observation.exact import ExactShares
 from pymc_zerocens.observation.limits import LimitedAmounts
+from tests.cells.tables import hidden_soils
+from tests.studies.generating import project
 
 CASES = json.loads((Path(__file__).parents[1] / "reference" / "logp_cells.json").read_text())
 COUNTS = [case for case in CASES if "counts" in case]
@@ -27,13 +31,9 @@ def latent_of(case, form, nu=None):
     loadings, sd, mu, psi = (np.array(case[name]) for name in ("loadings", "sd", "mu", "psi"))
     H, psi = helmert(len(sd)), psi[None] if psi.min() < 1 else None
     if form is Factors:
-        return Latent(
-            FACET, case["alpha"], mu[None] @ H, Factors(loadings, sd), psi, np.ones(1), nu
-        )
+        return Latent(FACET, case["alpha"], mu[None] @ H, Factors(loadings, sd), psi, None, nu)
     cov = H @ (loadings @ loadings.T + np.diag(sd**2)) @ H.T
-    return Latent(
-        FACET, case["alpha"], mu[None], Full(np.linalg.cholesky(cov)), psi, np.ones(1), nu
-    )
+    return Latent(FACET, case["alpha"], mu[None], Full(np.linalg.cholesky(cov)), psi, None, nu)
 
 
 def observed_in(case):
@@ -58,19 +58,52 @@ def test_counts_have_the_reference_values(form):
     assert found[totals < 30].max() <= 0.3
 
 
-def test_limits_and_blanks_have_the_reference_values_on_average(form):
-    assert errors(AMOUNTS, form).mean() <= 0.02
+def test_limits_and_blanks_have_the_reference_values(form):
+    found = errors(AMOUNTS, form)
+    assert found.mean() <= 0.02 and found.max() <= 0.05
 
 
-MISSED = pytest.mark.xfail(
-    strict=True, reason="a row with one seen part of three, two limits and two hurdles is 0.14 off"
-)
+@pytest.mark.parametrize("are_counts", [False, True])
+def test_rows_with_one_seen_part_have_their_simulated_chance(form, are_counts, rng):
+    """These are the hardest for the sweeps, with other parts that are either absent or large.
+
+    The first part shows 3. Each other is blank, or else a count of 0 or under a limit of 0.3.
+    """
+    is_blank = np.array([(False, *rest) for rest in product([False, True], repeat=3)][:-1])
+    cells, misses = np.tile([3.0, 0, 0, 0], (len(is_blank), 1)), []
+    observed = LimitedAmounts(cells, np.where(is_blank, np.inf, 0.3))
+    if are_counts:
+        observed = Counts(np.where(is_blank, np.nan, cells))
+    for alpha in [0.2, 0.5, 1] * 4:
+        case = {"alpha": alpha, "mu": rng.normal(size=3), "sd": rng.lognormal(0, 0.3, 4)}
+        case |= {"loadings": rng.normal(0, 0.4, (4, 1)), "psi": rng.choice([0.7, 0.99, 1], 4)}
+        found = latent_of(case, form).call(observed.points(alpha, FACET, form), np.ones(7))
+        assert all(np.isfinite(gradient).all() for gradient in found.gradients.values())
+
+        noise = rng.normal(size=(20_000, 5)) @ np.vstack([case["loadings"].T, np.diag(case["sd"])])
+        is_present = rng.random(noise.shape) < case["psi"]
+        latent = (case["mu"] @ helmert(4) + noise)[is_present[:, 0]] * alpha / 4
+        x = project(latent, is_present[is_present[:, 0]]) ** (1 / alpha)
+        ratios = x[x[:, 0] > 0, None, 1:] / x[x[:, 0] > 0, None, :1] * ~is_blank[:, 1:]
+        shown = (1 + ratios.sum(axis=2)) ** -3 if are_counts else (ratios < 0.1).all(axis=2)
+        chances = shown.sum(axis=0) / len(noise)
+        misses += list((found.logp - np.log(chances + 1e-9))[chances > 0.005])
+    # A second mode can be missed, but a value that is too high would attract an optimiser.
+    assert np.isfinite(misses).all() and np.median(np.abs(misses)) < 0.1 and max(misses) < 0.3
 
 
-@pytest.mark.parametrize("has_hurdle", [False, pytest.param(True, marks=MISSED)])
-def test_limits_and_blanks_have_each_reference_value(form, has_hurdle):
-    cases = [case for case in AMOUNTS if (min(case["psi"]) < 1) == has_hurdle]
-    assert errors(cases, form).max() <= 0.05
+def test_trace_elements_beside_major_ones_have_a_value_at_any_power(form, rng):
+    table, parts, limits, _ = hidden_soils(rng)
+    observed = read_data(table, parts, "1", FACET, "raise", limits=limits).observed
+    for alpha in 1, 0.5:
+        points = observed.points(alpha, FACET, form)
+        mean, sd = points.y.mean(axis=0, keepdims=True), points.y.std(axis=0)
+        cov = (
+            Full(np.linalg.cholesky(np.cov(points.y.T)))
+            if form is Full
+            else Factors(sd[:, None], sd)
+        )
+        assert np.isfinite(Latent(FACET, alpha, mean, cov, None, None, None).logp(points)).all()
 
 
 def test_the_gradient_is_the_slope_of_the_value(form, rng):

@@ -89,3 +89,13 @@ def test_bad_cells_and_limits_are_named(table, options, message):
 def test_a_blank_predictor_is_refused_under_the_model_of_blanks():
     with pytest.raises(ValueError, match="'x'"):
         laplace(AMOUNTS.assign(x=[np.nan, *range(59)]), PARTS, "x", missing="model")
+
+
+@pytest.mark.parametrize("formula", ["1", "lab"])
+@pytest.mark.parametrize("finer", [0.001, 5])
+def test_seen_cells_get_limits_that_would_hide_as_many_cells(finer, formula, rng):
+    table, amounts = two_laboratories(rng, 4000, (finer, 10))
+    table["e"] = table["e"].where(table["e"] > 0, table["limit"].map("<{}".format))
+    limits = read_data(table, PARTS, formula, FACET, "raise").observed.limits[:, -1]
+    hidden = np.mean(rng.permutation(amounts[:, -1]) < limits)
+    assert hidden == pytest.approx(np.mean(amounts[:, -1] < table["limit"]), abs=0.025)

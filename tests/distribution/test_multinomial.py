@@ -135,7 +135,7 @@ def test_an_invalid_parameter_has_no_chance(name):
     given = {"loadings": W, "sd": t * SD} if name == "sd" else {"chol": CHOL, name: t}
     given |= {"chol": CHOL * t} if name == "chol" else {}
     value = pm.logp(ZeroCensoredMultinomial.dist(N[:4], MU, **given), Y[:4])
-    for bad in np.nan, *{"chol": [0.0], "sd": [-1.0]}.get(name, [0.0, -1.0]):
+    for bad in np.nan, *{"chol": [0.0], "sd": [0.0, -1.0]}.get(name, [0.0, -1.0]):
         assert (value.eval({t: bad}) == -np.inf).all()
 
 

@@ -24,8 +24,9 @@ def depths(n_replicates=30):
     for _ in range(n_replicates):
         fit = laplace(table := two_arms(rng)[0], PARTS, "arm")
         ratios = fit.effects("arm", kind="ratio", progressbar=False)
-        zeros = fit.predict(table[:2], totals=np.inf, progressbar=False)
-        covered = _covers(zeros, "p_zero", np.tile(true_zeros, 2)).reshape(2, -1)
+        zeros = fit.predict(table[:2], totals=np.inf, progressbar=False)["p_zero"]
+        lower, upper = zeros.quantile([0.05, 0.95], ("chain", "draw")).to_numpy()
+        covered = (lower <= true_zeros) & (true_zeros <= upper)
         found.append([_covers(ratios, "share", 1), covered.mean(axis=0)])
         powers.append(fit.alpha)
     ratios, zeros = np.mean(found, axis=0)

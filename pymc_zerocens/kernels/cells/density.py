@@ -17,14 +17,21 @@ from pymc_zerocens.kernels.build import Address, Compiled, allocating, leaf
 from pymc_zerocens.kernels.cells import dense, factors
 from pymc_zerocens.kernels.cells import layout as at
 from pymc_zerocens.kernels.cells.site import GRID_RULE, update_site
-from pymc_zerocens.kernels.cells.sweeps import copy_state, second_moments, settle, start_cold
+from pymc_zerocens.kernels.cells.sweeps import (
+    ONE_SIDED,
+    copy_state,
+    first_stage,
+    second_moments,
+    settle,
+    start_cold,
+)
 from pymc_zerocens.kernels.gaps.student import LARGEST_NU, gamma_table
 from pymc_zerocens.kernels.lane_arrays import LANES, first_lanes, gather, scatter, zeros
 from pymc_zerocens.kernels.lanes import (
     WIDTH,
     LaneArray,
     Lanes,
-    all_lanes,
+    any_lane,
     splat,
     sqrt,
     total,
@@ -39,6 +46,8 @@ from pymc_zerocens.kernels.transposes import read_rows
 # fewer, and falls as the rows grow.
 _GRADIENT_TOLERANCE, _VALUE_TOLERANCE = 1e-10, 1e-4
 _WARM_TOLERANCE, _WARM_ROWS = 3e-3, 300
+# Of a part's usual latent share at the start, in units of 1 / D.
+_LEAST_USUAL = 1e-4
 
 
 @leaf
@@ -89,6 +98,22 @@ def _read_block(
         constant += 0.5 * log(1.0 + pin) - held * held * (0.75 - held * (5 / 6)) / count
     row[at.SEEN_SIZE], row[at.N_FIXED] = size, n_seen
     return constant, max(n_known - 1.0, 0.0)
+
+
+@leaf
+def _usual_ratios(
+    n: int, D: int, parts: LaneArray, part_of: np.ndarray, alpha: Lanes, work: LaneArray
+) -> None:
+    """Each slot's mean latent share over the seen parts' sum of those. The ratio is at most 10."""
+    centre = of_seen = splat(0.0)
+    shares = parts[at.SPARE]
+    for j in range(D):
+        centre += parts[at.MU, j] * (1.0 / D)
+    for j in range(D):
+        shares[j] = max(1.0 + alpha * (parts[at.MU, j] - centre), _LEAST_USUAL)
+        of_seen += (1.0 - parts[at.IS_UNSEEN, j]) * shares[j]
+    for j in range(n):
+        work[at.USUAL_RATIO, j] = gather(shares, part_of[j], LANES) / max(of_seen, 0.1 * D)
 
 
 @leaf
@@ -182,16 +207,21 @@ def _run_group(
         warm = has_room and state[at.IS_READY * WIDTH] > 0.0
         if warm:
             copy_state(n, work, row, state, False)
+        row[at.STAGE] = first_stage(n, work, row, has_rates)
+        is_sound = True
         while True:
             if not warm:
+                _usual_ratios(n, D, parts, part_of, row[at.ALPHA], work)
                 start_cold(n, work, row, has_rates)
             value, refined = settle(
                 times, factorise, solve, form, n, D, work, row, shared, record, has_rates, nu,
                 warm, n * warm_tolerance if warm else cold_tolerance,
             )  # fmt: skip
-            is_sound = all_lanes((abs(value) < math.inf) & (refined > 0.0))
-            if is_sound or not warm:
+            failed = where(abs(value) < math.inf, 0.0, 1.0)
+            if not any_lane((failed > 0.0) & (row[at.STAGE] < ONE_SIDED)):
                 break
+            if not warm:  # such a block always starts cold, so that its value has no history
+                row[at.STAGE], is_sound = min(row[at.STAGE] + failed, ONE_SIDED), False
             warm = False
         if has_room:
             row[at.IS_READY] = splat(1.0 if is_sound else 0.0)

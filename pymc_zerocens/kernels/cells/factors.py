@@ -55,7 +55,7 @@ def prepare(root: np.ndarray, part_of: np.ndarray, most_open: int) -> tuple[Fact
     )  # fmt: skip
     log_det = -math.log(D)
     for j in range(D):
-        form.precision[j] = root[j, q - 1] ** -2
+        form.precision[j] = 1.0 / (root[j, q - 1] * root[j, q - 1])
         log_det += 2 * math.log(root[j, q - 1])
         form.informed[j] = splat(form.precision[j])
         for k in range(q):

@@ -34,7 +34,8 @@ N_PART_ROWS = EXPANDED + 4
     REACH,  # from there to the upper end of the quadrature
     N_KEPT,
 ) = range(11)
-CELL, IS_OPEN, PSI, D_PSI, VARIANCE, P_MU, P_MEAN, STEP, FORCE, SOLVED = range(N_KEPT, N_KEPT + 10)
+CELL, IS_OPEN, PSI, USUAL_RATIO = range(N_KEPT, N_KEPT + 4)
+D_PSI, VARIANCE, P_MU, P_MEAN, STEP, FORCE, SOLVED = range(N_KEPT + 4, N_KEPT + 11)
 # From SOLVED on: the responses to the scale and to the two multipliers, and one spare row.
 N_WORK_ROWS = SOLVED + 4
 
@@ -59,13 +60,17 @@ N_WORK_ROWS = SOLVED + 4
     MU_P_MU,
     INVERSE_VARIANCE,  # 1 / spread²
     DAMPING,
-    IS_REFINED,  # 1, or 0 for a row that settles only without second-order terms
+    STAGE,  # see `sweeps`
+    IS_REFINED,  # 1 at the stage that has the second-order terms, and else 0
+    KEEPS_SIDES,  # 1 once each cell must stay on its side of zero
+    SHORTFALL,  # the share of the last step that the region of trust cut off
+    IS_ARRIVING,  # 1 before the first sites are matched
     N_POSITIVE,  # E K, and the variance of K
     POSITIVE_VARIANCE,
     DISTANCE,  # the expected Mahalanobis distance, times λ
     SCALE,  # the c / S at which the Gaussian was made
     N_BY_ROW,
-) = range(N_KEPT_BY_ROW, N_KEPT_BY_ROW + 14)
+) = range(N_KEPT_BY_ROW, N_KEPT_BY_ROW + 18)
 
 # At the level MARGINALS, each cell's record has these, and then the positive side's density on a
 # grid of N_GRID equal steps.

@@ -256,7 +256,9 @@ def update_site(
     y2 = y1 * y1 + sd * sd * gap_variance
 
     # 4. Their mixture.
-    lead = where((psi > 0.0) & (mass > 0.0), log_positive - log_other, -1e3)
+    kept = where(work[at.CHANCE, j] > 0.5, 1e3, -1e3)
+    lead = where(row[at.KEEPS_SIDES] > 0.0, kept, log_positive - log_other)
+    lead = where((psi > 0.0) & (mass > 0.0), lead, -1e3)
     leads = (count > 0.0) | (lead > 0.0)
     small = where(count > 0.0, 0.0, quick_exp(-abs(lead)))
     positive = mass * where(leads, 1.0, small)

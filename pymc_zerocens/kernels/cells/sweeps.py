@@ -26,11 +26,20 @@ from pymc_zerocens.kernels.special import exp, log
 
 # A step changes S and each margin by at most this share of S, beyond which the expansion fails.
 _LONGEST_STEP = 0.25
-# After so many sweeps a row goes on without second-order terms and negative sites, and then stops.
-_REFINED_SWEEPS, _MOST_SWEEPS = 60, 120
-_LEAST_DAMPING = 0.25
+# A row that does not settle starts again at the next stage. PLAIN has no second-order terms and no
+# negative sites. ONE_SIDED also keeps each cell on the side of zero that its first sweeps favour.
+# It then has one mode, and its value is too low. Trace elements beside major ones need it at α = 1.
+REFINED, PLAIN, ONE_SIDED = 0.0, 1.0, 2.0
+# At the last stage, δ gets this much more precision, so that the steps do not overshoot.
+_TWO_SIDED_SWEEPS, _STIFFNESS = 2, 5.0
+_SEVERAL = 3.0
+# A fully damped row is given up if it has not nearly settled in the first number of sweeps.
+_PATIENCE, _MOST_SWEEPS, _NEARLY_SETTLED = 25, 80, 1e-3
+_LEAST_DAMPING, _LEAST_ONE_SIDED = 0.25, 0.7
 # The sweeps from cold in which the cells get only the tilt's linear terms.
-_PLAIN_SWEEPS = 2
+_LINEAR_SWEEPS = 2
+# Before those, so many steps may lead to the Gaussian's mean. Sites matched on the way are wild.
+_ARRIVING_STEPS = 10
 # A warm start ends once the squared change has fallen to this share of the first, so that finite
 # differences of the gradient see the sites respond.
 _WARM_FALL = 0.25
@@ -39,15 +48,22 @@ _SETTLED = 1e-13
 
 @leaf
 def start_cold(n: int, work: LaneArray, row: LaneArray, has_rates: bool) -> None:
-    """A count starts as a normal about its value. Any other cell starts with no site."""
-    alpha, total = row[at.ALPHA], row[at.SEEN_SIZE]
-    usual = splat(1.0) if has_rates else total / row[at.N_FIXED]
+    """A count starts as a normal about its value. Any other cell starts with no site, at its usual
+    ratio to the seen cells or a little under its limit.
+    """
+    alpha, total, seen = row[at.ALPHA], row[at.SEEN_SIZE], row[at.SEEN_SIZE]
+    for j in range(n if has_rates else 0):
+        cell = work[at.CELL, j] * work[at.IS_OPEN, j]
+        seen += where(cell > 0.0, exp(alpha * log(max(cell, 1.0))), 0.0)
     for j in range(n):
         cell, is_open = work[at.CELL, j], work[at.IS_OPEN, j]
         is_count = where(cell > -0.5, is_open, 0.0) if has_rates else splat(0.0)
         rate = max(cell, 0.0) + 0.3
-        under_limit = min(-cell * (1.0 - 0.4 * alpha), usual)
-        mean = exp(alpha * log(rate)) if has_rates else under_limit
+        mean = seen * work[at.USUAL_RATIO, j]
+        if has_rates:
+            mean = where(is_count > 0.0, exp(alpha * log(rate)), mean)
+        else:
+            mean = min(-cell * (1.0 - 0.4 * alpha), mean)
         mean = where(is_open > 0.0, mean, work[at.MEAN, j])
         positive = where(mean > 0.0, is_open, 0.0)
         per_log = where(is_count > 0.0, 1.0 / (alpha * mean), 0.0)
@@ -62,6 +78,19 @@ def start_cold(n: int, work: LaneArray, row: LaneArray, has_rates: bool) -> None
     for k in range(at.N_KEPT_BY_ROW):
         row[k] = splat(0.0)
     row[at.TOTAL_SIZE], row[at.TAIL_PRECISION] = total, splat(1.0)
+
+
+@leaf
+def first_stage(n: int, work: LaneArray, row: LaneArray, has_rates: bool) -> Lanes:
+    """A hurdle on a limit or a blank gives S two modes, unless several seen parts hold it. The
+    second-order terms then do harm: they took an error of 0.03 to 0.14.
+    """
+    stage = splat(REFINED)
+    for j in range(n):
+        psi, is_open = work[at.PSI, j], work[at.IS_OPEN, j] > 0.0
+        is_no_count = work[at.CELL, j] < (-0.5 if has_rates else 0.0)
+        stage = where(is_open & is_no_count & (psi > 0.0) & (psi < 1.0), PLAIN, stage)
+    return where(row[at.N_FIXED] < _SEVERAL, stage, REFINED)
 
 
 @leaf
@@ -123,6 +152,7 @@ def _newton(
         m20, m11 = m20 + rate_slope[j] * to_scale[j], m11 + size_slope[j] * to_size[j]
         m21, m22 = m21 + rate_slope[j] * to_size[j], m22 + rate_slope[j] * to_rate[j]
     bend = (1.0 + 2.0 * second) * wkk * m_p_m - second * (2.0 * wk * mu_p_m + row[at.N_FIXED])
+    bend += where(row[at.STAGE] > PLAIN, _STIFFNESS, 0.0)
     shared[0, 0], shared[1, 0], shared[2, 0] = bend - m00, total - m10, -m20
     shared[1, 1], shared[2, 1] = -row[at.LEFT_SIZE] - m11, -row[at.LEFT_BOTH] - m21
     shared[2, 2] = -1.0 - row[at.LEFT_RATE] - m22
@@ -169,7 +199,8 @@ def _newton(
         longest = max(longest, abs(move) / (total + abs(mean[j])))
     proper = (log_det < math.inf) & (smallest > 0.0) & (abs(gain) < math.inf)
     share = min(_LONGEST_STEP / (longest + 1e-300), 1.0)
-    unmet, length = where(proper, 1.0 - share, 0.0), length + (1.0 - share)
+    row[at.SHORTFALL] = shortfall = where(proper, 1.0 - share, 0.0)
+    unmet, length = shortfall * (1.0 - row[at.IS_ARRIVING]), length + (1.0 - share)
     move_size, move_rate = where(proper, share * d_size, 0.0), where(proper, share * d_rate, 0.0)
     for j in range(n):
         move = where(proper, share * step[j], 0.0)
@@ -226,11 +257,19 @@ def settle(
 ) -> tuple[Lanes, Lanes]:  # fmt: skip
     """Sweep until the squared change is under ``tolerance``. A row whose change grows is damped.
 
-    Return the free energy, and 1 where it has the second-order terms.
+    Return the free energy, or NaN for a row that has not settled, and 1 where it has the
+    second-order terms.
     """
-    row[at.DAMPING] = row[at.IS_REFINED] = splat(1.0)
+    row[at.DAMPING], row[at.IS_REFINED] = splat(1.0), where(row[at.STAGE] > REFINED, 0.0, 1.0)
     sites, change, last, goal = splat(0.0), splat(0.0), splat(math.inf), splat(tolerance)
-    value = second = splat(0.0)
+    least = where(row[at.STAGE] > PLAIN, _LEAST_ONE_SIDED, _LEAST_DAMPING)
+    value = second = left = splat(0.0)
+    row[at.IS_ARRIVING] = splat(1.0)
+    for _ in range(0 if warm else _ARRIVING_STEPS):
+        _newton(times, factorise, solve, form, n, n_parts, work, row, shared, second, nu)
+        if not any_lane(row[at.SHORTFALL] > 0.0):
+            break
+    row[at.IS_ARRIVING] = splat(0.0)
     for sweep in range(_MOST_SWEEPS):
         second = row[at.IS_REFINED] * (1.0 if warm or sweep else 0.0)
         for attempt in range(2):
@@ -245,20 +284,23 @@ def settle(
             for j in range(n):
                 work[at.TAU, j] = where(proper, work[at.TAU, j], max(work[at.TAU, j], 0.0))
         value, change = value + sites, change + length
+        left = change
         if warm and not sweep:
             goal = max(min(goal, _WARM_FALL * change), _SETTLED)
-        if sweep and not any_lane(change > goal):
+        is_stuck = (row[at.DAMPING] < 1.2 * _LEAST_DAMPING) & (change > _NEARLY_SETTLED)
+        is_stuck = is_stuck & (row[at.STAGE] < (ONE_SIDED if sweep >= _PATIENCE else REFINED))
+        if sweep and not any_lane(where(is_stuck, 0.0, change) > goal):
             break
         if sweep > 1:
             factor = where((change > 0.8 * last) & (change > goal), 0.6, 1.0)
             factor = where(change < 0.5 * last, 1.15, factor)
-            row[at.DAMPING] = min(max(factor * row[at.DAMPING], _LEAST_DAMPING), 1.0)
-        if sweep == _REFINED_SWEEPS:
-            row[at.IS_REFINED] = where(change > 1e-4, 0.0, 1.0)
-        refined = second * (1.0 if warm or sweep >= _PLAIN_SWEEPS else 0.0)
-        last = change
+            row[at.DAMPING] = min(max(factor * row[at.DAMPING], least), 1.0)
+        refined = second * (1.0 if warm or sweep >= _LINEAR_SWEEPS else 0.0)
+        last, is_late = change, 1.0 if sweep >= _TWO_SIDED_SWEEPS else 0.0
+        row[at.KEEPS_SIDES] = where(row[at.STAGE] > PLAIN, is_late, 0.0)
         sites, change = match_sites(n, work, row, shared, refined, has_rates, record)
-    return value, second
+    has_settled = left < goal + _NEARLY_SETTLED
+    return where(has_settled, value, math.nan), second
 
 
 @leaf
