@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_zerocens.answers import true_zeros
 from pymc_zerocens.answers.posterior import Posterior, row_chunks
 from pymc_zerocens.answers.shown import Sums
 from pymc_zerocens.censoring.averages import FEWEST_POINTS, floor_to_power_of_two
@@ -75,6 +76,11 @@ def predict(
         results["p_class"] = np.zeros((*shape[:2], n_classes))
     if len(table):
         _fill(results, posterior, table, sums, recording, n_points, rng)
+    is_true = np.isinf(recording.totals) if recording else np.zeros(0, bool)
+    if is_true.any() and true_zeros.depends_on_power(posterior.spec):
+        shifts = true_zeros.probit_shifts(posterior.spec, sums.members, len(posterior), rng)
+        for zero, absent, shift in zip(results["p_zero"], results["p_absent"], shifts):
+            zero[is_true] = np.maximum(true_zeros.shifted(zero[is_true], shift), absent[is_true])
     obs = table.index.to_flat_index().rename("obs")
     found = xr.Dataset(coords=posterior.coords | {"obs": obs, "part": sums.names})
     for name, x in results.items():

@@ -140,7 +140,7 @@ class Fit(Figures):
         totals
             For counts or detection limits: the rows' totals, as a number, a column or an array.
             By default a row has its own, or else the median fitted one. ``np.inf`` leaves only
-            the true zeros.
+            the true zeros, whose chance includes the uncertainty of a power that was chosen.
         n_points
             The quasi-random points behind each expected share: a power of two. By default each
             draw takes few, whose error is measured at the posterior's mean and taken off.

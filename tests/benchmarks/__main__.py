@@ -6,7 +6,18 @@ import os
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-SUITES = "gradients", "em", "sampling", "startup", "growth", "long", "wide", "classes", "paths"
+SUITES = (
+    "gradients",
+    "em",
+    "sampling",
+    "startup",
+    "growth",
+    "long",
+    "wide",
+    "classes",
+    "paths",
+    "counts",
+)
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("names", nargs="*", help=f"any of {', '.join(SUITES)}; by default all")

@@ -131,3 +131,14 @@ def test_the_biplot_separates_groups_that_differ(rng):
     assert first.max() < second.min() or second.max() < first.min()
     tips = {text.get_text(): text.xy[0] for text in ax.texts}
     assert tips["a"] * first.mean() > 0 and tips["b"] * second.mean() > 0
+
+
+def test_the_chance_of_a_true_zero_allows_for_the_choice_of_the_power(rng):
+    """Totals of 30 hardly tell a true zero from a small share."""
+    table = two_arms(rng, 150, (30, 30))[0]
+    chosen = laplace(table, PARTS, counts=True)
+    fits = chosen, laplace(table, PARTS, counts=True, alpha=chosen.alpha)
+    for total, (least, most) in {30: (0.9, 1.1), np.inf: (1.5, np.inf)}.items():
+        chances = (fit.predict(table[:1], totals=total, random_seed=0)["p_zero"] for fit in fits)
+        free, fixed = (float(x.sel(part="e").std()) for x in chances)
+        assert least < free / fixed < most

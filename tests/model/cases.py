@@ -37,12 +37,12 @@ COUNTS = _counts()
 
 def prepare(
     formula, table=TABLE, parts=PARTS, priors=None, censoring="facet", tails="normal", rank=None,
-    missing="raise", **options,
+    missing="raise", alpha=0.8, **options,
 ):  # fmt: skip
-    """A specification at alpha = 0.8, and its start."""
+    """A specification, and its start."""
     rule = find_rule(censoring)
     data = read_data(table, parts, formula, rule, missing, **options)
-    return specify(data, rule, 0.8, priors, tails, rank, False)
+    return specify(data, rule, alpha, priors, tails, rank, False)
 
 
 def target_of(spec, start):

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, stats
 
+import pymc_zerocens as zc
 from tests.cells.tables import ALPHA, MEAN, PARTS, laplace, real, true_shares, two_arms
-
+from tests.studies.real_fits import diagnose
 
 def _covers(table, name, truth):
     return ((table[f"{name}_lower"] <= truth) & (truth <= table[f"{name}_upper"])).to_numpy()
@@ -64,7 +65,7 @@ def _ours(counts, labels):
 def _ancombc(counts, labels):
     from skbio.stats.composition import ancombc
 
-    found = ancombc(counts + 1, labels[["arm"]], "arm", p_adjust="bh")
+    found = ancombc(counts + 1, labels[["arm"]], "arm", p_adjust="bh").result
     found = found[found.index.get_level_values(-1) != "Intercept"]
     return found.index.get_level_values(0)[found["qvalue"] < 0.1]
 
@@ -140,8 +141,17 @@ def _by_row(score):
     return np.ravel(score.elpd_i if hasattr(score, "elpd_i") else score.loo_i)
 
 
+def default_fits(*names):
+    """NUTS with every default, on real tables of counts and with limits."""
+    yield "Table", "Power", "CPU s", "R-hat", "ESS", "Divergences"
+    for name in names or ("spiders", "gut_cells", "molluscs", "stream_sediments", "herbicides_us"):
+        (*positional, keywords), started = real(name), time.process_time()
+        fit = zc.fit(*positional, **keywords, cores=1, random_seed=0, progressbar=False)
+        spent, (r_hat, ess, divergences) = time.process_time() - started, diagnose(fit)
+        yield name, fit.alpha, f"{spent:.0f}", f"{r_hat:.3f}", f"{ess:,.0f}", divergences
+
+
 def run(study="depths", *names, **options):
     """The first name is that of a function above."""
-    yield from {"depths": depths, "differences": differences, "held_out": held_out}[study](
-        *names, **options
-    )
+    studies = {study.__name__: study for study in (depths, differences, held_out, default_fits)}
+    yield from studies[study](*names, **options)
