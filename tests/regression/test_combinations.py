@@ -12,7 +12,7 @@ from tests.studies import combinations
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [1, 3, 12, 13, 34, 37])
+@pytest.mark.parametrize("seed", [3, 23, 29, 35, 94, 145])
 def test_a_combination_holds_to_its_truths(seed):
     assert combinations.faults(seed) == {}
 

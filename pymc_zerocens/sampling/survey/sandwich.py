@@ -18,6 +18,7 @@ import scipy.optimize
 from scipy.sparse import csr_array, diags_array, eye_array, hstack
 from scipy.sparse.csgraph import connected_components
 
+from pymc_zerocens.censoring.points import CellPoints
 from pymc_zerocens.messages import warn
 from pymc_zerocens.model.terms.base import Term
 from pymc_zerocens.model.values import Array, Sample
@@ -27,8 +28,9 @@ from pymc_zerocens.sampling.survey.leverage import losses
 from pymc_zerocens.sampling.survey.scores import Levels, Rows
 from pymc_zerocens.sampling.target import Target
 
-# The finite difference, in coordinates whose posterior sd is about 1.
-_STEP = 1e-3
+# The finite difference, in coordinates whose posterior sd is about 1. A row with open cells that
+# barely settles has about 0.03 of noise in its log-density, which a short step would magnify.
+_STEP, _CELLS_STEP = 1e-3, 0.25
 # The following were set by judgement, and checked by tests/studies/designs.py.
 # A curvature is averaged over as many draws as this many gradients allow: from 1 to _MOST_DRAWS.
 _GRADIENTS, _MOST_DRAWS = 400, 16
@@ -78,6 +80,7 @@ class _Design:
     def __init__(self, target: Target, centre: np.ndarray, draws: np.ndarray) -> None:
         spec, places = target.likelihood.spec, target.composed.places
         data, distinct, ones = spec.data, target.likelihood.places, np.ones(spec.data.n_rows)
+        self.step = _CELLS_STEP if isinstance(target.likelihood.points, CellPoints) else _STEP
         self.survey, effective = data.survey, effective_weights(spec)
         v, w = (ones if x is None else x for x in (effective, data.weights))
         w = w * v.sum() / w.sum()
@@ -132,10 +135,10 @@ class _Design:
         """The shift, a root of the draws' curvature, and the sandwich where that curvature is 1."""
         shift, scale, sampled = np.zeros(len(at)), np.eye(len(at)), None
         if self.is_rescaled:
-            sampled, *information = _average(self._sampled_moments, some[:few], at)
+            sampled, *information = _average(self._sampled_moments, some[:few], at, self.step)
             scale = _prior_weight(_power(sampled, -0.5, _FLATTEST), *information)
             shift = self._shift(some, at, scale, _power(sampled, -1, _FLATTEST))
-        H, P, B = _average(self._weighted_moments, _moved(some[:few], at, shift), at)
+        H, P, B = _average(self._weighted_moments, _moved(some[:few], at, shift), at, self.step)
         for loss in self.losses:
             B = loss.restore(B, H, at)
         sampled = H + P if sampled is None else sampled
@@ -194,8 +197,9 @@ class _Design:
         members, size = (self.blocks[term] > 0).astype(float), at.stop - at.start
         clustered, information = 0.0, np.zeros(term.n_levels)
         for z in some:
-            step = _STEP * rng.choice([-1, 1], size)
-            scores = (self.rows(_moved(z, at, step))[0] - self.rows(z)[0])[self.distinct] / _STEP
+            step = self.step * rng.choice([-1, 1], size)
+            scores = (self.rows(_moved(z, at, step))[0] - self.rows(z)[0])[self.distinct]
+            scores /= self.step
             clustered += (self.units @ diags_array(self.v * scores) @ members).power(2).sum()
             information += members.T @ (self.v * scores**2)
         width = size // term.n_levels
@@ -261,9 +265,10 @@ def _average(
     moments: Callable[[np.ndarray, np.ndarray, float], Sequence[np.ndarray]],
     points: np.ndarray,
     at: np.ndarray,
+    step: float,
 ) -> np.ndarray:
     """Symmetric matrices. Steps of either sign in turn cancel the differences' first error."""
-    total = sum(np.array(moments(z, at, _STEP * (-1) ** k)) for k, z in enumerate(points))
+    total = sum(np.array(moments(z, at, step * (-1) ** k)) for k, z in enumerate(points))
     return np.asarray(total + np.swapaxes(total, 1, 2)) / (2 * len(points))
 
 
