@@ -67,13 +67,13 @@ def test_a_path_passes_a_time_with_nothing_seen(rng):
     assert_allclose(kept.mean(("chain", "draw")), dropped.mean(("chain", "draw")), atol=0.01)
 
 
-@pytest.mark.parametrize("counts", [False, True])
-def test_one_stratum_leaves_the_widths_of_a_right_model(rng, counts):
+@pytest.mark.parametrize(("counts", "n_parts"), [(False, 7), (True, 4)])
+def test_one_stratum_leaves_the_widths_of_a_right_model(rng, counts, n_parts):
     """The sandwich's differences are far smaller than the error of a warm start."""
-    shares = zc.censor(rng.normal(0, 3, (600, 6)))
+    shares = zc.censor(rng.normal(0, 3, (600, n_parts - 1)))
     df = pd.DataFrame(rng.multinomial(12, shares) if counts else shares).assign(stratum=0)
     plain, designed = (
-        zc.fit(df, range(7), counts=counts, strata=strata, draws=100, **QUICK).summary()
+        zc.fit(df, range(n_parts), counts=counts, strata=strata, draws=100, **QUICK).summary()
         for strata in (None, "stratum")
     )
     assert_allclose(designed["sd"], plain["sd"], rtol=0.25)

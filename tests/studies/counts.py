@@ -14,6 +14,7 @@ import pymc_zerocens as zc
 from tests.cells.tables import ALPHA, MEAN, PARTS, laplace, real, true_shares, two_arms
 from tests.studies.real_fits import diagnose
 
+
 def _covers(table, name, truth):
     return ((table[f"{name}_lower"] <= truth) & (truth <= table[f"{name}_upper"])).to_numpy()
 

@@ -32,7 +32,9 @@ class Tilted(Likelihood):
 
     def weighted(self, weights: np.ndarray) -> Likelihood:
         is_same = np.allclose(weights, self.weights)
-        return self if is_same else replace(self.plain or self, weights=weights)
+        return (
+            self if is_same else replace(self.plain or self, weights=weights, is_warm=self.is_warm)
+        )
 
     def given(self, predictors: Values, values: Values) -> tuple[Traced, Traced]:
         (total, logp), known = super().given(predictors, values), {**values, **predictors}

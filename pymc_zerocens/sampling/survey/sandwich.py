@@ -11,6 +11,7 @@ over a few draws: at the mode, the scores would be too small. See "Surveys" in d
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -30,6 +31,7 @@ from pymc_zerocens.sampling.target import Target
 
 # The finite difference, in coordinates whose posterior sd is about 1. A row with open cells that
 # barely settles has about 0.03 of noise in its log-density, which a short step would magnify.
+# The long step also dwarfs the error of a warm start, which is several times as quick.
 _STEP, _CELLS_STEP = 1e-3, 0.25
 # The following were set by judgement, and checked by tests/studies/designs.py.
 # A curvature is averaged over as many draws as this many gradients allow: from 1 to _MOST_DRAWS.
@@ -80,7 +82,10 @@ class _Design:
     def __init__(self, target: Target, centre: np.ndarray, draws: np.ndarray) -> None:
         spec, places = target.likelihood.spec, target.composed.places
         data, distinct, ones = spec.data, target.likelihood.places, np.ones(spec.data.n_rows)
-        self.step = _CELLS_STEP if isinstance(target.likelihood.points, CellPoints) else _STEP
+        if isinstance(target.likelihood.points, CellPoints):
+            self.step = _CELLS_STEP
+        else:
+            self.step, target = _STEP, replace(target, likelihood=target.likelihood.cold())
         self.survey, effective = data.survey, effective_weights(spec)
         v, w = (ones if x is None else x for x in (effective, data.weights))
         w = w * v.sum() / w.sum()

@@ -19,7 +19,7 @@ class Rows:
 
     def __init__(self, target: Target, weights: np.ndarray) -> None:
         summed = np.bincount(target.likelihood.places, weights)
-        likelihood, composed = target.likelihood.weighted(summed).cold(), target.composed
+        likelihood, composed = target.likelihood.weighted(summed), target.composed
         program = record(lambda z: likelihood(composed.traced_values(z)), (composed.size,))
         self._replay = Replay(program)
 
