@@ -15,7 +15,7 @@ from pymc_zerocens.em.block import Block
 from pymc_zerocens.em.intake import Intake
 from pymc_zerocens.em.known import PLAIN, ModelOptions, RowData
 from pymc_zerocens.em.options.extras import NO_EXTRAS, Extras, evaluate
-from pymc_zerocens.em.options.faces import face_values, sizes, unseen_scatter
+from pymc_zerocens.em.options.faces import face_values, has_size, sizes, unseen_scatter
 from pymc_zerocens.em.piece import Piece
 from pymc_zerocens.kernels.special import HALF_LOG_TWO_PI
 from pymc_zerocens.tables.blocks import Totals, add_up
@@ -47,7 +47,7 @@ def _split(
 
 
 def _size_sums(split: _Split, alpha: float) -> Totals:
-    return sizes(split.rest, alpha).sum(axis=0), np.sum(~split.rest.points.is_zero, axis=0)
+    return sizes(split.rest, alpha).sum(axis=0), has_size(split.rest).sum(axis=0)
 
 
 def _with_faces(split: _Split, alpha: float, usual: np.ndarray, absent: bool) -> _Split:

@@ -142,3 +142,10 @@ def test_the_chance_of_a_true_zero_allows_for_the_choice_of_the_power(rng):
         chances = (fit.predict(table[:1], totals=total, random_seed=0)["p_zero"] for fit in fits)
         free, fixed = (float(x.sel(part="e").std()) for x in chances)
         assert least < free / fixed < most
+
+
+@pytest.mark.parametrize("options", [{"tails": "student"}, {"weights": np.arange(400) % 2 + 1}])
+def test_an_option_does_not_start_hidden_cells_at_zero(options):
+    """At a small power that is a hundred sds off, and it would scale the priors too."""
+    fits = [laplace(SHOWN, PARTS, **LIMITS | {"alpha": 0.01} | more) for more in ({}, options)]
+    assert_allclose(*(means(fit, "sd") for fit in fits), rtol=0.15)

@@ -12,9 +12,17 @@ _ABSENT_DEPTH = 3.0
 _LEAST_LOG_SD = 0.5
 
 
+def has_size(piece: Piece) -> np.ndarray:
+    """A cell that is seen has one. So has, roughly, one that a total or a limit may have hidden."""
+    may_be_hidden = np.asarray(piece.points.threshold) > 0
+    if piece.known.available is not None:
+        may_be_hidden = may_be_hidden & piece.known.available
+    return np.asarray(~piece.points.is_zero | may_be_hidden)
+
+
 def sizes(piece: Piece, alpha: float) -> np.ndarray:
     """Shares under the power, as large as they would be if every part were available."""
-    u = np.where(piece.points.is_zero, 0.0, latent_shares(piece.points.y, alpha))
+    u = np.where(has_size(piece), latent_shares(piece.points.y, alpha), 0.0)
     return u if piece.rho is None else u * piece.rho[:, None]
 
 
@@ -23,12 +31,12 @@ def face_values(piece: Piece, alpha: float, usual: np.ndarray, absent: bool) -> 
 
     Under a small power, a zero that is taken to be ``absent`` has nearly that size too.
     """
-    u, is_zero, least = sizes(piece, alpha), piece.points.is_zero, 1 - _ABSENT_DEPTH * alpha
-    n_seen = np.sum(~is_zero, axis=1, keepdims=True)
-    shift = (~is_zero @ usual - u.sum(axis=1))[:, None] / np.maximum(n_seen, 1)
+    u, is_sized, least = sizes(piece, alpha), has_size(piece), 1 - _ABSENT_DEPTH * alpha
+    n_sized = np.sum(is_sized, axis=1, keepdims=True)
+    shift = (is_sized @ usual - u.sum(axis=1))[:, None] / np.maximum(n_sized, 1)
     faces = u + shift
     if absent and least > 0:
-        faces = np.where(is_zero, np.maximum(faces, least * usual), faces)
+        faces = np.where(piece.points.is_zero, np.maximum(faces, least * usual), faces)
     if piece.known.available is not None:
         faces = np.where(piece.known.available, faces, usual)
     return Full.coordinates(faces, alpha)
