@@ -17,7 +17,8 @@ PEER = """
 x <- read.csv("x.csv"); limits <- scan("limits.txt", quiet = TRUE)
 suppressMessages(library(zCompositions))
 spent <- system.time(found <- if (anyNA(x)) {
-  lrEMplus(x, dl = limits, ini.cov = "multRepl", closure = 1e6, z.warning = 1, suppress.print = TRUE)
+  lrEMplus(x, dl = limits, ini.cov = "multRepl", closure = 1e6,
+    z.warning = 1, suppress.print = TRUE)
 } else lrEM(x, label = 0, dl = limits, z.warning = 1, suppress.print = TRUE))
 write.csv(found, "found.csv", row.names = FALSE); cat(spent[1] + spent[2], file = "seconds.txt")
 """
