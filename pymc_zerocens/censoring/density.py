@@ -22,5 +22,5 @@ def data_terms(x: Any, alpha: Any, rule: Rule, coordinates: Any, xp: Any) -> tup
         size = u @ ones
         y = coordinates(u / size[..., None], power)
         log_jacobian = (alpha - 1) * (logs @ ones) - (n_parts - k) * xp.log(size)
-    own = xp.where(k > 0, rule.constant(y, k, n_parts, alpha, xp), 0.0)
-    return y, (n_parts - 0.5) * xp.log(n_parts) + log_jacobian + own
+    of_zeros = xp.where(k > 0, rule.constant(y, k, n_parts, alpha, xp), 0.0)
+    return y, (n_parts - 0.5) * xp.log(n_parts) + log_jacobian + of_zeros

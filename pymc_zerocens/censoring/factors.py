@@ -47,14 +47,14 @@ class Factors:
 
     def noise(self, normals: np.ndarray, alpha: float) -> np.ndarray:
         """Residuals in latent shares, from rows of standard normals: the factors' come first."""
-        factors, own = np.split(normals, [self.loadings.shape[1]], axis=-1)
-        return self.to_parts(factors @ self.loadings.T + own * self.sd, alpha)
+        factors, specific = np.split(normals, [self.loadings.shape[1]], axis=-1)
+        return self.to_parts(factors @ self.loadings.T + specific * self.sd, alpha)
 
     def normals_for(self, change: np.ndarray, alpha: float) -> np.ndarray:
         """As `Full.normals_for`: the shortest such rows that leave the factors alone."""
-        own = self.coordinates(change, alpha)
-        own = (own - np.average(own, -1, self.sd**-2)[:, None]) / self.sd
-        return np.hstack([np.zeros((len(own), self.loadings.shape[1])), own])
+        specific = self.coordinates(change, alpha)
+        specific = (specific - np.average(specific, -1, self.sd**-2)[:, None]) / self.sd
+        return np.hstack([np.zeros((len(specific), self.loadings.shape[1])), specific])
 
     def times(self, rows: np.ndarray) -> np.ndarray:
         """As `Full.times`, for rows that sum to zero, up to a shift."""
@@ -68,9 +68,11 @@ class Factors:
 
     def part_sd(self, alpha: float) -> np.ndarray:
         """The standard deviation of each latent share."""
-        n_parts, own = len(self.sd), self.sd**2
+        n_parts, specific = len(self.sd), self.sd**2
         shared = np.sum((self.loadings - self.loadings.mean(axis=0)) ** 2, axis=1)
-        return np.sqrt(shared + own * (1 - 2 / n_parts) + own.mean() / n_parts) * (alpha / n_parts)
+        return np.sqrt(shared + specific * (1 - 2 / n_parts) + specific.mean() / n_parts) * (
+            alpha / n_parts
+        )
 
     def widened(self, scale: np.ndarray, alpha: float) -> "Factors":
         """As `Full.widened`. Factors cannot hold a fixed sum, so the effect is centred instead.

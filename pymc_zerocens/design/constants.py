@@ -78,19 +78,21 @@ def stand_in(sample: Data, counts: np.ndarray, whole: Blocks) -> pd.DataFrame:
     table = sample.table[sample.columns].iloc[np.repeat(range(len(counts)), repeats)].copy()
     curves = [set(node.columns) for node in _bases(sample) if node.op != "shifted"]
     curved = {x for columns in curves if len(columns) == 1 for x in columns}
-    factors = {x: s.by for own in sample.layouts for s in own.smooths for x in s.basis.columns}
+    factors = {
+        x: s.by for layout in sample.layouts for s in layout.smooths for x in s.basis.columns
+    }
     known = [
         _Known(name, factors.get(name), level, np.unique(values))
         for name in sorted(curved - set(sample.levelled), key=str)
         if sample.is_numeric[name]
         for level, values in table[name].groupby(_codes(factors.get(name), table))
     ]
-    for own, ranks in zip(known, whole.sum(_ranks, known) if known else ()):
-        rows = _codes(own.by, table) == own.level
+    for column, ranks in zip(known, whole.sum(_ranks, known) if known else ()):
+        rows = _codes(column.by, table) == column.level
         at = np.linspace(0, ranks[-1, 1] - 1, rows.sum()).round()
-        x = np.interp(at, (ranks[:-1] - [0, 1]).ravel(), own.values.repeat(2))
-        x = x if np.any(own.values % 1) else x.round()
-        table.loc[rows, own.name] = x[table[own.name].to_numpy()[rows].argsort().argsort()]
+        x = np.interp(at, (ranks[:-1] - [0, 1]).ravel(), column.values.repeat(2))
+        x = x if np.any(column.values % 1) else x.round()
+        table.loc[rows, column.name] = x[table[column.name].to_numpy()[rows].argsort().argsort()]
     return table
 
 

@@ -96,7 +96,7 @@ class Data:
 
     def designs_of(self, table: pd.DataFrame, own_groups: pd.DataFrame | None = None) -> Designs:
         """The designs of a table that `read_new` has read. ``own_groups`` gives their groups."""
-        found = {role: own(table, own_groups) for role, own in self.formulas.items()}
+        found = {role: formula(table, own_groups) for role, formula in self.formulas.items()}
         return Designs(**found, available=self.availability(table) if self.availability else None)
 
     def take(self, rows: np.ndarray) -> "Data":
@@ -112,7 +112,7 @@ class Data:
     def formulas(self) -> dict[str, LearnedFormula]:
         """Those of the linear predictors that the model has, by role. The mean's is first."""
         every = zip(ROLES, (self.layout, self.hurdle, self.spread, self.membership))
-        return {role: own for role, own in every if own}
+        return {role: formula for role, formula in every if formula}
 
     def parts_of(self, role: str) -> pd.Index | None:
         """The parts that a linear predictor has a value for, unless it has one for all."""
@@ -296,20 +296,20 @@ class Data:
 
     def _places(self, index: pd.Index) -> np.ndarray:
         """Where the fitted rows are in a Series that has these labels."""
-        own = self.table.index
+        fitted = self.table.index
         if self.source_index is not None and self.source_rows is not None:
             if index.equals(self.source_index):
                 return self.source_rows
-            own = self.source_index[self.source_rows]
-        if index.equals(own):
-            return np.arange(len(own))
+            fitted = self.source_index[self.source_rows]
+        if index.equals(fitted):
+            return np.arange(len(fitted))
         # Where the table's labels repeat, others beside them may be mere row numbers.
-        if not index.is_unique or not (own.is_unique or index.isin(own).all()):
+        if not index.is_unique or not (fitted.is_unique or index.isin(fitted).all()):
             cause = "Row labels repeat, and those of by are not the table's in their order"
-        elif (lacking := ~own.isin(index)).any():
-            cause = rows_have(lacking, own, "no row of the same label in by")
+        elif (lacking := ~fitted.isin(index)).any():
+            cause = rows_have(lacking, fitted, "no row of the same label in by")
         else:
-            return np.asarray(index.get_indexer(own))
+            return np.asarray(index.get_indexer(fitted))
         raise ValueError(
             f"{cause}. Take by from the fitted table or, to pair rows by position, pass "
             "by.to_numpy()."

@@ -24,10 +24,10 @@ class Designs:
 
     @property
     def by_role(self) -> dict[str, Design]:
-        return {role: own for role in ROLES if (own := getattr(self, role))}
+        return {role: design for role in ROLES if (design := getattr(self, role))}
 
     def take(self, which: Selection) -> "Designs":
-        found = {role: own.take(which) for role, own in self.by_role.items()}
+        found = {role: design.take(which) for role, design in self.by_role.items()}
         return Designs(**found, available=None if self.available is None else self.available[which])
 
     def keys(self) -> np.ndarray:

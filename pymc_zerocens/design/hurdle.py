@@ -63,7 +63,7 @@ class Hurdle:
     @cached_property
     def parts(self) -> list[int]:
         """The positions of the parts that have a hurdle."""
-        return sorted(j for own in self.positions for j in own)
+        return sorted(j for positions in self.positions for j in positions)
 
     @cached_property
     def names(self) -> list[str]:
@@ -82,9 +82,9 @@ class Hurdle:
     def free(self, names: list[str]) -> np.ndarray:
         """For each of these columns or pooled terms, which of `parts` have it in their formula."""
         found = np.zeros((len(names), len(self.parts)), bool)
-        for layout, own in zip(self.layouts, self.positions):
+        for layout, positions in zip(self.layouts, self.positions):
             its = {*layout.names, *(term.name for term in layout.pooled_terms)}
-            found[[name in its for name in names]] |= np.isin(self.parts, own)
+            found[[name in its for name in names]] |= np.isin(self.parts, positions)
         return found
 
     @property

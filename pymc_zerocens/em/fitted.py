@@ -51,8 +51,8 @@ class Fitted:
         """The distribution of the fitted rows with these numbers."""
         known = self.estimator.options.known.take(rows)
         mean = self.coef if self.design is None else self.design[rows] @ self.coef
-        own = RowParameters(mean, self.values.get("psi"), None)
-        mean, psi, spread = own.given(known.available, known.rho(self.alpha))
+        by_row = RowParameters(mean, self.values.get("psi"), None)
+        mean, psi, spread = by_row.given(known.available, known.rho(self.alpha))
         d, nu = len(self.chol), self.values.get("nu")
         return Latent(
             self.estimator.rule,

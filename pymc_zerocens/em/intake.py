@@ -241,14 +241,14 @@ def _read_partition(raw: tuple[tuple[Any, Any], slice], reading: Reading) -> _Re
         raise ValueError(f"Among rows {cut.start:,} to {cut.stop - 1:,}: {error}") from None
 
 
-def _order(own: pd.Index | None, rows: pd.Index | None) -> slice | np.ndarray:
+def _order(labels: pd.Index | None, rows: pd.Index | None) -> slice | np.ndarray:
     """The places in a design of the rows of ``x``."""
-    if own is None or rows is None or own.equals(rows):
+    if labels is None or rows is None or labels.equals(rows):
         return slice(None)
-    places = align(pd.Series(np.arange(len(own)), own), rows, "design").to_numpy()
-    if np.array_equal(places, np.arange(len(own))):
+    places = align(pd.Series(np.arange(len(labels)), labels), rows, "design").to_numpy()
+    if np.array_equal(places, np.arange(len(labels))):
         return slice(None)
-    if any(index.equals(pd.RangeIndex(len(index))) for index in (own, rows)):
+    if any(index.equals(pd.RangeIndex(len(index))) for index in (labels, rows)):
         warn(
             "The rows of design are not in the order of those of x, so they are paired by their "
             "labels. To pair them by position, pass design.to_numpy()."
@@ -256,7 +256,7 @@ def _order(own: pd.Index | None, rows: pd.Index | None) -> slice | np.ndarray:
     return places
 
 
-def _refuse_another_order(own: pd.Index, rows: pd.Index | None) -> None:
+def _refuse_another_order(labels: pd.Index, rows: pd.Index | None) -> None:
     """Rows pair by position where one table has no labels, or only numbers its rows."""
 
     def only_counts(index: pd.Index) -> bool:  # Dask counts afresh in each partition
@@ -266,8 +266,8 @@ def _refuse_another_order(own: pd.Index, rows: pd.Index | None) -> None:
 
     if rows is None:
         return
-    n_counting = only_counts(own) + only_counts(rows)
-    if n_counting == 0 or (n_counting == 1 and own.isin(rows).all() and rows.isin(own).all()):
+    n_counting = only_counts(labels) + only_counts(rows)
+    if n_counting == 0 or (n_counting == 1 and labels.isin(rows).all() and rows.isin(labels).all()):
         raise ValueError(
             "The rows of design do not have the labels of those of x, in their order. Take both "
             "from one table or, to pair rows by position, pass design.to_dask_array()."

@@ -74,20 +74,20 @@ def rows_at(address: Address, first: int, count: int, width: int) -> np.ndarray:
 
 
 @allocating
-def chunk_of(at: Arguments, group: int, first: int, size: int, own: int) -> Chunk:
-    """Rows of the data from ``first`` on, with a group's parameters for them from ``own`` on."""
-    mu_first, mu_size = (group, 1) if at.m == 1 else (own, size)
-    psi_first, psi_size = (group, at.h) if at.h <= 1 else (own, size)
+def chunk_of(at: Arguments, group: int, first: int, size: int, place: int) -> Chunk:
+    """Rows of the data from ``first`` on, with a group's parameters for them from ``place`` on."""
+    mu_first, mu_size = (group, 1) if at.m == 1 else (place, size)
+    psi_first, psi_size = (group, at.h) if at.h <= 1 else (place, size)
     return Chunk(
         rows_at(at.y, first, size, at.d),
         carray(at.is_zero, (first + size, at.D), np.uint8)[first:],
         rows_at(at.mu, mu_first, mu_size, at.d),
         rows_at(at.psi, psi_first, psi_size, at.D),
-        rows_at(at.spread, own, min(at.s, size), 1),
+        rows_at(at.spread, place, min(at.s, size), 1),
         rows_at(at.weights, first, size, 1),
         rows_at(at.logp, first, size, 1),
         rows_at(at.d_y, first, size, at.d),
         rows_at(at.d_mu, mu_first, mu_size, at.d),
         rows_at(at.d_psi, psi_first, psi_size, at.D),
-        rows_at(at.d_spread, own, size, 1),
+        rows_at(at.d_spread, place, size, 1),
     )

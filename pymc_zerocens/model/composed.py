@@ -82,7 +82,9 @@ class ComposedTransform:
 
         def unconstrain(*arrays: Traced) -> list[Traced]:
             values = dict(zip(self.places, arrays))
-            pieces = [own.unconstrain(values[k], values) for k, own in self.transforms.items()]
+            pieces = [
+                transform.unconstrain(values[k], values) for k, transform in self.transforms.items()
+            ]
             return [concatenate(pieces)]
 
         program = record(unconstrain, *(self.variables[name].shape for name in self.places))
@@ -93,7 +95,7 @@ def centred(
     transform: Transform, name: str, start: Sample, step: np.ndarray | float = 1.0
 ) -> Transform:
     """The same map of a variable, moved so that 0 gives its start, and with this step."""
-    inputs = [start[own] for own in (name, *transform.parents)]
+    inputs = [start[needed] for needed in (name, *transform.parents)]
 
     def unconstrain(value: Traced, *parents: Traced) -> list[Traced]:
         return [transform.unconstrain(value, dict(zip(transform.parents, parents)))]

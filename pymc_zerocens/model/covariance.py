@@ -30,8 +30,8 @@ class Residual(NamedTuple):
 
     def variance_about(self, weights: np.ndarray) -> Array:
         """The variance of each part less the weighted mean of all."""
-        shared, own = self.root - (self.root @ weights)[:, None], self.specific**2
-        return (shared**2).sum(axis=0) + own * (1 - 2 * weights) + own @ weights**2
+        shared, specific = self.root - (self.root @ weights)[:, None], self.specific**2
+        return (shared**2).sum(axis=0) + specific * (1 - 2 * weights) + specific @ weights**2
 
     def sd(self) -> Array:
         n_parts = self.root.shape[1]
@@ -73,7 +73,7 @@ class Covariance(ABC):
 
     def centre(self, samples: Sequence[Sample]) -> Sample:
         """Values that are typical of these."""
-        return {name: np.mean([own[name] for own in samples], axis=0) for name in self.names}
+        return {name: np.mean([sample[name] for sample in samples], axis=0) for name in self.names}
 
     def _sd(self) -> Derived:
         return Derived(

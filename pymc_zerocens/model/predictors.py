@@ -114,7 +114,12 @@ def common_predictors(data: Data, priors: dict[str, LinearPrior]) -> list[Predic
     parts["membership"] = {CLASS: range(data.classes)}
     return [
         Predictor(
-            role, own.names, own.pooled_terms, parts[role], data.free(role, own.names), priors[role]
+            role,
+            formula.names,
+            formula.pooled_terms,
+            parts[role],
+            data.free(role, formula.names),
+            priors[role],
         )
-        for role, own in data.formulas.items()
+        for role, formula in data.formulas.items()
     ]

@@ -61,10 +61,12 @@ class Specification:
     def predictors(self) -> dict[str, Predictor]:
         """By role. The mean's is first."""
         common = common_predictors(self.data, self.priors.linear)
-        taken = reserved_names(self._list(common)).union(*(own.own_names for own in common))
+        taken = reserved_names(self._list(common)).union(
+            *(predictor.own_names for predictor in common)
+        )
         return {
-            own.role: own.with_terms(self.data, self.covariance.law, taken, self.priors)
-            for own in common
+            predictor.role: predictor.with_terms(self.data, self.covariance.law, taken, self.priors)
+            for predictor in common
         }
 
     @property
@@ -81,7 +83,10 @@ class Specification:
         return self.data.classes
 
     def _classes(self, predictors: Iterable[Predictor]) -> Classes | None:
-        by_role, scales = {own.role: own for own in predictors}, self.priors.classes
+        by_role, scales = (
+            {predictor.role: predictor for predictor in predictors},
+            self.priors.classes,
+        )
         return (
             Classes(self.data, by_role, scales, self.priors.least_class_scale) if scales else None
         )
@@ -101,16 +106,22 @@ class Specification:
 
     @property
     def free(self) -> dict[str, Free]:
-        return {own.name: own for own in self.variables if isinstance(own, Free)}
+        return {
+            variable.name: variable for variable in self.variables if isinstance(variable, Free)
+        }
 
     @property
     def derived(self) -> dict[str, Derived]:
-        return {own.name: own for own in self.variables if isinstance(own, Derived)}
+        return {
+            variable.name: variable for variable in self.variables if isinstance(variable, Derived)
+        }
 
     @property
     def coords(self) -> Coords:
         """The dimensions of all the variables."""
-        return {dim: labels for own in self.variables for dim, labels in own.coords.items()}
+        return {
+            dim: labels for variable in self.variables for dim, labels in variable.coords.items()
+        }
 
     @cached_property
     def link(self) -> Link:
@@ -135,10 +146,10 @@ class Specification:
         scales = values[SCALE] if SCALE in values else self.mixture.scales(values)
         return [
             (
-                self.link.rows(own, available),
+                self.link.rows(of_class, available),
                 type(cov)(*(x * scales[k] for x in vars(cov).values())),
             )
-            for k, own in enumerate(self.mixture.each(predictors, values, view))
+            for k, of_class in enumerate(self.mixture.each(predictors, values, view))
         ]
 
     def latent(self, values: Sample, designs: Designs) -> Latent | Mixture:
@@ -169,7 +180,7 @@ def check_options(data: Data, rule: Rule, tails: str, rank: int | None) -> None:
         raise ValueError(
             f'censoring="{rule}" cannot take {", ".join(used)}. Use censoring="facet".'
         )
-    if data.spread and any(own.correlated for own in data.spread.layout.groupings):
+    if data.spread and any(grouping.correlated for grouping in data.spread.layout.groupings):
         raise ValueError("spread= has one value for all parts, so it takes no corr(). Drop that.")
     if rank is None:
         if tails == "student" and data.n_rows < len(data.parts):
@@ -181,7 +192,7 @@ def check_options(data: Data, rule: Rule, tails: str, rank: int | None) -> None:
         return
     if tails == "student":
         raise ValueError(NO_STUDENT_TAILS)
-    if any(own.correlated for layout in data.layouts for own in layout.groupings):
+    if any(grouping.correlated for layout in data.layouts for grouping in layout.groupings):
         raise ValueError(
             "corr() gives a group term a full covariance over the parts, which rank= is there to "
             "avoid. Leave out rank=, or write the term without corr()."

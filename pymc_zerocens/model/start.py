@@ -87,7 +87,9 @@ def starting_values(spec: Specification, pilot: Pilot) -> Sample:
     for term in spec.terms:
         values.setdefault(term.scale, (0.5 * term.prior_scale * term.free).reshape(term.part_shape))
         values |= term.start(values)
-    plain = {name: own.prior.transform for name, own in spec.free.items() if name not in values}
+    plain = {
+        name: variable.prior.transform for name, variable in spec.free.items() if name not in values
+    }
     return values | {name: _at_zero(transform) for name, transform in plain.items()}
 
 

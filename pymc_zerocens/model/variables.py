@@ -79,7 +79,7 @@ def list_variables(
     mean: Component, covariance: Component, others: Iterable[Component], priors: Priors
 ) -> list[Variable]:
     """In the order of the summary. A new scalar variable gets its line here."""
-    found = [variable for own in (mean, covariance, *others) for variable in own.variables()]
+    found = [variable for piece in (mean, covariance, *others) for variable in piece.variables()]
     if priors.tails:
         prior = Gamma(float(priors.tails.nu_shape), float(priors.tails.nu_mean))
         found.append(Free("nu", {}, prior, diagnosed=True, summary=[SummaryRow("nu")]))

@@ -53,8 +53,8 @@ def choose_maps(curvature: Curvature) -> Maps:
         levels += separate_levels(curvature, predictor)
         if predictor.columns and predictor.role != "membership":
             maps[predictor.coef] = separate_coefficients(curvature, predictor)
-    for own in levels:
-        maps |= _TERM_MAPS[own.term.pooled.kind](own, centre)
+    for of_term in levels:
+        maps |= _TERM_MAPS[of_term.term.pooled.kind](of_term, centre)
     return maps
 
 

@@ -142,8 +142,8 @@ def _for_laplace(flat: dict[str, Any]) -> SamplerOptions:
     _check_values(flat)
     if idle := sorted(flat.keys() - _ANY_METHOD):
         warn(f'method="laplace" runs no sampler, so it has no use for {listing(idle)}.')
-    own = {name: flat[name] for name in flat.keys() & _ANY_METHOD} | {"method": "laplace"}
-    return SamplerOptions(_DEFAULTS | _LAPLACE | own, given=frozenset(own))
+    kept = {name: flat[name] for name in flat.keys() & _ANY_METHOD} | {"method": "laplace"}
+    return SamplerOptions(_DEFAULTS | _LAPLACE | kept, given=frozenset(kept))
 
 
 def _flatten(given: Mapping[str, Any]) -> dict[str, Any]:

@@ -27,9 +27,11 @@ def write(path: str | os.PathLike[str], contents: Contents) -> None:
     if not target.parent.is_dir() or target.is_dir():
         raise OSError(f"Cannot save to {path}. Name a file in a folder that exists.")
     arrays = describe(contents)
-    own = xr.Dataset({k: ([f"{k}_{i}" for i in range(x.ndim)], x) for k, x in arrays.items()})
+    model_arrays = xr.Dataset(
+        {k: ([f"{k}_{i}" for i in range(x.ndim)], x) for k, x in arrays.items()}
+    )
     tree = xr.DataTree.from_dict(
-        {"/": xr.Dataset(attrs={_VERSION: FORMAT_VERSION}), _OWN: own}
+        {"/": xr.Dataset(attrs={_VERSION: FORMAT_VERSION}), _OWN: model_arrays}
         | {name: _plain(group) for name, group in contents.groups.items()}
     )
     # A checksum on each array makes a damaged file fail, instead of giving other numbers.

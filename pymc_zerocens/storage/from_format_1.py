@@ -84,8 +84,10 @@ def _rebuild_layout(
     common = [finder.common(name, values) for name, values in zip(names, matrix.T)]
     varying = finder.varying([str(name) for name in posterior.data_vars], codes, weights)
 
-    groupings = tuple(Grouping.learn(by, finder.columns(own), table) for by, own in varying.items())
-    every = [*common, *(column for own in varying.values() for column in own)]
+    groupings = tuple(
+        Grouping.learn(by, finder.columns(terms), table) for by, terms in varying.items()
+    )
+    every = [*common, *(column for terms in varying.values() for column in terms)]
     used = [known[f].meaning for f in sorted({f for column in every for f, _ in column.picks})]
     found = [use for node in used for use in uses(node)] + [(c, True) for by in varying for c in by]
     designs = [finder.columns(common), *(grouping.varying for grouping in groupings)]
@@ -198,7 +200,8 @@ def _means_the_same(fitted: Layout, table: pd.DataFrame) -> bool:
         return False
     # Each column of a group term has a prior of its own, so there a span is not enough.
     return all(
-        (_same_columns if by else _same_span)(own, designs[1][by]) for by, own in designs[0].items()
+        (_same_columns if by else _same_span)(matrix, designs[1][by])
+        for by, matrix in designs[0].items()
     )
 
 

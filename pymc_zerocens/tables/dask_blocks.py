@@ -115,9 +115,9 @@ class Partitions:
     def rows(self, cut: slice) -> Delayed:
         """Consecutive rows, which may cross partitions, as a task."""
         pieces = [
-            dask.delayed(_rows)(item, max(cut.start - own.start, 0), cut.stop - own.start)
-            for item, own in zip(self.blocks.items, self.cuts)
-            if own.start < cut.stop and cut.start < own.stop
+            dask.delayed(_rows)(item, max(cut.start - cuts.start, 0), cut.stop - cuts.start)
+            for item, cuts in zip(self.blocks.items, self.cuts)
+            if cuts.start < cut.stop and cut.start < cuts.stop
         ]
         return dask.delayed(_join)(*pieces)
 

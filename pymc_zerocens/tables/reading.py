@@ -99,19 +99,25 @@ def align(other: pd.Series, index: pd.Index, name: str) -> pd.Series:
     Rows that are only numbered 0, 1, … pair by position with as many rows of other labels, unless
     those are row numbers that have been shuffled.
     """
-    own = other.index
-    if own.equals(index):
+    labels = other.index
+    if labels.equals(index):
         return other
-    if own.is_unique and own.nlevels == index.nlevels:
-        at = own.get_indexer(index)
+    if labels.is_unique and labels.nlevels == index.nlevels:
+        at = labels.get_indexer(index)
         if (at >= 0).all():
             return other.iloc[at]
-    numbered = pd.RangeIndex(len(own))
-    in_order = own.nlevels > 1 or own.is_monotonic_increasing or not own.isin(numbered).any()
-    if len(own) == len(index) and (own.equals(numbered) or (index.equals(numbered) and in_order)):
+    numbered = pd.RangeIndex(len(labels))
+    in_order = (
+        labels.nlevels > 1 or labels.is_monotonic_increasing or not labels.isin(numbered).any()
+    )
+    if len(labels) == len(index) and (
+        labels.equals(numbered) or (index.equals(numbered) and in_order)
+    ):
         return other
-    if own.is_unique:
-        lacking = ~index.isin(own) if own.nlevels == index.nlevels else np.ones(len(index), bool)
+    if labels.is_unique:
+        lacking = (
+            ~index.isin(labels) if labels.nlevels == index.nlevels else np.ones(len(index), bool)
+        )
         cause = rows_have(lacking, index, f"no row of the same label in {name}")
     else:
         cause = f"The row labels of {name} repeat, and are not those of the table in their order"

@@ -48,15 +48,17 @@ class Extras:
         return _join([parameter.start for parameter in self.parameters])
 
     def log_prior(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        terms = [parameter.log_prior(own) for parameter, own in self.split(x)]
+        terms = [parameter.log_prior(piece) for parameter, piece in self.split(x)]
         return sum(value for value, _ in terms), _join([slope for _, slope in terms])
 
     def direction(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-        return _join([parameter.direction(*own) for parameter, *own in self.split(x, gradient)])
+        return _join(
+            [parameter.direction(*pieces) for parameter, *pieces in self.split(x, gradient)]
+        )
 
     def values(self, x: np.ndarray, known: RowData) -> dict[str, np.ndarray]:
         """By input, before availability has its say."""
-        return {parameter.name: parameter.at(own, known)[0] for parameter, own in self.split(x)}
+        return {parameter.name: parameter.at(piece, known)[0] for parameter, piece in self.split(x)}
 
 
 NO_EXTRAS = Extras()
@@ -84,8 +86,8 @@ def _hurdle(options: ModelOptions, intake: Intake, has_prior: bool, account: Acc
 def evaluate(piece: Piece, coef: np.ndarray, cov: Form, extras: Extras, x: np.ndarray) -> Totals:
     """The weighted log-likelihood; its gradients for ``coef``, ``x`` and each field of ``cov``."""
     known, rho, values, pullbacks = piece.known, piece.rho, {}, {}
-    for parameter, own in extras.split(x):
-        values[parameter.name], pullbacks[parameter.name] = parameter.at(own, known)
+    for parameter, entries in extras.split(x):
+        values[parameter.name], pullbacks[parameter.name] = parameter.at(entries, known)
     rows = RowParameters(piece.means(coef), values.get("psi"), values.get("spread"))
     mean, *others = *rows.given(known.available, rho), values.get("nu")
     psi, spread, nu = (a if a is None else np.ascontiguousarray(a, float) for a in others)

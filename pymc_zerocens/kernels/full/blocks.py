@@ -76,9 +76,9 @@ def sort_rows(is_zero: np.ndarray, psi: np.ndarray, lists: np.ndarray) -> None:
     for row in range(n):
         zeros, unbounded = min(_count(is_zero, row), n_parts - 1), 0
         if n_impossible:
-            own = min(row, len(psi) - 1)
+            psi_row = min(row, len(psi) - 1)
             for j in range(n_parts):
-                unbounded += is_zero[row, j] & (psi[own, j] == 0.0)
+                unbounded += is_zero[row, j] & (psi[psi_row, j] == 0.0)
             unbounded = min(unbounded, zeros)
         order[row] = spare[row] = row
         bounded[row], free[row] = zeros - unbounded, unbounded
@@ -109,7 +109,7 @@ def find_slots(
     n_parts, one = is_zero.shape[1], np.uintp(1)
     for lane in range(WIDTH):
         row = np.uintp(rows[lane])
-        own = min(row, np.uintp(len(psi)) - one)
+        psi_row = min(row, np.uintp(len(psi)) - one)
         found = np.uintp(0)
         if k == bounded:
             for j in range(n_parts):
@@ -118,12 +118,12 @@ def find_slots(
         else:
             for j in range(n_parts):
                 slots[found, lane] = j
-                found += np.uintp(is_zero[row, j] & (psi[own, j] != 0.0))
+                found += np.uintp(is_zero[row, j] & (psi[psi_row, j] != 0.0))
             for a in range(np.intp(found), bounded):
                 slots[a, lane] = n_parts
             found = np.uintp(bounded)
             for j in range(n_parts):
                 slots[found, lane] = j
-                found += np.uintp(is_zero[row, j] & (psi[own, j] == 0.0))
+                found += np.uintp(is_zero[row, j] & (psi[psi_row, j] == 0.0))
         for a in range(np.intp(found), k):
             slots[a, lane] = n_parts

@@ -66,15 +66,15 @@ def compile_mixture(integral: Callable[..., Lanes], hurdle: bool, student: bool)
             while done < size:
                 block, top, total = next_block(lists, done, size, d), splat(-math.inf), splat(0.0)
                 for k in range(K):
-                    own = k * n + first
+                    place = k * n + first
                     memory = cut_memory(address + k * each, n, d, room)
                     block_values(
-                        block, chunk_of(at, k, first, size, own), memory.work,
+                        block, chunk_of(at, k, first, size, place), memory.work,
                         constants[k], sites[k][used:], GRADIENT, None if student else integral,
                         memory.facets, None, True if hurdle else None,
                         memory.gammas if student else None,
                     )  # fmt: skip
-                    log_chance = gather(rows_at(chances_at, own, size, 1), block.rows, 0)
+                    log_chance = gather(rows_at(chances_at, place, size, 1), block.rows, 0)
                     joint[k] = memory.work.found[LOGP] + log_chance
                     top = max(top, joint[k])
                 for k in range(K):
@@ -83,13 +83,13 @@ def compile_mixture(integral: Callable[..., Lanes], hurdle: bool, student: bool)
                 possible = top > -math.inf
                 scatter(shared.logp, block.rows, 0, where(possible, top + log(total), -math.inf))
                 for k in range(K):
-                    own = k * n + first
+                    place = k * n + first
                     memory = cut_memory(address + k * each, n, d, room)
                     weight = gather(shared.weights, block.rows, 0) * joint[k] / total
                     weight = where(possible, weight, 0.0)
-                    scatter(rows_at(d_chances_at, own, size, 1), block.rows, 0, weight)
+                    scatter(rows_at(d_chances_at, place, size, 1), block.rows, 0, weight)
                     block_gradients(
-                        block, chunk_of(at, k, first, size, own), memory.work, weight,
+                        block, chunk_of(at, k, first, size, place), memory.work, weight,
                         GRADIENT, memory.facets, None, True if hurdle else None,
                     )  # fmt: skip
                 done, used = done + block.count, used + kept_by(block, student)

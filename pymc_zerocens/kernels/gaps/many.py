@@ -118,9 +118,9 @@ def _update(k: int, i: int, n: Lanes | None, gaps: Gaps, damped: bool, widest: L
 
     move, weight = (new_mean - old_mean) * precision, (ratio - 1.0) * precision
     for j in range(k):
-        column[j] = own = cov[max(i, j), min(i, j)]
-        mean[j] += move * own
-        factor = weight * own
+        column[j] = covariance = cov[max(i, j), min(i, j)]
+        mean[j] += move * covariance
+        factor = weight * covariance
         for a in range(j + 1):
             cov[j, a] += factor * column[a]
     return ratio
@@ -188,14 +188,14 @@ def _value(k: int, n: Lanes | None, gaps: Gaps, log_det: Lanes) -> Lanes:
     for i in range(k):
         z, psi, unit = work[_Z, i], gaps.psi[i], 1.0 / work[_ROOT, i]
         m, v = mean[i] * unit, cov[i, i] * unit * unit
-        own = log_step(z, psi, work[_MASS, i] * sqrt(v)) + m * (0.5 * m - z) + 0.5 * v
-        own = min(own, _MOST_ENTROPY)
+        term = log_step(z, psi, work[_MASS, i] * sqrt(v)) + m * (0.5 * m - z) + 0.5 * v
+        term = min(term, _MOST_ENTROPY)
         if n is not None:  # noqa: SIM102
             if i == 0:
-                own, slope = log_power(z, n)
-                own += m * (0.5 * m - z) + 0.5 * (v - log(v)) - (n - 1.0) * log(unit)
+                term, slope = log_power(z, n)
+                term += m * (0.5 * m - z) + 0.5 * (v - log(v)) - (n - 1.0) * log(unit)
                 gaps.d_psi[0] = slope - log(unit)
-        value += own
+        value += term
         value += mean[i] * gaps.q[i] - 0.5 * (mean[i] * mean[i] + cov[i, i])
         for j in range(i):
             value -= gaps.Q[i, j] * (mean[i] * mean[j] + cov[i, j])

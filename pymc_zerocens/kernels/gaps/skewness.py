@@ -73,14 +73,14 @@ def correction(k: int, gaps: Gaps) -> Lanes:
         sd[i] = sqrt(rho[i, i])
         unit[i] = 1.0 / sd[i]
         work[DRIFT_1, i] *= unit[i]
-        own = splat(0.0)
+        cubes = splat(0.0)
         for j in range(i):
             rho[i, j] = rho[j, i] = r = rho[i, j] * unit[i] * unit[j]
             cube = r * r * r * (1 / 6)
-            own += s[j] * cube
+            cubes += s[j] * cube
             by_skew[j] += s[i] * cube
-        rho[i, i], by_skew[i] = splat(1.0), own
-        value += s[i] * own
+        rho[i, i], by_skew[i] = splat(1.0), cubes
+        value += s[i] * cubes
     return value
 
 

@@ -98,10 +98,10 @@ def propagate(
     last ``f``, and without the non-zero parts' constants. It is stationary in the sites and in
     their cavities, so its error is the square of theirs.
     """
-    own, log_shrinkage = splat(0.0), splat(0.0)
+    of_sites, log_shrinkage = splat(0.0), splat(0.0)
     for sweep in range(_MAX_SWEEPS):
         step = 1.0 if sweep < _UNDAMPED_SWEEPS else 0.5
-        own, shrunk, change = _sweep(axes, a, work, mean, cov, column, step, least_bend)
+        of_sites, shrunk, change = _sweep(axes, a, work, mean, cov, column, step, least_bend)
         log_shrinkage += shrunk
         if not any_lane(change > tolerance * tolerance):
             break
@@ -110,5 +110,5 @@ def propagate(
         for k in range(len(axes)):
             centre += mean[k] * a[j, k]
         seen = where(work[IS_ZERO, j] > 0.0, work[SEEN, j], 0.0)
-        own += (centre - seen) * (work[NU, j] - 0.5 * work[TAU, j] * (centre + seen))
-    return own + 0.5 * log_shrinkage
+        of_sites += (centre - seen) * (work[NU, j] - 0.5 * work[TAU, j] * (centre + seen))
+    return of_sites + 0.5 * log_shrinkage

@@ -111,14 +111,14 @@ def _timescales(chosen: Choices, data: Data) -> dict[tuple[str, str], np.ndarray
     for role, formula in data.formulas.items():
         for term in formula.pooled_terms:
             if times := term.times:
-                others = {*formula.terms, *(own.name for own in formula.pooled_terms)}
+                others = {*formula.terms, *(other.name for other in formula.pooled_terms)}
                 by = term.by
                 has_level = not by or {by, f"C({by})", f"1|{by}"} & others
                 longest = np.ptp(times.time) * TIMESCALE_SPANS[not has_level]
                 shortest = SHORTEST_ON_A_GRID if times.is_regular else 1
-                own = {"shortest": times.step * shortest, "longest": times.step * longest}
-                own |= chosen.get((role, term.name), {})
-                ends = np.broadcast_arrays(own["shortest"], own["longest"])
+                bounds = {"shortest": times.step * shortest, "longest": times.step * longest}
+                bounds |= chosen.get((role, term.name), {})
+                ends = np.broadcast_arrays(bounds["shortest"], bounds["longest"])
                 found[role, term.name] = np.array(ends)
     return found
 
@@ -172,11 +172,13 @@ def _free_prior(
     free = data.free(role, formula.names)
     (p, n_parts), unit = free.shape, np.ones(free.shape[1])
     mixing, mean, scale = np.tile(np.eye(p), (n_parts, 1, 1)), np.zeros(free.shape), 1.0 * free
-    for own in np.unique(free, axis=1).T:
-        parts, names = (own == free.T).all(axis=1), np.array(formula.names)[own].tolist()
-        found = _g_prior(chosen, role, design.matrix[:, own], names, level * unit, unit, scales)
-        mixing[np.ix_(parts, own, own)] = found[0]
-        mean[np.ix_(own, parts)], scale[np.ix_(own, parts)] = (x[:, parts] for x in found[1:])
+    for pattern in np.unique(free, axis=1).T:
+        parts, names = (pattern == free.T).all(axis=1), np.array(formula.names)[pattern].tolist()
+        found = _g_prior(chosen, role, design.matrix[:, pattern], names, level * unit, unit, scales)
+        mixing[np.ix_(parts, pattern, pattern)] = found[0]
+        mean[np.ix_(pattern, parts)], scale[np.ix_(pattern, parts)] = (
+            x[:, parts] for x in found[1:]
+        )
     return LinearPrior(mixing, mean, scale, _group_scales(chosen, data, role, scales.group * unit))
 
 
@@ -194,11 +196,11 @@ def _g_prior(
     Independent priors on orthonormal columns are a g-prior, which no change of units or of
     reference level disturbs. The intercept stays first, so its row is the mean of the design.
     """
-    own = np.array([(role, name) in chosen and name != INTERCEPT for name in names], bool)
-    order = np.argsort(own, kind="stable")
+    is_chosen = np.array([(role, name) in chosen and name != INTERCEPT for name in names], bool)
+    order = np.argsort(is_chosen, kind="stable")
     Q, R = np.linalg.qr(X[:, order] / np.sqrt(len(X)))
     signs, mixing, level = np.sign(np.diag(R)), np.eye(len(names)), np.zeros(len(names))
-    default = order[: np.sum(~own)]
+    default = order[: np.sum(~is_chosen)]
     mixing[np.ix_(default, order)] = (signs[:, None] * R)[: len(default)]
     level[default] = (signs * Q.sum(axis=0) / np.sqrt(len(X)))[: len(default)]
     # Without an intercept, several columns share its job. All then get its scale.
@@ -249,9 +251,9 @@ def _wishart_prior(
     df, weak = len(sd) + rows, pilot.weak_scatter
     if anchor is not None:
         weak = weak + len(sd) * anchor.chol @ anchor.chol.T
-    if own := chosen.get(RESIDUAL):
-        df = rows = own.get("df", len(sd))
-        weak, sd = 0 * weak, own["scale"]
+    if given := chosen.get(RESIDUAL):
+        df = rows = given.get("df", len(sd))
+        weak, sd = 0 * weak, given["scale"]
     scatter = weak + rows * given_the_sum((sd * len(sd) / pilot.alpha) ** 2)
     return WishartPrior(np.linalg.cholesky(scatter), np.array(float(df)))
 

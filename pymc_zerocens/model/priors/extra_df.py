@@ -32,6 +32,6 @@ def steadied_sd(data: Data, alpha: float, fitted_sd: np.ndarray) -> np.ndarray:
     variance = np.sum(seen * (u - mean) ** 2, axis=0) / np.maximum(n_seen - 1, 1)
     # Both are right for a normal. Under a hurdle both are too large, so the smaller is taken.
     by_mean, by_variance = (mean / (hazard - cut)) ** 2, variance / (1 - hazard * (hazard - cut))
-    own = np.where(n_seen > 2, np.minimum(by_mean, by_variance), by_mean)
+    estimate = np.where(n_seen > 2, np.minimum(by_mean, by_variance), by_mean)
     trust = n_seen / (n_seen + len(n_seen))
-    return np.sqrt(trust * fitted_sd**2 + (1 - trust) * np.maximum(own, fitted_sd**2))
+    return np.sqrt(trust * fitted_sd**2 + (1 - trust) * np.maximum(estimate, fitted_sd**2))

@@ -91,8 +91,8 @@ class HalfNormal(Prior):
         return Entries(self.free, positive=True)
 
     def log_density(self, value: Traced, given: Given) -> Array:
-        own = value.reshape(-1)[self.free.ravel()]
-        return normal_log_density(own, self.scale[self.free]) + own.size * math.log(2)
+        entries = value.reshape(-1)[self.free.ravel()]
+        return normal_log_density(entries, self.scale[self.free]) + entries.size * math.log(2)
 
     def draw(self, rng: np.random.Generator, given: Sample) -> np.ndarray:
         return np.asarray(np.abs(rng.normal(0, self.scale)) * self.free)

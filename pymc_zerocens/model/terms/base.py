@@ -120,7 +120,7 @@ class Term(ABC):
 
     def root(self, values: Values) -> Array:
         """``R`` such that one level's effects have the covariance ``RᵀR`` over the free parts."""
-        return self.law.root(self.own(values[self.scale])[0])
+        return self.law.root(self.restricted(values[self.scale])[0])
 
     def level_precision(self, values: Sample) -> csr_array:
         """The inverse of the prior correlations between the levels, for a typical part."""
@@ -158,13 +158,13 @@ class Term(ABC):
         )
         return [Free(self.scale, parts, scale), effects, sd]
 
-    def own(self, value: Array) -> Array:
+    def restricted(self, value: Array) -> Array:
         """Effects, scales or coefficients as a matrix, with the columns of the free parts only."""
         matrix = value.reshape(-1, len(self.free))
         return matrix if self.free.all() else matrix[:, self.free]
 
     def whole(self, effects: Array) -> Array:
-        """The reverse of `own`, for effects."""
+        """The reverse of `restricted`, for effects."""
         if not self.free.all():
             effects = place(effects.reshape(-1), np.tile(self.free, (effects.shape[0], 1)))
         return effects.reshape(-1, *self.part_shape)
@@ -188,13 +188,13 @@ class Exchangeable(Prior):
 
     def log_density(self, value: Traced, given: Given) -> Array:
         term = self.term
-        return term.law.log_density(term.own(value), term.own(given[term.scale]))
+        return term.law.log_density(term.restricted(value), term.restricted(given[term.scale]))
 
     def draw(
         self, rng: np.random.Generator, given: Sample, n_levels: int | None = None
     ) -> np.ndarray:
         term = self.term
-        scale = np.asarray(term.own(given[term.scale]))
+        scale = np.asarray(term.restricted(given[term.scale]))
         return np.asarray(term.whole(term.law.draw(rng, n_levels or term.n_levels, scale)))
 
 

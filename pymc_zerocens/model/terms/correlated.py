@@ -48,7 +48,8 @@ class CorrelatedTerm(GroupTerm):
     def scatter(self, values: Values) -> Array:
         """``ν C(s)``."""
         root = (
-            self.law.root(np.sqrt(invertible(self.own(values[self.scale])[0] ** 2))) @ self.basis.T
+            self.law.root(np.sqrt(invertible(self.restricted(values[self.scale])[0] ** 2)))
+            @ self.basis.T
         )
         return CORRELATED_DF * (root.T @ root)
 
@@ -116,7 +117,7 @@ class Correlated(Exchangeable):
 
     def log_density(self, value: Traced, given: Given) -> Array:
         term, factor = self.term, traced(self.term.factor(given))
-        white = solve(factor, term.basis @ term.own(value).T)
+        white = solve(factor, term.basis @ term.restricted(value).T)
         return normal_log_density(white, np.ones(1)) - term.n_levels * log_det(factor)
 
     def draw(

@@ -113,16 +113,16 @@ class PathTerm(Term):
 
     def transition(self, values: Values, gaps: np.ndarray) -> tuple[Array, Array]:
         """ρ, and the variance that is added, over each of these gaps: (gaps, free parts)."""
-        variance = invertible(self.own(values[self.scale]) ** 2)
+        variance = invertible(self.restricted(values[self.scale]) ** 2)
         if self.times.is_regular:
-            rho = _powers(self.own(self.coefficient(values)), self._rounded(gaps))
+            rho = _powers(self.restricted(self.coefficient(values)), self._rounded(gaps))
             return rho, (1 - rho**2) * variance
-        rate = self.times.step / self.own(values[self.timescale])
+        rate = self.times.step / self.restricted(values[self.timescale])
         log_rho = -np.minimum(gaps, _FAR)[:, None] * rate
         return np.exp(log_rho), -np.expm1(2 * log_rho) * variance
 
     def level_precision(self, values: Sample) -> csr_array:
-        timescale = np.exp(np.log(self.own(values[self.timescale])).mean())
+        timescale = np.exp(np.log(self.restricted(values[self.timescale])).mean())
         typical = {
             self.scale: values[self.scale],
             self.timescale: np.full(self.part_shape, timescale),
@@ -167,7 +167,9 @@ class PathTerm(Term):
         if not len(new.unit):
             return known
         assert rng is not None
-        return np.concatenate([known, self.extend(values, np.asarray(self.own(known)), new, rng)])
+        return np.concatenate(
+            [known, self.extend(values, np.asarray(self.restricted(known)), new, rng)]
+        )
 
     def unseen(self, is_seen: np.ndarray, levels: np.ndarray) -> Unseen:
         """A level without data is normal, given the nearest with data on either side."""
@@ -226,7 +228,7 @@ class Autoregression(Prior):
         """A step has the quadratic form ``Σ e² / v``, less ``(Σe)² / Σv`` under a fixed sum."""
         term, (gaps, picks) = self.term, self.term.gaps
         (rho, variance), counts = term.transition(given, gaps), picks.sum(axis=0)[:, None]
-        steps = self._steps(traced(term.own(value)), picks @ rho)
+        steps = self._steps(traced(term.restricted(value)), picks @ rho)
         total = (picks.T @ steps**2 / variance + counts * np.log(2 * np.pi * variance)).sum()
         if isinstance(term.law, ZeroSumParts):
             joint, squares = variance.sum(axis=1), picks.T @ steps.sum(axis=1) ** 2

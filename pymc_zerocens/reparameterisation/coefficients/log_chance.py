@@ -53,8 +53,8 @@ class LogChance:
         design, weights = likelihood.designs.hurdle, likelihood.weights
         assert design is not None
         matrix, ones, rows = design.matrix, np.ones(len(weights)), information + 1e-12
-        typical = np.array([np.average(matrix, 0, own) for own in rows.T]) * free
-        constant = np.array([np.linalg.lstsq(matrix * own, ones)[0] for own in free]) * free
+        typical = np.array([np.average(matrix, 0, of_part) for of_part in rows.T]) * free
+        constant = np.array([np.linalg.lstsq(matrix * of_part, ones)[0] for of_part in free]) * free
         has_level = np.abs(constant @ matrix.T - 1).max(axis=1) < 1e-9
 
         # The scale grows with the standard error of log ψ. Where the likelihood is flat the scores

@@ -54,18 +54,20 @@ def approximate_mean(
 
     weights = np.column_stack([directions.rest, *(directions.shares * ridges[:, None])])
     paths: dict[Term, Components] = {}
-    for term, own, P in zip(mean.terms, directions.effects, patterns):
+    for term, of_term, P in zip(mean.terms, directions.effects, patterns):
         if isinstance(term, PathTerm):
-            lengths = np.sqrt(np.maximum(np.sum(own * (P @ own), axis=0), 1e-300))
-            paths[term] = Components(term, scipy.sparse.csr_array(own / lengths))
+            lengths = np.sqrt(np.maximum(np.sum(of_term * (P @ of_term), axis=0), 1e-300))
+            paths[term] = Components(term, scipy.sparse.csr_array(of_term / lengths))
     score = curvature.score("mean")
     levels = level_likelihoods(mean, squares, centre, score, information[p:], pooled)
     coefficients = MeanCoefficients(
         common, spec.covariance, mean.terms, coef, directions.basis, weights, hidden, paths
     )
     return coefficients, [
-        follow_residual(own, Z, curvature, zeros) if own.term in paths else zeros.adapt(own, Z)
-        for own, Z in zip(levels, design.pooled)
+        follow_residual(of_term, Z, curvature, zeros)
+        if of_term.term in paths
+        else zeros.adapt(of_term, Z)
+        for of_term, Z in zip(levels, design.pooled)
     ]
 
 

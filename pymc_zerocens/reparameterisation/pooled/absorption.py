@@ -37,7 +37,7 @@ class Components:
 
     def of(self, values: Sample) -> np.ndarray:
         """The components of the path that these values hold."""
-        path, prior = np.asarray(self.term.own(values[self.term.effect])), self.term.prior()
+        path, prior = np.asarray(self.term.restricted(values[self.term.effect])), self.term.prior()
         (gradient,) = record(lambda x: [prior.gradient(x, values)], path.shape)(path)
         return np.asarray(-(self.shapes.T @ gradient) / self.precision(values))
 

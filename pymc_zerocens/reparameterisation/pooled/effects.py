@@ -54,7 +54,7 @@ class LevelLikelihoods:
         """The effects that would bring each total to where the approximation was taken."""
         if not self.earlier:
             return self.at
-        rows = concatenate([traced(self.term.own(given[name])) for name in self.earlier])
+        rows = concatenate([traced(self.term.restricted(given[name])) for name in self.earlier])
         return self.at - self.overlap @ rows
 
     def about_centre(self, given: Given) -> tuple[Array, Array]:
@@ -148,7 +148,7 @@ class ConditionalEffects(Transform):
     def gaussian(self, information: Array, linear: Array, given: Given) -> GaussianMap:
         """The prior times the levels' approximate likelihoods, ``exp(linearᵀx − ½ xᵀ I x)``."""
         levels, term = self.levels, self.levels.term
-        return levels.structure.conditional(information, linear, term.own(given[term.scale]))
+        return levels.structure.conditional(information, linear, term.restricted(given[term.scale]))
 
     def _before_skew(self, given: Given) -> tuple[GaussianMap, Array, Array | float]:
         """The Gaussian; and the ``centre`` and the ``blur`` that `Separation.skew` takes."""
@@ -199,5 +199,5 @@ class ConditionalEffects(Transform):
 
     def unconstrain(self, value: Traced, given: Given) -> Traced:
         gaussian, skew = self._maps(given)
-        effects = self.levels.term.own(skew.inverse(value) if skew else value)
+        effects = self.levels.term.restricted(skew.inverse(value) if skew else value)
         return traced(gaussian.inverse(effects)).reshape(-1)

@@ -21,7 +21,7 @@ def scale_maps(term: PathTerm, levels: LevelLikelihoods, centre: Sample) -> dict
     prior, following = term.timescale_prior, np.ones(len(term.free))
     timescales = Timescales(prior.low / _BEYOND, prior.high * _BEYOND)
     if term.role != "mean":
-        signal = levels.information * term.own(centre[term.scale]) ** 2
+        signal = levels.information * term.restricted(centre[term.scale]) ** 2
         informed = np.sum((signal / (1 + signal)) ** 2, axis=0)  # in levels that are known exactly
         following[term.free] = informed / (informed + 2)
     # On crops_us, scales are known to between 5% and 60%, as they would be from 12 groups.
@@ -83,7 +83,7 @@ class StepScales(Wrapping, Transform):
 
     def constrain(self, z: Traced, given: Given) -> tuple[Traced, Traced]:
         (value, log_slopes), log_growth = self.inner.constrain(z, given), self._log_growth(given)
-        return value * np.exp(log_growth), log_slopes + self.term.own(log_growth).sum()
+        return value * np.exp(log_growth), log_slopes + self.term.restricted(log_growth).sum()
 
     def unconstrain(self, value: Traced, given: Given) -> Traced:
         return self.inner.unconstrain(value * np.exp(-self._log_growth(given)), given)

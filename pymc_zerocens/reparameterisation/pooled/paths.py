@@ -222,7 +222,7 @@ class ConditionalPath(ConditionalEffects):
         return traced(self.term.whole(path)), traced(log_slopes - log_det)
 
     def unconstrain(self, value: Traced, given: Given) -> Traced:
-        centre, path = self.levels.centre(given), self.term.own(value)
+        centre, path = self.levels.centre(given), self.term.restricted(value)
         solver = self._solver(centre, given)
         mean = solver(np.zeros(self.shape), False)[0]
         if skew := self._skew(centre, mean, given):

@@ -55,7 +55,7 @@ def cluster_correlation(working: Specification, start: Sample) -> float:
     values = find_mode(likelihood, start).values
     curvature, weights, ratios = Curvature(likelihood, [values]), likelihood.weights, [0.0]
     for term in (term for term in working.terms if term.pooled.factor == _COLUMN):
-        scores = np.asarray(term.own(curvature.score(term.role)) @ term.root(values).T)
+        scores = np.asarray(term.restricted(curvature.score(term.role)) @ term.root(values).T)
         each = np.linalg.eigvalsh(scores.T / weights @ scores) / weights.sum()
         ratios.append(each @ each / (each.sum() + 1e-300))
     return max(ratios) / (1 + max(ratios))

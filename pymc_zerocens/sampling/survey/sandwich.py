@@ -232,7 +232,7 @@ def _shared(target: Target, blocks: dict[Term, csr_array], samples: Sequence[Sam
     places, shared = target.composed.places, np.ones(target.composed.size, bool)
 
     def is_firm(term: Term, draws: list[Array]) -> np.ndarray:
-        scales = np.asarray(term.own(np.array(draws)))
+        scales = np.asarray(term.restricted(np.array(draws)))
         is_narrow = scales.std(axis=0) < _FIRM * scales.mean(axis=0)
         return np.asarray(is_narrow & (term.n_groups >= _FIRM_GROUPS))
 

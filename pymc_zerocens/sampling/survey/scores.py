@@ -38,7 +38,7 @@ class Levels:
 
     def __init__(self, target: Target, terms: Sequence[Term], samples: Sequence[Sample]) -> None:
         composed = target.composed
-        effects = (np.array([term.own(x[term.effect]) for x in samples]) for term in terms)
+        effects = (np.array([term.restricted(x[term.effect]) for x in samples]) for term in terms)
         shares = (1 - u.var(axis=0).sum(axis=1) / np.mean(u**2, axis=(0, 1)).sum() for u in effects)
         self._informed = [np.maximum(share, 0.01) for share in shares]
 
