@@ -46,6 +46,9 @@ _FLATTEST, _LEAST_SHARE, _LEAST_VARIANCE = 0.1, 0.02, 0.01
 _FIRM, _FIRM_GROUPS = 0.3, 12
 # The largest factor of a Student draw. It leaves 90% intervals whole from one degree of freedom on.
 _MOST_STUDENT = 10.0
+# Under the model, Cauchy–Schwarz bounds a design effect by the largest weight of a unit. A misfit
+# may add this factor. More is noise, from a direction whose curvature was measured as nearly 0.
+_MOST_MISFIT = 6.0
 
 
 def adjust(target: Target, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -121,6 +124,7 @@ class _Design:
         # In the sample of a long table, a row's square counts as often as the row.
         roots = w if data.multiplicity is None else w / np.sqrt(data.multiplicity)
         totals, self.spanning, self.squares = [units @ csr_array((roots, (rows, distinct)))], [], []
+        self.most_ratio = _MOST_MISFIT * max(1.0, *(x.max() for x in (units @ w, *self.W)))
         clustered = self.survey is not None and self.survey.clusters is not None
         for (term, block), W, by_set in zip(self.blocks.items(), self.W, in_sets):
             members = (units @ block > 0).astype(float)
@@ -151,7 +155,8 @@ class _Design:
         P = P + _power(sampled, 1, _FLATTEST) - sampled
         root = _power(sampled, 0.5, _FLATTEST)
         bread = root @ np.linalg.inv(H + scale @ P)
-        return shift, root, bread @ (B + scale @ P @ scale.T) @ bread.T
+        ratios, axes = np.linalg.eigh(bread @ (B + scale @ P @ scale.T) @ bread.T)
+        return shift, root, axes * np.minimum(ratios, self.most_ratio) @ axes.T
 
     def _sampled_moments(self, z: np.ndarray, at: np.ndarray, step: float) -> list[np.ndarray]:
         """The curvature that was sampled, and the squared scores by effective and full weights."""
