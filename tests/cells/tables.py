@@ -53,7 +53,9 @@ def hidden_soils(rng, share_blank=0.0):
     table = table.dropna().iloc[::4].reset_index(drop=True)
     truth, limits = table[parts].to_numpy(float), table[parts[1::2]].quantile(0.3)
     shown = np.where(truth < limits.reindex(parts).to_numpy(), 0, truth)
-    table[parts] = np.where(rng.random(truth.shape) < share_blank, np.nan, shown)
+    is_blank = rng.random(truth.shape) < share_blank
+    is_blank[:, 0] = False  # zCompositions needs one complete column
+    table[parts] = np.where(is_blank, np.nan, shown)
     return table, parts, limits.to_dict(), truth
 
 
