@@ -129,7 +129,7 @@ def test_a_sample_of_rows_gives_the_interval_of_all():
     fit = quick_fit(table, PARTS, "f + log(z) + (1 | g)", alpha=1, draws=100, tune=100)
     ax = fit.plot_effect("f", parts={"wants": ["fun", "drink"]})[0]
     found = np.array(ax.collections[0].get_segments())[0, :, 1]
-    share = fit.predict(table.assign(f=False), n_points=32)["share"][..., 2:].sum("part")
+    share = fit.predict(table.assign(f=False), n_points=256)["share"][..., 2:].sum("part")
     expected = share.mean("obs").quantile([0.05, 0.95], SAMPLES).to_numpy()
     assert_allclose(found, expected, atol=0.12 * np.ptp(expected))
 

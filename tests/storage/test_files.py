@@ -152,8 +152,8 @@ def test_foreign_and_newer_files(saved, tmp_path):
     with pytest.raises(ValueError, match="not written by Fit.save"):
         zc.load(tmp_path / "other.nc")
     with h5py.File(saved, "r+") as file:
-        file.attrs["pymc_zerocens_format"] = 4
-    with pytest.raises(ValueError, match="format 4.*Upgrade"):
+        file.attrs["pymc_zerocens_format"] = 5
+    with pytest.raises(ValueError, match="format 5.*Upgrade"):
         zc.load(saved)
 
 
