@@ -168,7 +168,10 @@ def test_the_search_leaves_the_warning_filters_alone(monkeypatch):
 
     monkeypatch.setattr(warnings.catch_warnings, "__enter__", spy)
     fitted.kfold(2, cores=1, **QUIET)
-    assert not [name for name in callers if name.startswith("pymc_zerocens")]
+    # The one in `progress` is on the calling thread, and only puts the filters back at the end.
+    assert {name for name in callers if name.startswith("pymc_zerocens")} <= {
+        "pymc_zerocens.progress"
+    }
 
 
 @pytest.mark.slow
