@@ -207,7 +207,7 @@ def _run_group(
         warm = has_room and state[at.IS_READY * WIDTH] > 0.0
         if warm:
             copy_state(n, work, row, state, False)
-        row[at.STAGE] = first_stage(n, work, row)
+        row[at.STAGE] = first_stage(n, work, row, has_rates)
         is_sound = True
         while True:
             if not warm:

@@ -81,17 +81,16 @@ def start_cold(n: int, work: LaneArray, row: LaneArray, has_rates: bool) -> None
 
 
 @leaf
-def first_stage(n: int, work: LaneArray, row: LaneArray) -> Lanes:
-    """A hurdle on an unseen cell gives S two modes, unless several seen parts hold it. The
-    second-order terms then do harm: they took an error of 0.03 to 0.14, and often do not settle.
+def first_stage(n: int, work: LaneArray, row: LaneArray, has_rates: bool) -> Lanes:
+    """A hurdle on a limit or a blank gives S two modes, unless several seen parts hold it. The
+    second-order terms then do harm: they took an error of 0.03 to 0.14.
     """
-    stage, n_seen = splat(REFINED), row[at.N_FIXED]
+    stage = splat(REFINED)
     for j in range(n):
         psi, is_open = work[at.PSI, j], work[at.IS_OPEN, j] > 0.0
-        is_counted = work[at.CELL, j] > 0.0
-        n_seen += where(is_open & is_counted, 1.0, 0.0)
-        stage = where(is_open & (psi > 0.0) & (psi < 1.0), where(is_counted, stage, PLAIN), stage)
-    return where(n_seen < _SEVERAL, stage, REFINED)
+        is_no_count = work[at.CELL, j] < (-0.5 if has_rates else 0.0)
+        stage = where(is_open & is_no_count & (psi > 0.0) & (psi < 1.0), PLAIN, stage)
+    return where(row[at.N_FIXED] < _SEVERAL, stage, REFINED)
 
 
 @leaf
