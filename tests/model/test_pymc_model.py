@@ -139,8 +139,9 @@ def test_counts_and_amounts_have_the_fits_rows_and_are_drawn_as_recorded(name):
     fixed = pm.do(model, point)
     latent = spec.latent(point, spec.data.designs)
     found = fixed.logp(fixed["composition"], sum=False)[0].eval()
-    # The fit's pass for values alone ends its sweeps sooner.
-    assert_allclose(found, latent.logp(spec.points(observed)), atol=1e-3)
+    points = spec.points(observed)  # a pass for values alone would end its sweeps sooner
+    expected = latent.call(points, np.ones(len(observed))).logp + points.offset
+    assert_allclose(found, expected, atol=1e-3)
 
     draws, rng = pm.draw(fixed["composition"], 100, random_seed=0), np.random.default_rng(0)
     replicates = np.array([observed.replicate(latent.draw(rng), rng).cells for _ in range(100)])
