@@ -74,7 +74,7 @@ class _Place(NamedTuple):
     fingerprint: _Fingerprint
 
 
-class _Rows(NamedTuple):
+class _CheckedRows(NamedTuple):
     """Rows as the table has them, with their positions in it and their random numbers."""
 
     frame: pd.DataFrame
@@ -82,22 +82,22 @@ class _Rows(NamedTuple):
     uniforms: np.ndarray
     chances: np.ndarray
 
-    def take(self, which: np.ndarray) -> "_Rows":
+    def take(self, which: np.ndarray) -> "_CheckedRows":
         if which.sum() > _MOST_ROWS:
             raise ValueError(
                 "The formula's columns have so many levels that a sample with some rows of each "
                 f"has over {_MOST_ROWS:,} rows. Leave out a column that is an ID, or merge levels."
             )
-        return _Rows(self.frame[which], *(x[which] for x in self[1:]))
+        return _CheckedRows(self.frame[which], *(x[which] for x in self[1:]))
 
 
-def _listed(rows: _Rows) -> tuple[list[_Rows]]:
+def _listed(rows: _CheckedRows) -> tuple[list[_CheckedRows]]:
     return ([rows],)
 
 
-def _joined(pieces: Sequence[_Rows]) -> _Rows:
+def _joined(pieces: Sequence[_CheckedRows]) -> _CheckedRows:
     frames, *arrays = zip(*pieces)
-    return _Rows(concat(list(frames)), *map(np.concatenate, arrays))
+    return _CheckedRows(concat(list(frames)), *map(np.concatenate, arrays))
 
 
 def read_partitions(
@@ -247,7 +247,7 @@ class _Reader:
         found = [len(piece)], [len(sizes)], left_out, doubts, [largest], sums, n_words, fingerprint
         return *found, *Signs.of(cells)
 
-    def rows(self, pair: tuple[pd.DataFrame, _Place]) -> _Rows:
+    def rows(self, pair: tuple[pd.DataFrame, _Place]) -> _CheckedRows:
         """The rows that are kept. Every pass but the first begins here."""
         piece, place = pair
         if not self._fingerprint(piece).matches(place.fingerprint):
@@ -265,7 +265,7 @@ class _Reader:
                 if name not in self.text and infer_dtype(column) not in ("boolean", "categorical"):
                     typed = _is_typed(column)  # dates are refused as they are in memory
                     frame[name] = read_predictor(column, True) if typed else read_numeric(column)
-        return _Rows(frame, place.start + at, uniforms, np.ones(len(at)))
+        return _CheckedRows(frame, place.start + at, uniforms, np.ones(len(at)))
 
     def predictors(self, frame: pd.DataFrame) -> pd.DataFrame:
         """As `reading.read_predictors`, which would judge a column's kind by these rows alone."""
@@ -275,7 +275,7 @@ class _Reader:
             for name, column in frame[self.used[len(self.parts) :]].reset_index(drop=True).items()
         }).set_axis(frame.index)  # fmt: skip
 
-    def outline(self, rows: _Rows) -> _Rows:
+    def outline(self, rows: _CheckedRows) -> _CheckedRows:
         """The landmarks, and the rows of the lowest random numbers: of all, and of each level."""
         table = self.predictors(rows.frame).reset_index(drop=True)
         taken, table = sample.landmarks(table, self.formulas), table.iloc[rows.uniforms.argsort()]
@@ -286,7 +286,7 @@ class _Reader:
             taken[table.groupby(list(names), observed=True).head(_OUTLINE_ROWS_EACH).index] = True
         return rows.take(taken)
 
-    def merge_outlines(self, outlines: Sequence[_Rows]) -> _Rows:
+    def merge_outlines(self, outlines: Sequence[_CheckedRows]) -> _CheckedRows:
         return self.outline(_joined(outlines))
 
     def arrays(
@@ -298,14 +298,16 @@ class _Reader:
         matrices = [x for design in designs for x in (design.matrix, *design.pooled)]
         return matrices, self._observed(frame).is_seen, self._weights(frame)
 
-    def sums(self, rows: _Rows, layouts: Sequence[Layout]) -> Totals:
+    def sums(self, rows: _CheckedRows, layouts: Sequence[Layout]) -> Totals:
         return row_sample.sums(*self.arrays(rows.frame, layouts))
 
-    def draw(self, rows: _Rows, layouts: Sequence[Layout], plan: row_sample.Plan) -> _Rows:
+    def draw(
+        self, rows: _CheckedRows, layouts: Sequence[Layout], plan: row_sample.Plan
+    ) -> _CheckedRows:
         chances = plan.chances(*self.arrays(rows.frame, layouts))
         return self.merge_draws([rows._replace(chances=chances)])
 
-    def merge_draws(self, draws: Sequence[_Rows]) -> _Rows:
+    def merge_draws(self, draws: Sequence[_CheckedRows]) -> _CheckedRows:
         """The landmarks of a whole are among those of its pieces."""
         rows = _joined(draws)
         is_landmark = sample.landmarks(self.predictors(rows.frame), self.formulas)
@@ -314,7 +316,7 @@ class _Reader:
     def _observed(self, frame: pd.DataFrame) -> Observation:
         return observe(read_cells(frame, self.parts, self.limits), self.kind, self.rule)
 
-    def read(self, rows: _Rows, drawn: Data) -> Data:
+    def read(self, rows: _CheckedRows, drawn: Data) -> Data:
         """The rows with the sample's layouts, and with their weights as they are."""
         frame = rows.frame
         return replace(

@@ -13,7 +13,7 @@ from dask.delayed import Delayed
 from pymc_zerocens.tables.blocks import Totals, add_up, pack
 from pymc_zerocens.tables.reading import select
 
-_Piece: TypeAlias = pd.DataFrame | np.ndarray
+_Partition: TypeAlias = pd.DataFrame | np.ndarray
 _T = TypeVar("_T")
 # So many results are in one worker's memory at once.
 _MERGED = 16
@@ -122,7 +122,7 @@ class Partitions:
         return dask.delayed(_join)(*pieces)
 
 
-def _length(piece: _Piece) -> tuple[list[int]]:
+def _length(piece: _Partition) -> tuple[list[int]]:
     return ([len(piece)],)
 
 
@@ -138,9 +138,9 @@ def _without(piece: pd.DataFrame, name: Hashable) -> pd.DataFrame:
     return piece.drop(columns=[name])
 
 
-def _rows(piece: _Piece, start: int, stop: int) -> _Piece:
+def _rows(piece: _Partition, start: int, stop: int) -> _Partition:
     return getattr(piece, "iloc", piece)[start:stop]
 
 
-def _join(*pieces: _Piece) -> _Piece:
+def _join(*pieces: _Partition) -> _Partition:
     return pd.concat(pieces) if isinstance(pieces[0], pd.DataFrame) else np.concatenate(pieces)

@@ -140,7 +140,9 @@ def test_counts_and_amounts_have_the_fits_rows_and_are_drawn_as_recorded(name):
     latent = spec.latent(point, spec.data.designs)
     found = fixed.logp(fixed["composition"], sum=False)[0].eval()
     points = spec.points(observed)  # a pass for values alone would end its sweeps sooner
-    expected = latent.call(points, np.ones(len(observed))).logp + points.offset
+    classes, log_chances = (latent.classes, latent.log_chances.T) if spec.mixture else ([latent], 0)
+    logps = np.array([one.call(points, np.ones(len(observed))).logp for one in classes])
+    expected = np.logaddexp.reduce(logps + log_chances) + points.offset
     assert_allclose(found, expected, atol=1e-3)
 
     draws, rng = pm.draw(fixed["composition"], 100, random_seed=0), np.random.default_rng(0)
