@@ -16,7 +16,7 @@ from pymc_zerocens.model.terms.correlated import CorrelatedTerm
 
 
 def summarise(posterior: Posterior, prob: float) -> pd.DataFrame:
-    """``az.summary`` has other columns and intervals on each stack, so this builds its grouped."""
+    """``az.summary`` has other columns and intervals on each stack, so this builds its own."""
     rows, is_slope, pieces = [], [], []
     for variable in posterior.spec.variables:
         for k, row in enumerate(variable.summary):

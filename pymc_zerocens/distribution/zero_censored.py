@@ -200,7 +200,7 @@ class ZeroCensoredMultinomial(_ZeroCensored):
         y \sim \operatorname{Multinomial}(n, x)
 
     So a count of 0 is a true zero or bad luck. The support is ``D`` whole numbers that sum to
-    ``n``, and a row of total 0 has a ``logp`` of 0. Otherwise ``logp`` is a smooth approximation.
+    ``n``, and a row of total 0 has a ``logp`` of 0. Otherwise ``logp`` is an approximation.
 
     Parameters
     ----------

@@ -10,13 +10,11 @@ from pandas.api import types
 
 from pymc_zerocens.aliases import Names, Table
 from pymc_zerocens.messages import listing, rows_have, show
-from pymc_zerocens.tables.headers import title_hint, why_lacking, why_single
+from pymc_zerocens.tables.headers import title_hint, why_lacking
 from pymc_zerocens.tables.validation import (
-    MAX_PARTS,
     Labels,
     as_floats,
     check_amounts,
-    check_n_parts,
     refuse_rows,
 )
 
@@ -202,21 +200,6 @@ def read_matrix(table: Any, name: str, first_row: int = 0) -> tuple[np.ndarray, 
     if np.isnan(values).any():
         refuse_blanks(frame, "Fill it in, or drop the row.")
     return values, Labels.of(frame)
-
-
-def read_amounts(
-    table: Any, first_row: int = 0, most_parts: int = MAX_PARTS
-) -> tuple[np.ndarray, Labels]:
-    """Valid shares or amounts, not yet closed, with their labels."""
-    if len(np.shape(table)) == 2:
-        if np.shape(table)[1] == 1 and is_table(table):
-            frame = as_frame(table)
-            if frame.dtypes.iloc[0].kind not in "fiub":
-                raise ValueError(f"The table has one column, of text. {why_single(frame)}")
-        check_n_parts(np.shape(table)[1], most_parts)
-    amounts, labels = read_matrix(table, "x", first_row)
-    check_amounts(amounts, labels)
-    return amounts, labels
 
 
 def read_parts(
