@@ -4,14 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from pymc_zerocens.answers.new_levels import CovarianceBatches
 from pymc_zerocens.answers.posterior import Posterior
 from pymc_zerocens.design.data import Data
-from pymc_zerocens.formula.design import distinct_rows
 from pymc_zerocens.model.terms import Term
 from pymc_zerocens.model.terms.base import Unseen
-
-# Uneven times give many covariances. Beyond so many, the cost is held by using fewer draws.
-_FULL_BATCHES = 16
 
 
 def predictive_density(posterior: Posterior, rows: Data) -> tuple[np.ndarray, np.ndarray]:
@@ -21,20 +18,16 @@ def predictive_density(posterior: Posterior, rows: Data) -> tuple[np.ndarray, np
     be. Rows for which that gives the same covariance are scored together.
     """
     unseen, n_rows = _unseen_effects(posterior, rows), rows.n_rows
-    kinds = np.column_stack([np.zeros(n_rows), *(effects.kinds for effects in unseen.values())])
-    first, where = distinct_rows(kinds)
-    batches = [np.flatnonzero(where == k) for k in range(len(first))]
-    points = [posterior.spec.points(rows.observed.take(at)) for at in batches]
-    posterior = posterior.thin(max(posterior.shape[1] * _FULL_BATCHES // len(batches), 100))
+    batches = CovarianceBatches.of(n_rows, unseen.values())
+    points = [posterior.spec.points(rows.observed.take(at)) for at in batches.rows]
+    posterior = batches.thin(posterior)
     sums, logp = np.full((2, n_rows), -np.inf), np.empty(n_rows)
     for one in posterior.walk():
         found = {term.effect: effects.moments(one.values) for term, effects in unseen.items()}
         means = {name: mean for name, (mean, _) in found.items()}
         whole = replace(one, values={**one.values, **means}).latent(rows.designs)
-        for row, at, its_points in zip(first, batches, points):
-            latent = whole.take(at) if len(batches) > 1 else whole
-            for kind, (_, scales) in zip(kinds[row, 1:].astype(int), found.values()):
-                latent = latent.widened(scales[kind]) if kind >= 0 else latent
+        latents = batches.latents(whole, [scales for _, scales in found.values()])
+        for at, latent, its_points in zip(batches.rows, latents, points):
             logp[at] = latent.logp(its_points)
         sums = np.logaddexp(sums, [logp, 2 * logp])
     return sums[0] - np.log(len(posterior)), np.exp(2 * sums[0] - sums[1])

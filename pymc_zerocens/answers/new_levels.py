@@ -1,6 +1,6 @@
 """The distribution of new rows, with the effects of new groups and times integrated out."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -48,6 +48,34 @@ class _NewLevels:
         return means[self.places], scales
 
 
+@dataclass(frozen=True)
+class CovarianceBatches:
+    """The ``rows`` to which unseen effects add one covariance, and each batch's `Unseen.kinds`."""
+
+    rows: list[np.ndarray]
+    kinds: np.ndarray
+
+    @classmethod
+    def of(cls, n_rows: int, unseen: Iterable[Unseen]) -> "CovarianceBatches":
+        kinds = np.column_stack([np.zeros(n_rows, int), *(effects.kinds for effects in unseen)])
+        first, where = distinct_rows(kinds)
+        rows = [np.flatnonzero(where == k) for k in range(len(first))]
+        return cls(rows, kinds[first, 1:].astype(int))
+
+    def thin(self, posterior: Posterior) -> Posterior:
+        return posterior.thin(max(posterior.shape[1] * _FULL_BATCHES // len(self.rows), 100))
+
+    def latents(
+        self, whole: Latent | Mixture, scales: Sequence[np.ndarray]
+    ) -> Iterator[Latent | Mixture]:
+        """Each batch's distribution, widened by each term's ``scales`` from `Unseen.moments`."""
+        for rows, kinds in zip(self.rows, self.kinds):
+            latent = whole.take(rows) if len(self.rows) > 1 else whole
+            for kind, by_kind in zip(kinds, scales):
+                latent = latent.widened(by_kind[kind]) if kind >= 0 else latent
+            yield latent
+
+
 def marginal_latents(
     posterior: Posterior, designs: Designs, rng: np.random.Generator, label: str
 ) -> Iterator[tuple[np.ndarray, Latent | Mixture]]:
@@ -63,12 +91,8 @@ def marginal_latents(
         if spec.tails == "normal" and not spec.data.spread
         if block.shape[1] > term.n_levels and (block.data == 1).all()
     ]
-    kinds = np.column_stack([np.zeros(len(designs), int), *(new.unseen.kinds for new in exact)])
-    first, where = distinct_rows(kinds)
-    batches = [np.flatnonzero(where == k) for k in range(len(first))]
-    for one in posterior.thin(max(posterior.shape[1] * _FULL_BATCHES // len(first), 100)).walk(
-        label
-    ):
+    batches = CovarianceBatches.of(len(designs), [new.unseen for new in exact])
+    for one in batches.thin(posterior).walk(label):
         found = {new.term.effect: new.moments(one.values) for new in exact}
         effects = {
             term.effect: found[term.effect][0]
@@ -78,8 +102,4 @@ def marginal_latents(
             for term in predictor.terms
         }
         whole = spec.latent({**one.values, **effects}, designs)
-        for row, batch in zip(first, batches):
-            latent = whole.take(batch) if len(batches) > 1 else whole
-            for kind, (_, scales) in zip(kinds[row, 1:], found.values()):
-                latent = latent.widened(scales[kind]) if kind >= 0 else latent
-            yield batch, latent
+        yield from zip(batches.rows, batches.latents(whole, [x for _, x in found.values()]))
