@@ -47,7 +47,7 @@ def classify(posterior: Posterior, new: object) -> pd.DataFrame:
     for rows, mixture in marginal_latents(posterior, designs, rng, "Classifying"):
         assert isinstance(mixture, Mixture)
         some = points.take(rows) if len(rows) < len(table) else points
-        joint = mixture.log_chances + np.column_stack([x.logp(some) for x in mixture.classes])
+        joint = mixture.log_joint(some)
         joint = np.where(is_fitted[rows, None], log_softmax(joint, axis=1), joint)
         log_sums[rows] = np.logaddexp(log_sums[rows], joint)
     classes = pd.RangeIndex(data.classes, name=CLASS)
@@ -77,7 +77,7 @@ def profiles(posterior: Posterior, prob: float) -> pd.DataFrame:
     data = posterior.spec.data
     _check_has_classes(data)
     recording = data.observed.recording
-    keys = np.hstack([data.designs.keys(), *([recording.keys()] if recording else [])])
+    keys = data.designs.keys(recording)
     first, where = distinct_rows(keys)
     weights, rows = np.bincount(where, data.row_weights), np.lexsort(keys[first].T)
     if len(rows) > _MOST_ROWS:

@@ -88,10 +88,8 @@ def _means(
     data = draws[0].spec.data
     # Rows that differ only in their places are the same once they are moved.
     fitted = data.table.iloc[rows]
-    keys = data.designs_of(fitted.assign(**places.iloc[0]), fitted).keys()
-    first, where = distinct_rows(
-        keys if recording is None else np.hstack([keys, recording.take(rows).keys()])
-    )
+    at_one_place = data.designs_of(fitted.assign(**places.iloc[0]), fitted)
+    first, where = distinct_rows(at_one_place.keys(recording and recording.take(rows)))
     rows = np.tile(rows[first], len(places))
     fitted = data.table.iloc[rows]
     moved = fitted.assign(**{name: x.to_numpy().repeat(len(first)) for name, x in places.items()})

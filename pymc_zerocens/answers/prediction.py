@@ -100,9 +100,7 @@ def _fill(
 ) -> None:
     data, posterior = posterior.spec.data, posterior.aligned()
     designs = data.designs_of(table)
-    first, where = distinct_rows(
-        designs.keys() if recording is None else np.hstack([designs.keys(), recording.keys()])
-    )
+    first, where = distinct_rows(designs.keys(recording))
     distinct = designs.take(first)
     warn_outside(data, [table])
     average = _RowAverages(posterior, distinct, sums, recording and recording.take(first), n_points)

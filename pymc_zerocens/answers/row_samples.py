@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_zerocens.design.data import Data
-
-# Multiples of this, less their whole part, fill the unit interval most evenly.
-_GOLDEN = (5**0.5 - 1) / 2
+from pymc_zerocens.tables.row_sample import GOLDEN
 
 
 @dataclass(frozen=True)
@@ -58,7 +56,7 @@ class Strata:
         is_short, mass = (stops - starts <= size)[:, None], self.mass(starts, stops)[:, None]
         place = np.arange(size)
         # In a long stretch the offset varies, or it could fall in step with groups of one size.
-        offset = ((turn + 1) * _GOLDEN + place * ~is_short * 2**0.5) % 1
+        offset = ((turn + 1) * GOLDEN + place * ~is_short * 2**0.5) % 1
         at = np.searchsorted(
             self._running, self._running[starts, None] + mass * (place + offset) / size
         )

@@ -13,12 +13,13 @@ from scipy.special import ndtr, ndtri, softmax
 
 from pymc_zerocens.answers.posterior import Draw
 from pymc_zerocens.censoring.averages import FEWEST_POINTS, floor_to_power_of_two
+from pymc_zerocens.em.power import LOWEST_POWER
 from pymc_zerocens.model.specification import Specification
 from pymc_zerocens.model.start import fit_pilot, starting_values
 
 # The powers that are tried, less the chosen one. They are closer near it, for a sharp profile.
 _OFFSETS = np.array([-1, -0.5, -0.25, -0.12, -0.04, 0, 0.04, 0.12, 0.25, 0.5, 1])
-_LOWEST_POWER, _N_STEPS = 0.01, 1000
+_N_STEPS = 1000
 # The points that the rows share, and the least chance that they tell from 0.
 _POINTS, _LEAST_CHANCE = 2**16, 1e-4
 
@@ -50,9 +51,9 @@ def probit_shifts(
     spec: Specification, members: np.ndarray | None, n_draws: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Of shape (draw, part). ``members`` marks sums of parts, as in `Latent.average`."""
-    powers = np.unique(np.clip(spec.alpha + _OFFSETS, _LOWEST_POWER, 1))
+    powers = np.unique(np.clip(spec.alpha + _OFFSETS, LOWEST_POWER, 1))
     profile, probits = zip(*(_at_power(spec, alpha, members) for alpha in powers))
-    grid = np.linspace(_LOWEST_POWER, 1, _N_STEPS)
+    grid = np.linspace(LOWEST_POWER, 1, _N_STEPS)
     drawn = rng.choice(grid, n_draws, p=softmax(PchipInterpolator(powers, profile)(grid)))
     curve = PchipInterpolator(powers, np.array(probits))
     return np.asarray(curve(drawn) - curve(spec.alpha))

@@ -15,6 +15,7 @@ from pymc_zerocens.censoring.draws import NONE_POSSIBLE, never_kept, tail_scale
 from pymc_zerocens.censoring.parameters import LatentParameters
 from pymc_zerocens.censoring.recording import Recording
 from pymc_zerocens.kernels import averages as kernel
+from pymc_zerocens.kernels.arguments import UNUSED
 from pymc_zerocens.kernels.lanes import WIDTH
 
 # The one fixed sequence has at most so many points, and so many numbers.
@@ -25,7 +26,6 @@ _SCORES, _SHAPE_STEP = np.linspace(-6.25, 6.25, 257), 0.02
 # Under an improper rule a row's average is a ratio, which needs this many points.
 _RATIO_POINTS = 16 * FEWEST_POINTS
 
-_UNUSED = np.empty(1)
 
 PointSource = int | np.random.Generator
 Averages = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -101,7 +101,7 @@ def _sums(
     if psi is not None and not (psi @ np.ones(n_parts)).all():
         raise ValueError(NONE_POSSIBLE)
     members = None if members is None else members.astype(float)
-    cutoffs = scores = precisions = _UNUSED
+    cutoffs = scores = precisions = UNUSED
     if recording is None:
         kind = kernel.FACET if not rule.radial else kernel.RAY if rule.proper else kernel.REDRAWN
         scores, precisions = distances(cov, normals, latent.alpha, members)
@@ -111,9 +111,9 @@ def _sums(
         assert len(cutoffs) == n  # kernels read raw memory
     floats = [
         centres, np.ones(n) if latent.spread is None else np.broadcast_to(latent.spread, n),
-        _UNUSED if psi is None else np.broadcast_to(psi, (n, n_parts)), cutoffs,
-        _UNUSED if members is None else members, cov.noise(normals, latent.alpha), tails, scores,
-        precisions, _UNUSED if psi is None else uniforms[:, -n_parts:], [latent.alpha],
+        UNUSED if psi is None else np.broadcast_to(psi, (n, n_parts)), cutoffs,
+        UNUSED if members is None else members, cov.noise(normals, latent.alpha), tails, scores,
+        precisions, UNUSED if psi is None else uniforms[:, -n_parts:], [latent.alpha],
     ]  # fmt: skip
     n_sums = 0 if members is None else len(members)
     sums = np.zeros((kernel.N_SUMS, batches.n_targets, max(n_parts, n_sums)))

@@ -60,11 +60,14 @@ class Factors:
         """As `Full.times`, for rows that sum to zero, up to a shift."""
         return np.asarray(rows @ self.loadings @ self.loadings.T + rows * self.sd**2)
 
-    def whitener(self) -> np.ndarray:
-        """As `Full.whitener`. Unlike all else here, it is D × D."""
+    def as_full(self) -> Full:
+        """The same covariance in Helmert coordinates. Unlike all else here, it is D × D."""
         H = helmert(len(self.sd))
         shared = H @ self.loadings
-        return np.linalg.solve(np.linalg.cholesky(shared @ shared.T + H * self.sd**2 @ H.T), H)
+        return Full(np.linalg.cholesky(shared @ shared.T + H * self.sd**2 @ H.T))
+
+    def whitener(self) -> np.ndarray:
+        return self.as_full().whitener()
 
     def part_sd(self, alpha: float) -> np.ndarray:
         """The standard deviation of each latent share."""

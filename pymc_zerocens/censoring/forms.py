@@ -8,17 +8,15 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from pymc_zerocens.censoring.marginals import Marginals
-from pymc_zerocens.censoring.points import CellPoints, Points
+from pymc_zerocens.censoring.points import CellPoints, Points, helmert_coordinates
 from pymc_zerocens.censoring.sampled.full import sampled_logp
-from pymc_zerocens.kernels.arguments import GRADIENT, MARGINALS, VALUE
+from pymc_zerocens.kernels.arguments import GRADIENT, MARGINALS, UNUSED, VALUE
 from pymc_zerocens.kernels.build import Compiled
 from pymc_zerocens.kernels.cells import layout
 from pymc_zerocens.kernels.cells.density import compile_cells
 from pymc_zerocens.kernels.full.density import kept_size
-from pymc_zerocens.simplex import helmert, to_coordinates, to_parts
+from pymc_zerocens.simplex import helmert, to_parts
 from pymc_zerocens.tape.traced import Array
-
-UNUSED = np.empty(1)
 
 
 class Call(NamedTuple):
@@ -131,7 +129,7 @@ class Full:
     @staticmethod
     def coordinates(change: Any, alpha: Any) -> Any:
         """Rows of latent shares, as coordinates measured from the simplex's centre."""
-        return to_coordinates(change, alpha, helmert(change.shape[-1]))
+        return helmert_coordinates(change, alpha)
 
     @staticmethod
     def to_parts(change: np.ndarray, alpha: float | np.ndarray) -> np.ndarray:

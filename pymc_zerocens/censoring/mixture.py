@@ -8,10 +8,11 @@ from scipy.special import logsumexp, softmax
 
 from pymc_zerocens.censoring.averages import Averages
 from pymc_zerocens.censoring.batches import Batches
-from pymc_zerocens.censoring.forms import UNUSED, Array, Call, Memory
+from pymc_zerocens.censoring.forms import Array, Call, Memory
 from pymc_zerocens.censoring.latent import Latent
 from pymc_zerocens.censoring.points import Points
 from pymc_zerocens.censoring.recording import Recording
+from pymc_zerocens.kernels.arguments import UNUSED
 from pymc_zerocens.kernels.full.density import kept_size
 from pymc_zerocens.kernels.full.mixture import compile_mixture
 
@@ -37,15 +38,16 @@ class Mixture:
     def widened(self, *arguments: np.ndarray) -> "Mixture":
         return replace(self, classes=[latent.widened(*arguments) for latent in self.classes])
 
-    def _joint(self, points: Points) -> np.ndarray:
+    def log_joint(self, points: Points) -> np.ndarray:
+        """Of each row and each class."""
         return self.log_chances + np.column_stack([latent.logp(points) for latent in self.classes])
 
     def logp(self, points: Points) -> np.ndarray:
-        return np.asarray(logsumexp(self._joint(points), axis=1))
+        return np.asarray(logsumexp(self.log_joint(points), axis=1))
 
     def responsibilities(self, points: Points) -> np.ndarray:
         """Each row's chance of each class given its shares, by Bayes' rule."""
-        return np.asarray(softmax(self._joint(points), axis=1))
+        return np.asarray(softmax(self.log_joint(points), axis=1))
 
     def approximated(self, points: Points) -> np.ndarray:
         return np.asarray(np.any([latent.approximated(points) for latent in self.classes], axis=0))

@@ -52,7 +52,7 @@ class Points:
 
 
 def helmert_coordinates(change: np.ndarray, alpha: float) -> np.ndarray:
-    return np.asarray(to_coordinates(change, alpha, helmert(change.shape[-1])))
+    return to_coordinates(change, alpha, helmert(change.shape[-1]))  # type: ignore[no-any-return]
 
 
 @dataclass(frozen=True)

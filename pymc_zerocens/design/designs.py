@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pymc_zerocens.censoring.recording import Recording
 from pymc_zerocens.formula.design import Design, Selection, distinct_rows
 
 ROLES = "mean", "hurdle", "spread", "membership"
@@ -30,10 +31,11 @@ class Designs:
         found = {role: design.take(which) for role, design in self.by_role.items()}
         return Designs(**found, available=None if self.available is None else self.available[which])
 
-    def keys(self) -> np.ndarray:
-        """A matrix whose rows are equal where the model cannot tell them apart."""
+    def keys(self, recording: Recording | None = None) -> np.ndarray:
+        """A matrix whose rows are equal where the model, and any recording, treats them alike."""
         keys = [design.keys() for design in self.by_role.values()]
-        return np.hstack(keys if self.available is None else [*keys, self.available])
+        keys += [] if self.available is None else [self.available]
+        return np.hstack(keys if recording is None else [*keys, recording.keys()])
 
     def are_equal(self) -> bool:
         """Whether one row can stand for all, which then have no scale of their own."""

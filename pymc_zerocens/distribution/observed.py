@@ -15,6 +15,7 @@ from pymc_zerocens.tables.validation import (
     as_floats,
     check_amounts,
     check_closed,
+    check_whole_counts,
     refuse_rows,
 )
 
@@ -53,12 +54,9 @@ def check_shares(values: np.ndarray, rule: Rule, labels: Labels) -> None:
 
 def check_counts(values: np.ndarray, n: np.ndarray | None, labels: Labels) -> None:
     """Refuse data that are not counts, or that miss their totals ``n`` where those are known."""
-    check_amounts(values, labels, may_be_empty=True)
-    if (is_fraction := values % 1 != 0).any():
-        raise ValueError(
-            f"{labels.cells_have(is_fraction, 'a fraction')}, such as {values[is_fraction][0]:.6g}"
-            ", which is no count. Give the raw counts, or give shares to ZeroCensoredMvNormal."
-        )
+    check_whole_counts(
+        values, labels, "Give the raw counts, or give shares to ZeroCensoredMvNormal."
+    )
     if n is None:
         return
     sums, remedy = values.sum(axis=-1), "Pass n=counts.sum(axis=-1)."

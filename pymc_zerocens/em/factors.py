@@ -186,10 +186,8 @@ class FactorProblem:
             yield last
 
     def in_helmert(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
-        H = helmert(len(point.root))
-        shared = H @ point.root[:, :-1]
-        cov = shared @ shared.T + H * point.root[:, -1] ** 2 @ H.T
-        return point.coef @ H.T, np.linalg.cholesky(cov)
+        cov = Factors(point.root[:, :-1], point.root[:, -1]).as_full()
+        return point.coef @ helmert(len(point.root)).T, cov.chol
 
     def covariance(self, point: Point, order: np.ndarray) -> Factors:
         return Factors(point.root[order, :-1], point.root[order, -1])

@@ -12,19 +12,19 @@ import numpy as np
 from pymc_zerocens.em.accounts import Account, accounts_at
 from pymc_zerocens.em.iteration import Ascent, Objective, Point, optimise
 
-_LOWEST, _HIGHEST = 0.01, 1.0
+LOWEST_POWER, _HIGHEST = 0.01, 1.0
 # The profile can have two peaks, so a grid picks the interval that is searched. Each power starts
 # from the nearest one before it, so an account begins where it is likeliest.
 _GRIDS: dict[Account | None, tuple[float, ...]] = {
-    None: (0.5, 0.25, 0.75, _HIGHEST, 0.1, _LOWEST),
-    "absent": (0.25, 0.1, _LOWEST, 0.5),
+    None: (0.5, 0.25, 0.75, _HIGHEST, 0.1, LOWEST_POWER),
+    "absent": (0.25, 0.1, LOWEST_POWER, 0.5),
     "censored": (0.75, _HIGHEST, 0.5, 0.25),
 }
 # Starts that end further apart than this, in nats, have found different peaks.
 _SAME_PEAK = 1.0
 # Up to so many rows times parameters, trying more powers from both starts takes about a second.
 _CHEAP = 250_000
-_ROUND_POWERS = _LOWEST, *(step / 20 for step in range(1, 21))
+_ROUND_POWERS = LOWEST_POWER, *(step / 20 for step in range(1, 21))
 # Neighbours on the grid differ by far more than this.
 _GRID_NATS_A_ROW = 1e-3
 # A rough ascent can end this far under its peak: up to 0.03 on the real tables.
@@ -163,7 +163,7 @@ def go_on(problem_at: ProblemAt, near: Solution, seek_power: bool, stopping: Sto
     profile.add(near.alpha, rough)
     if seek_power:
         others = (round(near.alpha + steps * _STEP, 3) for steps in (1, -1, 2, -2))
-        for alpha in [alpha for alpha in others if _LOWEST <= alpha <= _HIGHEST][:2]:
+        for alpha in [alpha for alpha in others if LOWEST_POWER <= alpha <= _HIGHEST][:2]:
             profile.add(alpha, rough)
         profile.refine(rough)
     return _polish(profile.best, stopping)
@@ -253,7 +253,7 @@ def _next_power(profile: dict[float, float], nats: float) -> float | None:
 
     It is None once that has been tried, or promises less than ``nats`` from close neighbours.
     """
-    best, powers = _best(profile), sorted({*profile, _LOWEST, _HIGHEST})
+    best, powers = _best(profile), sorted({*profile, LOWEST_POWER, _HIGHEST})
     at = powers.index(best)
     low, high = powers[max(at - 1, 0)], powers[min(at + 1, len(powers) - 1)]
     near = sorted(profile, key=lambda a: abs(a - best))[:3]

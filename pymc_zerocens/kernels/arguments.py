@@ -26,6 +26,8 @@ from pymc_zerocens.kernels.build import Address, allocating
 VALUE, GRADIENT, GRADIENT_FOR_Y = range(3)
 # The kernel of `kernels.cells` has no gradient for ``y``, and gives each cell's marginal instead.
 MARGINALS = 3
+# What stands for an array that a call does not read.
+UNUSED = np.empty(1)
 
 
 class Arguments(NamedTuple):

@@ -14,7 +14,7 @@ from pymc_zerocens.observation.limits import LimitedAmounts
 from pymc_zerocens.observation.unstated import with_unstated
 from pymc_zerocens.tables.cells import Cells
 from pymc_zerocens.tables.totals import SAMPLED_ROWS
-from pymc_zerocens.tables.validation import Labels, check_amounts, row_sums
+from pymc_zerocens.tables.validation import Labels, check_amounts, check_whole_counts, row_sums
 
 # Whole cells are counts if this share of the rows has a count from 1 to 3, and this share has a
 # total that is over 5% from the median. Four tables of counts with zeros have over 0.85 of
@@ -89,13 +89,10 @@ def observe(
     is_blank = np.isnan(amounts)
     known = np.where(is_blank, 0.0, amounts)
     if kind is Counts:
-        check_amounts(known, names, may_be_empty=True)
-        if (is_fraction := known % 1 != 0).any():
-            raise ValueError(
-                f"{names.cells_have(is_fraction, 'a fraction')}, such as "
-                f"{known[is_fraction][0]:.6g}, which is no count. Give the raw counts, before any "
-                "rescaling, or take exact shares with counts=False."
-            )
+        remedy = (
+            "Give the raw counts, before any rescaling, or take exact shares with counts=False."
+        )
+        check_whole_counts(known, names, remedy)
         return Counts(np.array(amounts, order="C"))
     limits = np.zeros(amounts.shape) if limits is None else limits.copy()
     for j in np.flatnonzero(np.isnan(limits).any(axis=0)):

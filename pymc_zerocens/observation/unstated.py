@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-_GOLDEN = (5**0.5 - 1) / 2
+from pymc_zerocens.tables.row_sample import GOLDEN
 
 
 def with_unstated(
@@ -38,6 +38,6 @@ def _dealt(stated: np.ndarray, amounts: np.ndarray) -> np.ndarray:
     chances = n_stating / (np.cumsum(n_stating) + np.searchsorted(seen, choices))
     for limit, chance in zip(choices[::-1], chances[::-1]):
         rows = np.flatnonzero(is_left & (amounts >= limit))
-        rows = rows[np.arange(len(rows)) * _GOLDEN % 1 < chance]
+        rows = rows[np.arange(len(rows)) * GOLDEN % 1 < chance]
         dealt[rows], is_left[rows] = limit, False
     return dealt

@@ -22,6 +22,8 @@ _ROWS_EACH, _SUBSET_ROWS_EACH = 50, 10
 _LEAST_SHARE = 0.1
 # A smaller eigenvalue, on a scale of 1, is rounding error.
 _NULL = 1e-11
+# Multiples of this, less their whole part, fill the unit interval most evenly.
+GOLDEN = (5**0.5 - 1) / 2
 
 
 def sums(designs: Sequence[Matrix], is_seen: np.ndarray, weights: np.ndarray) -> Totals:

@@ -89,6 +89,16 @@ def check_table_size(x: np.ndarray, n_parts: int) -> None:
     check_size(x.size, "Work on some of the rows at a time.")
 
 
+def check_whole_counts(x: np.ndarray, labels: Labels, remedy: str) -> None:
+    """Refuse anything but counts. A row may have none."""
+    check_amounts(x, labels, may_be_empty=True)
+    if (is_fraction := x % 1 != 0).any():
+        raise ValueError(
+            f"{labels.cells_have(is_fraction, 'a fraction')}, such as {x[is_fraction][0]:.6g}, "
+            f"which is no count. {remedy}"
+        )
+
+
 def check_amounts(x: np.ndarray, labels: Labels, may_be_empty: np.ndarray | bool = False) -> None:
     """Refuse anything but finite, non-negative amounts, and a total of 0 where it may not be."""
     check_table_size(x, x.shape[-1])
