@@ -12,6 +12,7 @@ from pymc_zerocens.censoring.availability import check_available
 from pymc_zerocens.censoring.mixture import Mixture
 from pymc_zerocens.design.data import Data, plain_names
 from pymc_zerocens.design.designs import Designs
+from pymc_zerocens.design.recorded import read_observed
 from pymc_zerocens.formula.design import distinct_rows
 from pymc_zerocens.model.classes import SIZE
 from pymc_zerocens.model.predictors import CLASS
@@ -69,7 +70,7 @@ def _read_rows(data: Data, new: object) -> tuple[pd.DataFrame, Observation]:
     frame = as_frame(new, "The new table")
     named = frame if data.parts.dtype.kind == "i" else frame.set_axis(plain_names(frame), axis=1)
     select(named, data.parts)
-    return data.read_new(frame), data.read_observed(frame)
+    return data.read_new(frame), read_observed(data, frame)
 
 
 def profiles(posterior: Posterior, prob: float) -> pd.DataFrame:

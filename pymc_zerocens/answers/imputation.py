@@ -13,6 +13,7 @@ from pymc_zerocens.censoring.mixture import Mixture
 from pymc_zerocens.censoring.points import CellPoints, Points
 from pymc_zerocens.censoring.sampled.cells import sample_cells
 from pymc_zerocens.design.designs import Designs
+from pymc_zerocens.design.recorded import read_observed
 from pymc_zerocens.tables.validation import Labels, check_count, check_size
 
 # A single table averages over as many posterior draws as give this many cells, within these bounds.
@@ -31,7 +32,7 @@ def impute(
     observed, designs = data.observed, data.designs
     if new is not None:
         table = data.read_new(new)
-        observed = data.read_observed(new, table.select_dtypes("category"))
+        observed = read_observed(data, new, table.select_dtypes("category"))
         designs = data.designs_of(table)
         warn_outside(data, [table])
         if designs.available is not None:

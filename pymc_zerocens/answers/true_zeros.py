@@ -8,7 +8,6 @@ move on the probit scale, by as much as EM's mean chance for that part does betw
 from dataclasses import replace
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr, ndtri, softmax
 
 from pymc_zerocens.answers.posterior import Draw
@@ -51,6 +50,8 @@ def probit_shifts(
     spec: Specification, members: np.ndarray | None, n_draws: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Of shape (draw, part). ``members`` marks sums of parts, as in `Latent.average`."""
+    from scipy.interpolate import PchipInterpolator  # a slow import, which few calls need
+
     powers = np.unique(np.clip(spec.alpha + _OFFSETS, LOWEST_POWER, 1))
     profile, probits = zip(*(_at_power(spec, alpha, members) for alpha in powers))
     grid = np.linspace(LOWEST_POWER, 1, _N_STEPS)

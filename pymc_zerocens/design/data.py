@@ -3,16 +3,13 @@
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like
 
-from pymc_zerocens.aliases import PerRow
-from pymc_zerocens.censoring.recording import Recording
-from pymc_zerocens.censoring.rules.facet import FACET
 from pymc_zerocens.design.availability import Availability, read_switch
 from pymc_zerocens.design.designs import ROLES, Designs
 from pymc_zerocens.design.hurdle import Hurdle
@@ -22,16 +19,11 @@ from pymc_zerocens.formula.layout import Layout
 from pymc_zerocens.formula.support import Cycle, Range, Region, supports
 from pymc_zerocens.messages import listing, nearest, rows_have, show
 from pymc_zerocens.observation.base import Observation
-from pymc_zerocens.observation.counts import Counts
-from pymc_zerocens.observation.limits import LimitedAmounts
-from pymc_zerocens.observation.reading import Signs, choose_kind, observe
 from pymc_zerocens.tables.blocks import is_dask
-from pymc_zerocens.tables.cells import LimitRules, read_cells, read_limits
+from pymc_zerocens.tables.cells import LimitRules
 from pymc_zerocens.tables.predictors import as_labels, is_labels, read_numeric
-from pymc_zerocens.tables.reading import as_frame, as_series, read_numbers, refuse_blanks, select
+from pymc_zerocens.tables.reading import as_frame, as_series, refuse_blanks, select
 from pymc_zerocens.tables.times import note_time_types
-from pymc_zerocens.tables.validation import refuse_rows
-from pymc_zerocens.tables.weights import row_values
 
 # A column outside the formula is kept, for checks within its levels, if it has at most this many.
 MOST_CHECK_LEVELS = 100
@@ -183,90 +175,6 @@ class Data:
             read = read_switch if name in switches else read_numeric if numeric else as_labels
             columns[name] = read(frame[name]).array
         return note_time_types(pd.DataFrame(columns, index=frame.index), frame)
-
-    def read_observed(self, new: object, labels: pd.DataFrame | None = None) -> Observation:
-        """The parts of another table, read as the fitted ones were. Those it lacks are blank."""
-        frame = as_frame(new, "The new table")
-        frame = (
-            frame if self.parts.dtype.kind == "i" else frame.set_axis(plain_names(frame), axis=1)
-        )
-        if not self.parts.isin(frame.columns).any():
-            select(frame, self.parts)
-        lacking = pd.DataFrame(np.nan, frame.index, self.parts.difference(frame.columns))
-        rules = self._limits_in(frame)
-        cells = read_cells(pd.concat([frame, lacking], axis=1), list(self.parts), rules)
-        kind = choose_kind(Signs.of(cells), isinstance(self.observed, Counts), FACET)
-        return observe(cells, kind, FACET, labels)
-
-    def _limits_in(self, frame: pd.DataFrame) -> LimitRules:
-        """Where a table lacks a part's column of limits, the median fitted limit stands for it."""
-        fitted = self.observed.recording
-        if fitted is None or fitted.limits is None:
-            return {}
-        usual = dict(zip(self.parts, np.median(fitted.limits, axis=0)))
-        return {
-            part: usual[part] if isinstance(rule, str) and rule not in frame else rule
-            for part, rule in self.limits.items()
-        }
-
-    def recording_of(self, new: object = None, totals: PerRow = None) -> Recording | None:
-        """That of the fitted rows, or of a new table's. Exact shares have none.
-
-        ``totals`` is a number, a column or an array. Without it, a new row that has its parts keeps
-        their total, and any other takes the median fitted total and limits.
-        """
-        fitted = self.observed.recording
-        if fitted is None:
-            if totals is not None and not (isinstance(totals, Real) and totals == np.inf):
-                raise ValueError(
-                    "totals= is for a fit of counts or with detection limits, and this one is of "
-                    "exact shares, whose zeros do not depend on the total. Leave it out."
-                )
-            return None
-        frame = self.table if new is None else as_frame(new, "The new table")
-        found = fitted if new is None else self._recording_of_new(frame, fitted)
-        if new is None and fitted.limits is not None and (is_blank := self.observed.is_blank).any():
-            usual = self._usual_limits(frame, fitted.limits)
-            found = Recording(fitted.totals, np.where(is_blank, usual, fitted.limits))
-        if totals is None:
-            return found
-        if isinstance(totals, Real):
-            values = np.full(len(frame), float(totals))
-        else:
-            values = read_numbers(row_values(totals, frame, "totals").astype(object))
-        is_count = found.limits is None
-        is_bad = ~(values >= 0) | (values != np.floor(values) if is_count else values == 0)
-        what = f"a total that is not a {'count' if is_count else 'positive number'}"
-        refuse_rows(is_bad, frame.index, what, "Correct totals=. np.inf gives the true zeros.")
-        return Recording(values, found.limits)
-
-    def _recording_of_new(self, frame: pd.DataFrame, fitted: Recording) -> Recording:
-        usual = np.quantile(fitted.totals[fitted.totals > 0], 0.5, method="lower")
-        totals, shown = np.full(len(frame), usual), None
-        if len(frame) and self.parts.isin(plain_names(frame)).all():
-            shown = self.read_observed(frame)
-            has_any, recording = ~shown.is_blank.all(axis=1), shown.recording
-            totals = np.where(has_any, recording.totals if recording else shown.totals, usual)  # type: ignore[attr-defined]
-        if fitted.limits is None:
-            return Recording(totals)
-        limits = self._usual_limits(frame, fitted.limits)
-        for part, rule in self._limits_in(frame).items():
-            given, j = read_limits(frame, rule), self.parts.get_loc(part)
-            limits[:, j] = np.where(np.isnan(given), limits[:, j], given)
-        if isinstance(shown, LimitedAmounts):
-            limits = np.where(shown.is_zero & (shown.limits > 0), shown.limits, limits)
-        return Recording(totals, limits)
-
-    def _usual_limits(self, frame: pd.DataFrame, fitted: np.ndarray) -> np.ndarray:
-        """Those of a row's level in a column that tells the fitted ones apart, or their median."""
-        limits, known = np.tile(np.median(fitted, axis=0), (len(frame), 1)), pd.DataFrame(fitted)
-        columns = [x for name, x in self.table.items() if name in frame and is_labels(x)]
-        for column in sorted(columns, key=pd.Series.nunique, reverse=True):
-            by_level = known.where(~self.observed.is_blank).groupby(np.asarray(column))
-            tells = by_level.first().loc[:, by_level.nunique().max() == 1]
-            found = tells.reindex(np.asarray(as_labels(frame[column.name])), columns=known.columns)
-            limits = np.where(found.isna(), limits, found)
-        return limits
 
     def levels(self, by: Any, most: int | None = 10 * MOST_CHECK_LEVELS) -> pd.Series:
         """One label for each row, from a column's name or from an array. Blanks form a level."""

@@ -16,6 +16,7 @@ from pymc_zerocens.answers.summary import correlations
 from pymc_zerocens.censoring.recording import Recording
 from pymc_zerocens.compat import groups_of
 from pymc_zerocens.design.data import Data
+from pymc_zerocens.design.recorded import recording_of
 from pymc_zerocens.model.specification import Specification
 from pymc_zerocens.plots.biplot import plot_biplot
 from pymc_zerocens.plots.correlations import plot_correlations
@@ -44,7 +45,7 @@ class Figures:
 
     def _recording(self, totals: PerRow) -> Recording | None:
         """That of the fitted rows, unless it leaves only the true zeros."""
-        recording = self._data.recording_of(None, totals)
+        recording = recording_of(self._data, None, totals)
         return recording if recording and recording.hides_any else None
 
     def plot_effect(

@@ -19,6 +19,7 @@ from pymc_zerocens.answers.shown import Parts, Sums
 from pymc_zerocens.answers.summary import correlations, describe, summarise
 from pymc_zerocens.answers.zero_check import ZeroCheck, check_fit
 from pymc_zerocens.compat import groups_of
+from pymc_zerocens.design.recorded import recording_of
 from pymc_zerocens.em.result import EMResult
 from pymc_zerocens.messages import warn
 from pymc_zerocens.model.specification import Specification
@@ -165,7 +166,7 @@ class Fit(Figures):
         data, rng = self._data, np.random.default_rng(random_seed)
         table = data.table if new is None else data.read_new(new)
         posterior, sums = self._posterior(draws, progressbar), Sums.read(data, parts)
-        recording = data.recording_of(new, totals)
+        recording = recording_of(data, new, totals)
         return prediction.predict(posterior, table, sums, recording, n_points, rng)
 
     def simulate(self, n: int | None = None, *, random_seed: Seed = None) -> pd.DataFrame:
