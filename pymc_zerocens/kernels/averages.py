@@ -13,62 +13,15 @@ from numba import carray
 
 from pymc_zerocens.kernels.build import Address, Compiled, leaf
 from pymc_zerocens.kernels.lane_arrays import gather, zeros
-from pymc_zerocens.kernels.lanes import (
-    WIDTH,
-    LaneArray,
-    Lanes,
-    any_lane,
-    exponent,
-    floor,
-    power_of_two,
-    splat,
-    total,
-    where,
-)
+from pymc_zerocens.kernels.lanes import WIDTH, LaneArray, Lanes, any_lane, splat, total, where
+from pymc_zerocens.kernels.special import quick_normal_cdf, quick_power
+from pymc_zerocens.kernels.thresholds import facet_thresholds, radial_thresholds, threshold_without
 
 # The sums that the kernel returns. ZERO leaves out the event ABSENT, that no member is present.
 SHARE, ZERO, ABSENT, NEGATIVE, KEPT = range(5)
 N_SUMS = 5
 # What makes a part show zero.
 FACET, RAY, REDRAWN, COUNTS, LIMITS = range(5)
-# A threshold below every latent share, whose square is still finite.
-_BELOW_ALL = -1e100
-_LOG_TWO = math.log(2)
-# These series are good to 1e-8, which no average resolves, at half the cost of full precision.
-_EXP_SERIES = tuple(1 / math.factorial(n) for n in range(7, -1, -1))
-_ATANH_SERIES = tuple(2 / (2 * n + 1) for n in range(5, -1, -1))
-# Abramowitz and Stegun's formula 26.2.19, good to 1.5e-7. Beyond so many sds a chance is 0.
-_TAIL_SERIES = 5.383e-6, 4.88906e-5, 3.80036e-5, 0.0032776263, 0.0211410061, 0.049867347, 1.0
-_FARTHEST = 9.0
-
-
-@leaf
-def _horner(x: Lanes, series: tuple[float, ...]) -> Lanes:
-    value = splat(series[0])
-    for i in range(1, len(series)):
-        value = value * x + series[i]
-    return value
-
-
-@leaf
-def _power(x: Lanes, power: Lanes) -> Lanes:
-    """``x^power`` for ``x`` in (0, 1], held above e⁻⁶⁰⁰."""
-    n = exponent(x * math.sqrt(2.0))
-    mantissa = x * power_of_two(-n)
-    s = (mantissa - 1.0) / (mantissa + 1.0)
-    y = max(power * (n * _LOG_TWO + s * _horner(s * s, _ATANH_SERIES)), -600.0)
-    n = floor(y * (1 / _LOG_TWO) + 0.5)
-    return _horner(y - n * _LOG_TWO, _EXP_SERIES) * power_of_two(n)
-
-
-@leaf
-def _normal_cdf(z: Lanes) -> Lanes:
-    t = abs(z)
-    base = _horner(min(t, _FARTHEST), _TAIL_SERIES)
-    for _ in range(4):
-        base *= base
-    beyond = where(t < _FARTHEST, 0.5 / base, 0.0)
-    return where(z > 0.0, 1.0 - beyond, beyond)
 
 
 @leaf
@@ -77,7 +30,7 @@ def _to_shares(margins: LaneArray, largest: Lanes, alpha: float) -> None:
     size, unit, power = splat(0.0), 1.0 / largest, splat(1.0 / alpha)
     for j in range(len(margins)):
         if any_lane(margins[j] > 0.0):
-            margins[j] = where(margins[j] > 0.0, _power(margins[j] * unit, power), 0.0)
+            margins[j] = where(margins[j] > 0.0, quick_power(margins[j] * unit, power), 0.0)
             size += margins[j]
     unit = 1.0 / size
     for j in range(len(margins)):
@@ -114,68 +67,6 @@ def _leave_out_absent(
 
 
 @leaf
-def _thresholds(present: LaneArray, threshold: Lanes, found: LaneArray, above: LaneArray) -> None:
-    """For each part, the facet rule's threshold among the others. ``threshold`` is that among all.
-
-    It is the largest ``(Σ w − 1) / k`` over the sets of the ``k`` highest others. Those are the
-    other positive parts, with the censored ones from the highest down. Leaving out the top part
-    revives the most of them.
-    """
-    count, top, following = splat(-1.0), threshold, splat(_BELOW_ALL)
-    for j in range(len(present)):
-        count += where(present[j] > threshold, 1.0, 0.0)
-        following = max(where(present[j] > threshold, _BELOW_ALL, present[j]), following)
-        above[j], top = max(present[j] - threshold, 0.0), max(present[j], top)
-    slope = where(count > 0.0, 1.0 / count, -_BELOW_ALL)
-    for j in range(len(present)):
-        found[j] = threshold - above[j] * slope
-    depth, lowest = splat(0.0), max(threshold - (top - threshold) * slope, _BELOW_ALL)
-    while any_lane(following > lowest):
-        count += 1.0
-        slope, depth, last = 1.0 / count, depth + (following - threshold), following
-        start, following = threshold + depth * slope, splat(_BELOW_ALL)
-        lowest = max(start - (top - threshold) * slope, lowest)
-        for j in range(len(present)):
-            found[j] = max(start - above[j] * slope, found[j])
-            following = max(where(present[j] < last, present[j], _BELOW_ALL), following)
-
-
-@leaf
-def _radial_thresholds(latent: LaneArray, redrawn: bool, found: LaneArray) -> None:
-    """The same under a radial rule. A part that moves by Δ from the others moves them by −Δ / D.
-
-    It is zero if it is negative and the lowest; or, where points are redrawn, the only negative.
-    """
-    n_parts = len(latent)
-    lowest = second = splat(math.inf)
-    for j in range(n_parts):
-        lowest, second = min(latent[j], lowest), min(max(latent[j], lowest), second)
-    for j in range(n_parts):
-        other = where(latent[j] > lowest, lowest, second)
-        limit = latent[j] + n_parts * other if redrawn else other
-        found[j] = min(limit, latent[j] * (-1.0 / (n_parts - 1)))
-
-
-@leaf
-def _threshold_without(present: LaneArray, members: np.ndarray, start: Lanes) -> Lanes:
-    """The ``τ`` at which ``Σ max(w − τ, 0) = 1`` over the parts that are not ``members``.
-
-    The sum is convex and piecewise linear, so Newton's method ends exactly, from any ``start``.
-    """
-    threshold, previous = start, splat(-1.0)
-    for _ in range(len(present) + 2):
-        size = count = splat(0.0)
-        for j in range(len(present)):
-            if members[j] == 0.0:
-                size += where(present[j] > threshold, present[j], 0.0)
-                count += where(present[j] > threshold, 1.0, 0.0)
-        if not any_lane((count < previous) | (count > previous)):
-            break
-        threshold, previous = where(count > 0.0, (size - 1.0) / count, _BELOW_ALL), count
-    return threshold
-
-
-@leaf
 def _chance_censored(
     latent: LaneArray, members: np.ndarray, psi: LaneArray, threshold: Lanes, precision: Lanes,
     score: Lanes,
@@ -192,7 +83,7 @@ def _chance_censored(
             for k in range(len(latent)):
                 if members[k] > 0.0 and k != j:
                     highest *= where(latent[k] > latent[j], 1.0 - psi[k], 1.0)
-            chance += highest * _normal_cdf((threshold - latent[j]) * precision + score)
+            chance += highest * quick_normal_cdf((threshold - latent[j]) * precision + score)
     return chance
 
 
@@ -201,7 +92,7 @@ def _uncounted(share: Lanes, n_counted: Lanes) -> Lanes:
     """``(1 − share)^n``. A share that rounds away in ``1 − share`` takes ``exp(−share · n)``."""
     is_tiny = share < 1e-9
     base = where(is_tiny, 1 / math.e, max(1.0 - share, 1e-300))
-    return _power(base, where(is_tiny, share * n_counted, n_counted))
+    return quick_power(base, where(is_tiny, share * n_counted, n_counted))
 
 
 @leaf
@@ -310,7 +201,7 @@ def compile_average(project: Callable[..., Lanes]) -> Compiled:
                     latent[j] = centre[j] + sign * spread * noise[block, j]
                 for j in range(D * with_negative):
                     z = latent[j] * inverse_scale * (-precisions[j] * D / (D - 1))
-                    sums[NEGATIVE, j] += weight * _normal_cdf(z + sign * scores[block, j])
+                    sums[NEGATIVE, j] += weight * quick_normal_cdf(z + sign * scores[block, j])
                 if hurdle:
                     _leave_out_absent(latent, present, uniforms[block], sign, psi, first)
                 for j in range(D):
@@ -329,7 +220,7 @@ def compile_average(project: Callable[..., Lanes]) -> Compiled:
                     _add_unseen(sums[ZERO], kept, shares, present, cutoffs, members, kind == COUNTS)
                     continue
                 for g in range(G):
-                    others = _threshold_without(present, members[g], top - largest)
+                    others = threshold_without(present, members[g], top - largest)
                     sums[ZERO, g] += weight * _chance_censored(
                         latent, members[g], psi, others, inverse_scale * precisions[g],
                         sign * scores[block, g],
@@ -337,12 +228,12 @@ def compile_average(project: Callable[..., Lanes]) -> Compiled:
                 if G:
                     continue
                 if kind == FACET:
-                    _thresholds(present, top - largest, thresholds, work)
+                    facet_thresholds(present, top - largest, thresholds, work)
                 else:
-                    _radial_thresholds(latent, kind == REDRAWN, thresholds)
+                    radial_thresholds(latent, kind == REDRAWN, thresholds)
                 for j in range(D):
                     z = (thresholds[j] - latent[j]) * inverse_scale * precisions[j]
-                    sums[ZERO, j] += weight * psi[j] * _normal_cdf(z + sign * scores[block, j])
+                    sums[ZERO, j] += weight * psi[j] * quick_normal_cdf(z + sign * scores[block, j])
 
             target = batches[batch, 0]
             if batch + 1 == n_batches or batches[batch + 1, 0] != target:

@@ -15,6 +15,10 @@ _LOG_TWO = math.log(2)
 _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(14))
 _ATANH_SERIES = tuple(2 / (2 * n + 1) for n in range(10))
 _QUICK_EXP_SERIES, _QUICK_ATANH_SERIES = _EXP_SERIES[:8], _ATANH_SERIES[:4]
+_POWER_ATANH_SERIES = _ATANH_SERIES[:6]
+# Abramowitz and Stegun's formula 26.2.19, good to 1.5e-7. Beyond so many sds a chance is 0.
+_CDF_SERIES = 1.0, 0.049867347, 0.0211410061, 0.0032776263, 3.80036e-5, 4.88906e-5, 5.383e-6, 0.0
+_FARTHEST = 9.0
 _TAIL_SCALE = 4.0
 DEEPEST_EXPONENT = -600.0
 
@@ -92,6 +96,23 @@ def log(x: Lanes) -> Lanes:
 def quick_log(x: Lanes) -> Lanes:
     """That of a number that is known to be positive, to seven digits, and to more near 1."""
     return _log(x, _QUICK_ATANH_SERIES)
+
+
+@leaf
+def quick_power(x: Lanes, power: Lanes) -> Lanes:
+    """``x^power`` for ``x`` in (0, 1], to eight digits, and held above e⁻⁶⁰⁰."""
+    return quick_exp(power * _log(x, _POWER_ATANH_SERIES))
+
+
+@leaf
+def quick_normal_cdf(z: Lanes) -> Lanes:
+    """``Φ(z)`` to 1.5e-7, which is enough for an average of chances."""
+    t = abs(z)
+    base = _polynomial(min(t, _FARTHEST), _CDF_SERIES)
+    for _ in range(4):
+        base *= base
+    beyond = where(t < _FARTHEST, 0.5 / base, 0.0)
+    return where(z > 0.0, 1.0 - beyond, beyond)
 
 
 @leaf
