@@ -119,8 +119,19 @@ def _newton(
 ) -> tuple[Lanes, Lanes]:  # fmt: skip
     """Make the Gaussian, and move to its mean. ``second`` is 1 for the second-order terms.
 
-    Return the row's own part of the free energy, and the square of the standardised step. Where
-    there is no such Gaussian, the first is NaN and nothing moves.
+    With ``Q`` the precision above and ``f`` the slope of the free energy, Newton's step is
+    ``Q⁻¹ f``. The row's own part of the log-likelihood, to which each cell adds its site's, is
+
+        −½ w (k m − μ)ᵀ P (k m − μ)         the prior's Mahalanobis distance, at the mean
+        − ½ log det Q + ½ fᵀ Q⁻¹ f          the Gaussian integral about that point
+        − (D − 1) log S₀ + E log K          the Jacobian of closure, with K positive parts
+        + u (seen size − S₀) + v (v / 2 − pinned total)       the multipliers u and v
+        + ½ (ν + D − 1) log λ − ½ ν (λ − 1)                   under Student tails,
+
+    where ``E log K ≈ log E K − Var K / (2 (E K)²)``.
+
+    Return that value, and the square of the standardised step. Where there is no such Gaussian,
+    the first is NaN and nothing moves.
     """
     total, tail = row[at.TOTAL_SIZE], row[at.TAIL_PRECISION]
     k, w = n_parts / (row[at.ALPHA] * total), tail * row[at.INVERSE_VARIANCE]
