@@ -38,10 +38,10 @@ class Loss:
         """``B`` and ``H`` are for the variables ``at``. A few draws may give back too little."""
         here = np.flatnonzero((self.place.start <= at) & (at < self.place.stop))
         block, inside = np.ix_(here, here), np.ix_(*[at[here] - self.place.start] * 2)
-        curvature, B = _positive_power(H[block], 1), B.copy()
+        curvature, B = matrix_power(H[block], 1), B.copy()
         whole, beyond = (M[inside] @ curvature @ M[inside].T for M in (self.whole, self.beyond))
         B[block] += beyond
-        B[block] += _positive_power(whole - B[block], 1)
+        B[block] += matrix_power(whole - B[block], 1)
         return B
 
 
@@ -124,9 +124,7 @@ class _Working:
         # The scores of the white coefficients that give each coordinate a score of 1.
         units = np.linalg.pinv(white.reshape(len(white), -1)).T.reshape(white.shape) @ onto
         return [
-            np.einsum(
-                "iak,kab,jbk->ij", white @ back.T, _positive_power(x, 0.5), units, optimize=True
-            )
+            np.einsum("iak,kab,jbk->ij", white @ back.T, matrix_power(x, 0.5), units, optimize=True)
             for x in (lost, lost - self.given_back)
         ]
 
@@ -140,7 +138,7 @@ def _roots(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return (axes * sizes).T * lengths, axes / sizes / lengths[:, None]
 
 
-def _positive_power(matrices: np.ndarray, power: float) -> np.ndarray:
-    """That of symmetric matrices, without their negative eigenvalues."""
+def matrix_power(matrices: np.ndarray, power: float, least: float = 0.0) -> np.ndarray:
+    """That of symmetric matrices, whose eigenvalues are first raised to ``least``."""
     values, axes = np.linalg.eigh(matrices)
-    return np.asarray(axes * np.maximum(values, 0)[..., None, :] ** power @ axes.mT)
+    return np.asarray(axes * np.maximum(values, least)[..., None, :] ** power @ axes.mT)

@@ -25,7 +25,7 @@ from pymc_zerocens.model.terms.base import Term
 from pymc_zerocens.model.values import Array, Sample
 from pymc_zerocens.model.weighting import design_effects, effective_weights, mean_by_column
 from pymc_zerocens.sampling.laplace.approximation import are_typical
-from pymc_zerocens.sampling.survey.leverage import losses
+from pymc_zerocens.sampling.survey.leverage import losses, matrix_power
 from pymc_zerocens.sampling.survey.scores import Levels, Rows
 from pymc_zerocens.sampling.target import Target
 
@@ -145,15 +145,15 @@ class _Design:
         shift, scale, sampled = np.zeros(len(at)), np.eye(len(at)), None
         if self.is_rescaled:
             sampled, *information = _average(self._sampled_moments, some[:few], at, self.step)
-            scale = _prior_weight(_power(sampled, -0.5, _FLATTEST), *information)
-            shift = self._shift(some, at, scale, _power(sampled, -1, _FLATTEST))
+            scale = _prior_weight(matrix_power(sampled, -0.5, _FLATTEST), *information)
+            shift = self._shift(some, at, scale, matrix_power(sampled, -1, _FLATTEST))
         H, P, B = _average(self._weighted_moments, _moved(some[:few], at, shift), at, self.step)
         for loss in self.losses:
             B = loss.restore(B, H, at)
         sampled = H + P if sampled is None else sampled
         # Where noise leaves too little curvature, the lack counts as a prior's.
-        P = P + _power(sampled, 1, _FLATTEST) - sampled
-        root = _power(sampled, 0.5, _FLATTEST)
+        P = P + matrix_power(sampled, 1, _FLATTEST) - sampled
+        root = matrix_power(sampled, 0.5, _FLATTEST)
         bread = root @ np.linalg.inv(H + scale @ P)
         ratios, axes = np.linalg.eigh(bread @ (B + scale @ P @ scale.T) @ bread.T)
         return shift, root, axes * np.minimum(ratios, self.most_ratio) @ axes.T
@@ -282,16 +282,10 @@ def _average(
     return np.asarray(total + np.swapaxes(total, 1, 2)) / (2 * len(points))
 
 
-def _power(matrix: np.ndarray, power: float, least: float) -> np.ndarray:
-    """That of a symmetric matrix, whose eigenvalues are first raised to ``least``."""
-    values, axes = np.linalg.eigh(matrix)
-    return np.asarray(axes * np.maximum(values, least) ** power @ axes.T)
-
-
 def _prior_weight(white: np.ndarray, sampled: np.ndarray, weighted: np.ndarray) -> np.ndarray:
     """``Λ``: the information by full weights over that by effective ones, and 1 where none is."""
     sampled, weighted = white @ sampled @ white, white @ weighted @ white
-    lack = _power(sampled, 1, _LEAST_SHARE) - sampled
+    lack = matrix_power(sampled, 1, _LEAST_SHARE) - sampled
     return np.linalg.solve(white, (weighted + lack) @ np.linalg.solve(sampled + lack, white))
 
 
@@ -303,5 +297,7 @@ def _stretch(away: np.ndarray, ratio: np.ndarray) -> np.ndarray:
     variables have eigenvalues of up to ``(1 + √(p / n))²`` (Marchenko and Pastur, 1967).
     """
     n, p = away.shape
-    width = _power(away.T @ away / (np.sqrt(n) + np.sqrt(p)) ** 2, 0.5, 1.0)
-    return np.asarray(away @ np.linalg.solve(width, _power(ratio, 0.5, _LEAST_VARIANCE) @ width))
+    width = matrix_power(away.T @ away / (np.sqrt(n) + np.sqrt(p)) ** 2, 0.5, 1.0)
+    return np.asarray(
+        away @ np.linalg.solve(width, matrix_power(ratio, 0.5, _LEAST_VARIANCE) @ width)
+    )
