@@ -42,6 +42,11 @@ class Residual(NamedTuple):
         root = self.root @ basis.T
         return root.T @ root + (basis * self.specific**2) @ basis.T
 
+    def cholesky(self) -> np.ndarray:
+        """A lower triangular root in Helmert coordinates, by QR, which keeps tiny variances."""
+        rows = np.vstack([np.asarray(self.root), np.diag(np.asarray(self.specific))])
+        return np.linalg.qr(rows @ helmert(rows.shape[1]).T, "r").T
+
 
 @dataclass(frozen=True, eq=False)
 class Covariance(ABC):

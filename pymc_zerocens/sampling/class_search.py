@@ -14,7 +14,6 @@ from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigvalsh
 from scipy.optimize import linear_sum_assignment
 
 from pymc_zerocens.censoring.factors import Form
@@ -28,7 +27,6 @@ from pymc_zerocens.progress import progress
 from pymc_zerocens.sampling.class_starts import starts, with_odds
 from pymc_zerocens.sampling.laplace.marginal import marginal_likelihood
 from pymc_zerocens.sampling.laplace.mode import Mode, find_mode, optimise
-from pymc_zerocens.simplex import helmert
 
 
 class Setting(NamedTuple):
@@ -60,6 +58,8 @@ _FEWEST_ROWS = 2
 _CLOSE, _MOVED = 0.02, 0.2
 # The residual's prior is scaled again, so many times at most, while an sd falls below this share.
 _MOST_RESCALINGS, _SHRUNK = 5, 0.5
+# A residual sd below this is no spread at all. The optimiser stalls on rounding at about 1e-12.
+_NO_SPREAD = 1e-10
 # The prior sd of the log of a class's scale, where the scales cannot be compared.
 _TIED = 1e-3
 
@@ -235,7 +235,6 @@ def _rescaled(peak: Peak, setting: Setting) -> Peak:
     if not setting.residual_prior:
         return peak
     spec, found = peak.likelihood.spec, peak
-    basis = helmert(len(spec.data.parts))
 
     def under(priors: Priors, values: Sample) -> Peak:
         likelihood = replace(peak.likelihood, spec=replace(spec, priors=priors))
@@ -245,8 +244,10 @@ def _rescaled(peak: Peak, setting: Setting) -> Peak:
         before = found.values
         residual = setting.residual_prior(spec.covariance.of(before))
         found = under(replace(spec.priors, residual=residual), before)
-        old, new = (spec.covariance.residual(x).covariance(basis) for x in (before, found.values))
-        if eigvalsh(new, old)[0] > _SHRUNK**2:
+        old, new = (spec.covariance.residual(x).cholesky() for x in (before, found.values))
+        if np.linalg.norm(new, -2) < _NO_SPREAD:
+            break
+        if np.linalg.norm(np.linalg.solve(old, new), -2) > _SHRUNK:
             return found
     tied = replace(spec.priors, classes={**(spec.priors.classes or {}), "spread": np.array(_TIED)})
     fresh = starts(peak.likelihood, setting.start, np.random.default_rng(0))

@@ -40,13 +40,16 @@ def test_a_class_of_equal_rows_has_its_true_size(n_equal):
 
 
 @pytest.mark.filterwarnings("ignore:Other classes|The Laplace approximation")
-@pytest.mark.xfail(reason="beside a constant part, Laplace can hold the sizes at their start")
-def test_so_do_classes_that_have_no_spread_in_some_direction():
+@pytest.mark.parametrize("constant", ["a part", "a difference"])
+def test_so_do_classes_that_have_no_spread_in_some_direction(constant):
     rng = np.random.default_rng(0)
     kind = rng.random(300) < 0.3
     a = 0.5 - 0.2 * kind + rng.normal(size=300) * np.where(kind, 0.01, 0.03)
-    draws = fit(pd.DataFrame({"a": a, "b": 0.8 - a, "c": 0.2}), classes=2).idata["posterior"]
-    assert float(draws["class_size"][..., 1].mean()) == pytest.approx(kind.mean(), abs=0.02)
+    b = 0.8 - a if constant == "a part" else 0.4 - a / 2
+    draws = fit(pd.DataFrame({"a": a, "b": b, "c": 1 - a - b}), classes=2).idata["posterior"]
+    size = draws["class_size"][..., 1]
+    assert float(size.mean()) == pytest.approx(kind.mean(), abs=0.02)
+    assert float(size.std()) == pytest.approx(kind.std() / np.sqrt(300), rel=0.25)
 
 
 @pytest.mark.parametrize(

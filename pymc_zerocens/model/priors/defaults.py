@@ -80,12 +80,16 @@ def residual_within_classes(
 
     The pilot has no classes, so its residual holds the differences between them. A prior that
     pulled the covariance either way would move the classes' sizes, which say what is typical.
+
+    The weak scale shrinks as the residual has, and to at most one row's variance. It is more only
+    in a direction in which the rows do not vary at all.
     """
     if isinstance(within, Factors):
         return _factor_prior(chosen, replace(pilot, cov=within), within.loadings.shape[1])
     without, rows = _residual(data, pilot), extra_df(data.observed.rough_shares)
     assert isinstance(without, Full) and pilot.weak_scatter is not None
-    least_share = min(np.linalg.norm(np.linalg.solve(without.chol, within.chol), -2) ** 2, 1.0)
+    roots = without.chol, np.linalg.cholesky(pilot.weak_scatter)
+    least_share = min(1.0, *np.linalg.norm(np.linalg.solve(roots, within.chol), -2, (1, 2)) ** 2)
     shrunk = replace(pilot, weak_scatter=pilot.weak_scatter * least_share)
     return _wishart_prior(chosen, shrunk, rows, np.asarray(within.part_sd(pilot.alpha)), within)
 

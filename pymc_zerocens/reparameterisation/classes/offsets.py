@@ -7,11 +7,14 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 import scipy.sparse
+from scipy.linalg import solve_triangular
+from scipy.sparse import csr_array
 from scipy.sparse.linalg import splu
 from scipy.special import softmax
 
 from pymc_zerocens.model.classes import OFFSETS, Classes
 from pymc_zerocens.model.composed import centred
+from pymc_zerocens.model.covariance import Residual
 from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.model.predictors import Predictor
 from pymc_zerocens.model.priors.defaults import constant_of
@@ -19,31 +22,34 @@ from pymc_zerocens.model.transforms import Transform, Wrapping
 from pymc_zerocens.model.values import Array, Given, Sample, Values, traced
 from pymc_zerocens.reparameterisation.classes.ridge import Ridge
 from pymc_zerocens.simplex import centre_parts, helmert
+from pymc_zerocens.tape.functions import times_rows
 from pymc_zerocens.tape.traced import Traced
 
 
 @dataclass(frozen=True, eq=False)
 class Offsets(Transform):
-    """One role's offsets, as ``centre + e + null @ (ratio − 1) @ along(e)``, with ``e = sd · z``.
+    """One role's offsets, as ``centre + e``, with what all classes share in ``e`` widened.
 
-    ``sd⁻² = prior_scale⁻² + chance · information``, where ``information`` (classes, parts) is what
-    a class would have if it held every row. So an emptying class widens to its prior, with no
-    funnel. The Jacobian is then Occam's factor, and a class that is not needed is empty at the
-    mode.
+    In units of the prior's sds, class k's ``e`` is ``V diag(1 + chance · information)^-½ Vᵀ z``,
+    for its ``axes`` V. ``information`` (classes, parts) is what it would have along those if it
+    held every row. So an emptying class widens to its prior, with no funnel. The Jacobian is then
+    Occam's factor, and a class that is not needed is empty at the mode.
 
-    The columns of ``null`` are moves that the likelihood does not see: one for each part in which
-    the intercept can make up for it, and in the mean one for each class, of all its parts alike.
-    Those are widened from the data's width to the prior's.
+    In a part that ``has_level``, the intercept can make up for a shift of all classes, which the
+    likelihood then does not see. That shift is widened from the data's width to what the priors
+    allow: that of the offsets, and the intercept's, whose precision has the root ``level_prior``.
 
-    Beside a hurdle, the mean's centre moves along the ``ridge``, less its part along ``null``.
+    Beside a hurdle, the mean's centre moves along the ``ridge``, less what all classes share.
     """
 
     classes: Classes
     centre: np.ndarray
     prior_scale: np.ndarray
+    axes: np.ndarray
     information: np.ndarray
     chances: np.ndarray
-    null: scipy.sparse.csr_array
+    has_level: np.ndarray
+    level_prior: np.ndarray
     ridge: Ridge | None = None
 
     @property
@@ -60,45 +66,57 @@ class Offsets(Transform):
         return by_part if self.centre.ndim > 1 else super().blocks
 
     def _precision(self, chances: Array) -> Array:
-        return (chances[:, None] * self.information + self.prior_scale**-2.0).reshape(-1)
+        return chances[:, None] * self.information + 1
+
+    def _along_axes(self, factors: Array, x: Array) -> Array:
+        return times_rows(self.axes, factors * times_rows(self.axes.mT, x))
 
     @cached_property
-    def _regression(self) -> tuple[scipy.sparse.csr_array, np.ndarray]:
-        """``nullᵀ P`` and ``(nullᵀ P null)⁻¹``, for the precision ``P`` at the centre."""
-        weighted = self.null.T @ scipy.sparse.diags_array(self._precision(self.chances))
-        return weighted.tocsr(), np.linalg.inv((weighted @ self.null).toarray())
+    def _regression(self) -> tuple[np.ndarray, np.ndarray]:
+        """The matrix of `shared`, and a root of its precision under ``e``, at the centre's sizes.
 
-    def along(self, offsets: Array) -> Array:
-        """The coefficients of their weighted least-squares fit on ``null``."""
-        weighted, covariance = self._regression
-        return covariance @ (weighted @ offsets.reshape(-1))
+        They come from QR, since a part that is constant makes the normal equations singular.
+        """
+        roots = self._precision(self.chances)[..., None] ** 0.5 * self.axes.mT / self.prior_scale
+        Q, R = np.linalg.qr(np.vstack(list(roots))[:, self.has_level])
+        weights = (Q @ np.linalg.inv(R).T).reshape(*self.information.shape, -1)
+        matrix = np.hstack(list(weights.mT @ roots))
+        return np.eye(len(self.has_level))[:, self.has_level] @ matrix, _with_positive_diagonal(R)
+
+    def shared(self, offsets: Array) -> Array:
+        """By part, the shift of all classes that fits them best, by generalised least squares."""
+        return self._regression[0] @ offsets.reshape(-1)
 
     @cached_property
-    def _ratio(self) -> np.ndarray:
-        """The matrix that takes `along` of ``e`` from its own covariance to the prior's."""
-        prior = (
-            self.null.T @ scipy.sparse.diags_array(self._precision(0 * self.chances)) @ self.null
-        )
-        wanted = np.linalg.cholesky(np.linalg.inv(prior.toarray()))
-        return wanted @ np.linalg.inv(np.linalg.cholesky(self._regression[1]))
+    def _widening(self) -> np.ndarray:
+        """The matrix that takes `shared` of ``e`` from its own covariance to the priors'."""
+        found, places = np.eye(len(self.has_level)), np.ix_(self.has_level, self.has_level)
+        roots = np.vstack([np.sqrt(len(self.centre)) / self.prior_scale * found, self.level_prior])
+        prior = np.linalg.qr(roots[:, self.has_level], "r")
+        found[places] = solve_triangular(_with_positive_diagonal(prior), self._regression[1])
+        return found
 
-    def _widened(self, e: Array, ratio: np.ndarray) -> Array:
-        return e + self.null @ ((ratio - np.eye(len(ratio))) @ self.along(e)) if ratio.size else e
+    def _widened(self, e: Array, widening: np.ndarray) -> Array:
+        return e + (widening - np.eye(len(widening))) @ self.shared(e)
 
     def _centre(self, given: Given) -> Array:
         if not self.ridge:
             return self.centre
         change = self.ridge(given)
-        return self.centre + change - (self.null @ self.along(change)).reshape(change.shape)
+        return self.centre + change - self.shared(change)
 
     def constrain(self, z: Traced, given: Given) -> tuple[Traced, Traced]:
         sd = self._precision(self.classes.sizes(given, rough=True)) ** -0.5
-        value = traced(self._widened(z * sd, self._ratio)).reshape(self.centre.shape)
-        return value + self._centre(given), np.log(sd).sum() + np.linalg.slogdet(self._ratio)[1]
+        e = self._along_axes(sd, z.reshape(sd.shape)) * self.prior_scale
+        value = traced(self._widened(e, self._widening)).reshape(self.centre.shape)
+        logs = np.log(self._widening.diagonal()) + len(self.centre) * np.log(self.prior_scale)
+        return value + self._centre(given), np.log(sd).sum() + logs.sum()
 
     def unconstrain(self, value: Traced, given: Given) -> Traced:
-        e = self._widened((value - self._centre(given)).reshape(-1), np.linalg.inv(self._ratio))
-        return traced(e * self._precision(self.classes.sizes(given, rough=True)) ** 0.5)
+        root = self._precision(self.classes.sizes(given, rough=True)) ** 0.5
+        away = (value - self._centre(given)).reshape(root.shape)
+        e = self._widened(away, np.linalg.inv(self._widening))
+        return traced(self._along_axes(root, e / self.prior_scale)).reshape(-1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,12 +133,8 @@ class Level:
 
     def __call__(self, values: Values) -> Array:
         """By part."""
-        has_level, ridge = self.constant.any(axis=0), self.offsets.ridge
-        offsets = values[OFFSETS[self.predictor.role]]
-        fitted = self.offsets.along(offsets - ridge(values) if ridge else offsets)[
-            : has_level.sum()
-        ]
-        level = scipy.sparse.eye_array(len(has_level), format="csr")[:, has_level] @ fitted
+        offsets, ridge = values[OFFSETS[self.predictor.role]], self.offsets.ridge
+        level = self.offsets.shared(offsets - ridge(values) if ridge else offsets)
         return centre_parts(level) if self.predictor.role == "mean" else level
 
     def moved(self, values: Values) -> dict[str, Array]:
@@ -167,16 +181,18 @@ class ClassMaps:
         centre = {name: np.mean([x[name] for x in samples], axis=0) for name in spec.free}
         classes = spec.mixture
         assert classes is not None
-        information, ridge = _information(likelihood, centre)
+        roots, ridge = _information(likelihood, centre)
         chances = np.asarray(classes.sizes(centre, rough=True))
         self._maps = {classes.membership.coef: _membership(likelihood, classes, centre)}
         self._levels = []
-        for role, by_class in information.items():
+        for role, root in roots.items():
             predictor = classes.predictors[role] if role != "spread" else None
             constant = _constant(predictor, likelihood) if predictor else np.ones((1, 1))
-            null = _null(len(classes), constant.any(axis=0), role == "mean")
+            prior_scale = np.atleast_1d(classes.prior_scales[role])
+            axes, sizes, _ = np.linalg.svd((root * prior_scale).mT)
             self._maps[OFFSETS[role]] = offsets = Offsets(
-                classes, centre[OFFSETS[role]], classes.prior_scales[role], by_class, chances, null,
+                classes, centre[OFFSETS[role]], prior_scale, axes, sizes**2, chances,
+                constant.any(axis=0), _level_prior(predictor, constant),
                 ridge if role == "mean" else None,
             )  # fmt: skip
             if predictor and constant.any():
@@ -198,10 +214,11 @@ class ClassMaps:
 
 
 def _information(likelihood: Likelihood, centre: Sample) -> tuple[Sample, Ridge | None]:
-    """By role, what each class's offsets would have with all the rows, if its members were known.
+    """By role, roots ``R`` of the information ``RᵀR`` on each class's offsets, if it had all the
+    rows and its members were known.
 
-    A part that is seen in a share p of the rows gives p / σ² on its mean, and each free dimension
-    gives 2 on a log scale. That on the log-odds of presence comes with the `Ridge`.
+    Each free dimension gives 2 on a log scale. That on the log-odds of presence comes with the
+    `Ridge`.
     """
     spec, classes, n_rows = likelihood.spec, likelihood.spec.mixture, likelihood.weights.sum()
     assert classes is not None
@@ -209,12 +226,31 @@ def _information(likelihood: Likelihood, centre: Sample) -> tuple[Sample, Ridge 
     members, overall = members.T * likelihood.weights, np.average(seen, 0, likelihood.weights)
     counts = members.sum(axis=1, keepdims=True) + 1
     p, ridge = (members @ seen + overall) / counts, None
-    sd = np.asarray(classes.scales(centre)[:, None] * spec.covariance.residual(centre).sd())
-    found = {"mean": p / sd**2, "spread": 2 * np.maximum(p.sum(axis=1, keepdims=True) - 1, 0.1)}
+    scales, residual = np.asarray(classes.scales(centre)), spec.covariance.residual(centre)
+    by_part = {"spread": 2 * np.maximum(p.sum(axis=1, keepdims=True) - 1, 0.1)}
     if "hurdle" in spec.predictors:
+        sd = np.outer(scales, np.asarray(residual.sd()))
         ridge = Ridge.of(classes, spec.link.has_hurdle, centre, p, sd, counts)
-        found["hurdle"] = ridge.information
-    return {role: n_rows * each for role, each in found.items()}, ridge
+        by_part["hurdle"] = ridge.information
+    roots = {"mean": np.array([_mean_root(residual, x) / s for x, s in zip(p, scales)])}
+    roots |= {role: np.sqrt(x)[..., None] * np.eye(x.shape[1]) for role, x in by_part.items()}
+    return {role: np.sqrt(n_rows) * root for role, root in roots.items()}, ridge
+
+
+def _mean_root(residual: Residual, seen: np.ndarray) -> np.ndarray:
+    """That of one row's information on the mean, where each part is ``seen`` in a share p of rows.
+
+    Without zeros the information is Σ⁻¹, which may be huge along a sum of parts that hardly varies.
+    A zero hides what the other parts do not tell, so Σ gains that variance times ``1 / p − 1``.
+    """
+    basis = helmert(len(seen))
+
+    def inverse_root(hidden: np.ndarray) -> np.ndarray:
+        noisier = residual._replace(specific=np.sqrt(residual.specific**2 + hidden))
+        return basis.T @ solve_triangular(noisier.cholesky(), basis, lower=True)
+
+    given_others = 1 / np.sum(inverse_root(0 * seen) ** 2, axis=0)
+    return inverse_root(given_others * np.maximum(1 / seen - 1, 0))
 
 
 def _constant(predictor: Predictor, likelihood: Likelihood) -> np.ndarray:
@@ -225,16 +261,18 @@ def _constant(predictor: Predictor, likelihood: Likelihood) -> np.ndarray:
     return found
 
 
-def _null(n_classes: int, has_level: np.ndarray, sums_unseen: bool) -> scipy.sparse.csr_array:
-    """Columns that raise one part in all classes, then those that raise all parts of a class."""
-    by_part = scipy.sparse.eye_array(len(has_level), format="csr")[:, has_level]
-    columns = [scipy.sparse.kron(np.ones((n_classes, 1)), by_part)]
-    if sums_unseen:  # with the first kind, the last class's would be one too many
-        by_class = np.eye(n_classes, n_classes - has_level.all())
-        columns.append(
-            scipy.sparse.kron(scipy.sparse.csr_array(by_class), np.ones((len(has_level), 1)))
-        )
-    return scipy.sparse.csr_array(scipy.sparse.hstack(columns))
+def _level_prior(predictor: Predictor | None, constant: np.ndarray) -> np.ndarray:
+    """A root of the precision that the coefficients' prior has for a shift of each part."""
+    if predictor is None:
+        return 0 * constant
+    mixed = (predictor.prior.mixing @ constant.T[..., None])[..., 0].T
+    scales = np.where(predictor.free, predictor.prior.coef_scale, np.inf)
+    root = np.diag(np.linalg.norm(mixed / scales, axis=0))
+    return np.asarray(centre_parts(root)) if predictor.role == "mean" else root
+
+
+def _with_positive_diagonal(root: np.ndarray) -> np.ndarray:
+    return np.asarray(root * np.sign(root.diagonal())[:, None])
 
 
 def _membership(likelihood: Likelihood, classes: Classes, centre: Sample) -> Transform:
@@ -249,13 +287,13 @@ def _membership(likelihood: Likelihood, classes: Classes, centre: Sample) -> Tra
     root = odds.prior.mixing / odds.prior.coef_scale[:, :1]
     priors = (t.level_precision(centre) / np.mean(np.square(t.sd(centre))) for t in odds.terms)
     X = design.sparse()
-    precision = scipy.sparse.kron(scipy.sparse.block_diag([root.T @ root, *priors]), eye)
+    precision = scipy.sparse.kron(scipy.sparse.block_diag([csr_array(root.T @ root), *priors]), eye)
     for a, b in combinations_with_replacement(range(len(H)), 2):
         covariance = chances @ (H[a] * H[b]) - contrasts[:, a] * contrasts[:, b]
         rows = weights * covariance[:, None]
         gram = X.T @ X.multiply(rows) if odds.terms else design.matrix.T @ (design.matrix * rows)
         pair = np.maximum(np.outer(eye[a], eye[b]), np.outer(eye[b], eye[a]))
-        precision = precision + scipy.sparse.kron(gram, pair)
+        precision = precision + scipy.sparse.kron(csr_array(gram), pair)
     precision, size = precision.tocsc(), n_columns * len(H)
     marginal = precision[:size, :size].toarray()
     if odds.terms:
