@@ -189,3 +189,14 @@ def latent_shares(y: np.ndarray, alpha: float | np.ndarray) -> np.ndarray:
 def snap_to_zero(w: np.ndarray) -> np.ndarray:
     """Put latent shares that are within round-off of the boundary on it."""
     return np.where(np.abs(w) < _ROUND_OFF, 0.0, w)
+
+
+def given_the_sum(variances: np.ndarray) -> np.ndarray:
+    """The covariance of independent parts given their sum, in Helmert coordinates.
+
+    It is free of the parts' order and, unlike ``H diag(ψ) Hᵀ``, keeps the variance of large parts
+    out of small ones.
+    """
+    H = helmert(len(variances))
+    cov = np.linalg.inv(H / variances @ H.T)
+    return (cov + cov.T) / 2

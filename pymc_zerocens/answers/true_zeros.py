@@ -12,9 +12,10 @@ from scipy.special import ndtr, ndtri, softmax
 
 from pymc_zerocens.answers.posterior import Draw
 from pymc_zerocens.censoring.averages import FEWEST_POINTS, floor_to_power_of_two
-from pymc_zerocens.em.power import LOWEST_POWER
+from pymc_zerocens.em.pilot import PilotFit
 from pymc_zerocens.model.specification import Specification
-from pymc_zerocens.model.start import fit_pilot, starting_values
+from pymc_zerocens.model.start import starting_values
+from pymc_zerocens.power import LOWEST_POWER
 
 # The powers that are tried, less the chosen one. They are closer near it, for a sharp profile.
 _OFFSETS = np.array([-1, -0.5, -0.25, -0.12, -0.04, 0, 0.04, 0.12, 0.25, 0.5, 1])
@@ -39,7 +40,7 @@ def _at_power(
 ) -> tuple[float, np.ndarray]:
     """EM's log-likelihood, and the probit of its mean chance of each true zero."""
     data, spec = spec.data, replace(spec, alpha=alpha)
-    pilot = fit_pilot(data, spec.rule, alpha, spec.tails, spec.rank, False)
+    pilot = PilotFit.of(data, spec.rule, alpha, spec.tails, spec.rank).pilot
     latent = Draw(spec, starting_values(spec, pilot)).latent(data.designs)
     n_points = floor_to_power_of_two(_POINTS / data.n_rows, FEWEST_POINTS, _POINTS)
     chances = np.average(latent.average(n_points, 0, members)[1], 0, data.row_weights)

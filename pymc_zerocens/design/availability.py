@@ -73,12 +73,13 @@ def read_switch(column: pd.Series) -> pd.Series:
 class Availability:
     """``rules`` gives the column that switches a part. Parts without one can always occur.
 
-    ``typical`` is each part's mean share in the fitted rows where it is available.
+    ``typical`` is each part's mean share in the fitted rows where it is available. Without it,
+    as in `fit_em`, no row is rescaled to its available parts.
     """
 
     parts: pd.Index
     rules: dict[Hashable, Hashable]
-    typical: np.ndarray
+    typical: np.ndarray | None
 
     @classmethod
     def learn(

@@ -33,6 +33,8 @@ class _Known(NamedTuple):
 def with_constants_of(sample: Data, whole: Blocks) -> Data:
     """Those of ``scale()`` and ``center()`` are exact. The others come from `stand_in`."""
     assert sample.multiplicity is not None
+    if not (_bases(sample) or any(layout.groupings for layout in sample.layouts)):
+        return sample
     table = stand_in(sample, sample.multiplicity, whole)
     layout, *others = (Layout.learn(formula, table) for formula in formulas_of(sample))
     hurdle = sample.hurdle and replace(sample.hurdle, layouts=tuple(others))

@@ -100,6 +100,18 @@ class Data:
             source_rows=source_rows, survey=self.survey and self.survey.take(rows),
         )  # fmt: skip
 
+    def reorder(self, parts: np.ndarray) -> "Data":
+        """With the parts in this order."""
+        hurdle, rules, place = self.hurdle, self.availability, np.argsort(parts).tolist()
+        if hurdle:
+            positions = tuple(tuple(place[j] for j in each) for each in hurdle.positions)
+            hurdle = replace(hurdle, positions=positions)
+        if rules:
+            typical = None if rules.typical is None else rules.typical[parts]
+            rules = replace(rules, parts=rules.parts[parts], typical=typical)
+        observed, names = self.observed.reorder(parts), self.parts[parts]
+        return replace(self, observed=observed, parts=names, hurdle=hurdle, availability=rules)
+
     @property
     def formulas(self) -> dict[str, LearnedFormula]:
         """Those of the linear predictors that the model has, by role. The mean's is first."""
@@ -155,7 +167,7 @@ class Data:
         """A column as the model reads it: one that only switches parts is False or True."""
         return read_switch(self.table[name]) if name in self._switches else self.table[name]
 
-    def read_new(self, new: object) -> pd.DataFrame:
+    def read_new(self, new: object, with_parts: bool = False) -> pd.DataFrame:
         """The needed columns of another table, each read as it was in the fit."""
         if is_dask(new):
             raise TypeError(
@@ -169,7 +181,9 @@ class Data:
                 "part can occur. Add each as a column that is true or non-zero where it can."
             )
         frame = select(frame, self.columns)
-        refuse_blanks(frame, "Fill it in, or drop the row.")
+        # A blank in a part that is its own switch is for the reader of the parts to judge.
+        needed = [name for name in frame if name not in self.parts]
+        refuse_blanks(frame[needed] if with_parts else frame, "Fill it in, or drop the row.")
         columns = {}
         for name, numeric in self.is_numeric.items():
             read = read_switch if name in switches else read_numeric if numeric else as_labels
@@ -188,7 +202,7 @@ class Data:
                 )
             by = self.table[by]
         elif isinstance(by, pd.Series):
-            by = by.iloc[self._places(pd.Index(plain_names(by.index)))]
+            by = by.iloc[self._places(plain_index(by.index))]
         elif n_axes == 1:
             by = as_series(by)
             if self.source_index is not None and len(by) == len(self.source_index):
@@ -235,3 +249,9 @@ def plain_names(names: Iterable[Any]) -> list[Hashable]:
     """Labels that ArviZ and netCDF can hold: all whole numbers, or all text."""
     whole = all(isinstance(name, Integral) for name in names)
     return [int(name) if whole else str(name) for name in names]
+
+
+def plain_index(index: pd.Index, name: str | None = None) -> pd.Index:
+    """`plain_names` of the rows, with no loop over those that are only numbered."""
+    is_plain = isinstance(index, pd.RangeIndex) or index.dtype == np.int64
+    return pd.Index(index if is_plain else plain_names(index)).rename(name)

@@ -14,6 +14,7 @@ from pandas.api.types import infer_dtype, is_float_dtype
 from pandas.util import hash_pandas_object
 
 from pymc_zerocens.aliases import Limits, Names, PerRow
+from pymc_zerocens.censoring.availability import check_available
 from pymc_zerocens.censoring.rule import Rule
 from pymc_zerocens.design import reading, sample
 from pymc_zerocens.design.constants import with_constants_of
@@ -29,7 +30,7 @@ from pymc_zerocens.observation.reading import Signs, check_choices, choose_kind,
 from pymc_zerocens.tables import row_sample, totals
 from pymc_zerocens.tables.blocks import Totals, uniforms_from
 from pymc_zerocens.tables.cells import LimitRules, limit_columns, read_cells, read_limit_rules
-from pymc_zerocens.tables.dask_blocks import DaskBlocks
+from pymc_zerocens.tables.dask_blocks import DaskBlocks, Partitions
 from pymc_zerocens.tables.predictors import as_labels, is_labels, read_numeric, read_predictor
 from pymc_zerocens.tables.reading import (
     blank_cells,
@@ -101,10 +102,16 @@ def _joined(pieces: Sequence[_CheckedRows]) -> _CheckedRows:
 
 
 def read_partitions(
-    df: dd.DataFrame, parts: Names, formula: str, rule: Rule, missing: str, hurdle: object,
-    weights: PerRow, counts: object, limits: Limits, **refused: object,
+    df: dd.DataFrame | Partitions, parts: Names, formula: str, rule: Rule, missing: str,
+    hurdle: object = None, weights: PerRow = None, counts: object = "auto", limits: Limits = None,
+    available: object = None, for_em: bool = False, **refused: object,
 ) -> tuple[Data, DaskBlocks | None]:  # fmt: skip
-    """The sample, and all rows as blocks of `Data`; or just all rows, if the sample has them."""
+    """The sample, and all rows as blocks of `Data`; or just all rows, if the sample has them.
+
+    ``for_em`` is as in `read_data`. EM keeps its rows in the cluster's memory. It alone takes
+    ``available``, since it rescales no row, and so needs no typical shares of the whole table.
+    """
+    refused["available"] = None if for_em else available
     if given := [f"{name}=" for name, value in refused.items() if value is not None]:
         raise ValueError(_needs_memory(", ".join(given)))
     if not isinstance(weights, Hashable) or hasattr(weights, "shape"):
@@ -116,10 +123,8 @@ def read_partitions(
         raise ValueError(_needs_memory(listing(paths)))
     check_choices(counts, missing)
     used, rules = reading.used_columns(parts, formulas, weights), read_limit_rules(limits, parts)
-    select(
-        header, [*dict.fromkeys([*used, *limit_columns(rules), *[weights] * (weights is not None)])]
-    )
     reader, pieces = _Reader(parts, used, formulas, rule, missing, weights, rules), df.to_delayed()
+    select(header, reader.named)
 
     lengths, n_kept, left_out, doubts, largest, sums, n_words, fingerprints, *signs = (
         DaskBlocks(pieces).pair(range(len(pieces))).sum(reader.check)
@@ -136,7 +141,8 @@ def read_partitions(
     places = [*map(_Place, range(len(pieces)), starts, fingerprints)]
     reader = replace(reader, text=list(compress(reader.numbers, n_words >= sum(n_kept) / 2)))
     reader = replace(reader, kind=kind)
-    kept = DaskBlocks(pieces).pair(places).only(n_kept).lazily(reader.rows)
+    placed = DaskBlocks(pieces).pair(places).only(n_kept)
+    kept = placed.map(reader.rows) if for_em else placed.lazily(reader.rows)
     frame, found = _draw(kept, reader, sum(n_kept))
 
     amounts = np.nan_to_num(read_cells(frame, parts, rules).amounts)
@@ -148,7 +154,7 @@ def read_partitions(
     with _errors_in(f"a sample of {len(frame):,} of the rows"):
         data = reading.read_data(
             frame, parts, formula, rule, missing, hurdle=hurdle, weights=weights, limits=rules,
-            kind=kind,
+            available=available, kind=kind, for_em=for_em,
         )  # fmt: skip
     if len(frame) == sum(n_kept):
         return data, None
@@ -221,19 +227,16 @@ class _Reader:
     def _weights(self, rows: pd.DataFrame) -> np.ndarray:
         return np.ones(len(rows)) if self.weights is None else read_weights(self.weights, rows)
 
-    def _fingerprint(self, piece: pd.DataFrame) -> _Fingerprint:
-        named = [
-            *self.used,
-            *limit_columns(self.limits),
-            *[self.weights] * (self.weights is not None),
-        ]
-        return _Fingerprint.of(piece[list(dict.fromkeys(named))])
+    @property
+    def named(self) -> list[Hashable]:
+        weights = [self.weights] * (self.weights is not None)
+        return list(dict.fromkeys([*self.used, *limit_columns(self.limits), *weights]))
 
     def check(self, pair: tuple[pd.DataFrame, int]) -> Totals:
         """The counts of all rows and of those kept, and what warnings and later passes need."""
         piece, number = pair
         with _errors_in(f"partition {number}"):
-            kept, fingerprint = self._kept(piece), [self._fingerprint(piece)]
+            kept, fingerprint = self._kept(piece), [_Fingerprint.of(piece[self.named])]
             left = piece[~kept]
             left_out = [list(left.index[~blank_cells(left).all(axis=1)][:6])]
             cells = read_cells(piece[kept], self.parts, self.limits)
@@ -250,7 +253,7 @@ class _Reader:
     def rows(self, pair: tuple[pd.DataFrame, _Place]) -> _CheckedRows:
         """The rows that are kept. Every pass but the first begins here."""
         piece, place = pair
-        if not self._fingerprint(piece).matches(place.fingerprint):
+        if not _Fingerprint.of(piece[self.named]).matches(place.fingerprint):
             raise ValueError(
                 f"Partition {place.number} changed from one pass over the table to the next, as "
                 "when a step draws random numbers or a file is still being written. Fix its rows "
@@ -318,11 +321,13 @@ class _Reader:
 
     def read(self, rows: _CheckedRows, drawn: Data) -> Data:
         """The rows with the sample's layouts, and with their weights as they are."""
-        frame = rows.frame
-        return replace(
-            drawn, observed=self._observed(frame), table=drawn.read_new(frame),
-            weights=self._weights(frame), multiplicity=None,
-        )  # fmt: skip
+        frame, observed = rows.frame, self._observed(rows.frame)
+        table = drawn.read_new(frame, with_parts=True)
+        if drawn.availability:
+            labels = Labels(frame.index, drawn.parts)
+            check_available(observed.is_seen, drawn.availability(table), labels)
+        weights = self._weights(frame)
+        return replace(drawn, observed=observed, table=table, weights=weights, multiplicity=None)
 
 
 def _is_typed(column: pd.Series) -> bool:

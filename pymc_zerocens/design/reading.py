@@ -12,7 +12,7 @@ from pymc_zerocens.aliases import Limits, Names, PerRow, Table
 from pymc_zerocens.censoring.rule import Rule
 from pymc_zerocens.censoring.rules.facet import FACET
 from pymc_zerocens.design.availability import Availability, read_rules, read_switch
-from pymc_zerocens.design.data import MOST_CHECK_LEVELS, Data, plain_names
+from pymc_zerocens.design.data import MOST_CHECK_LEVELS, Data, plain_index, plain_names
 from pymc_zerocens.design.hurdle import Hurdle, read_formulas
 from pymc_zerocens.design.membership import learn_membership
 from pymc_zerocens.design.spread import Spread
@@ -74,10 +74,13 @@ def read_data(
     counts: object = "auto",
     limits: Limits = None,
     kind: type[Observation] | None = None,
+    for_em: bool = False,
 ) -> Data:
     """Check everything about the table, before any fitting. The table is not changed.
 
     A ``kind`` says that these rows are a sample of a table that has been read as that already.
+    ``for_em`` says that the formula lists the columns of `fit_em`'s design. That has no intervals
+    or ``rank`` to advise on, and does not rescale a row to its available parts.
     """
     if is_dask(df):
         raise TypeError(
@@ -96,33 +99,38 @@ def read_data(
     if both := [name for name in design if name in parts]:
         raise ValueError(f"{listing(both)} cannot be both a part and the clusters or the strata.")
     kept, row_weights = _kept_rows(frame, [*dict.fromkeys(used + design)], parts, missing, weights)
+    if kept.sum() < 2 - for_em:
+        raise ValueError(f"A fit needs at least 2 complete rows, and the table has {kept.sum()}.")
+    if row_weights is not None and not for_em:
+        warn_of_few_rows(row_weights)
     survey = Survey.read(frame, kept, strata=strata, clusters=clusters)
-    source_index, frame = frame.index, frame[kept]
+    source_index, frame = frame.index, frame if kept.all() else frame[kept]
     cells = read_cells(frame, parts, limit_rules)
     named = [*used, *[weights] * isinstance(weights, str)]
     table = _read_table(frame, formulas, list(rules.values()), parts, named)
 
-    observed = observe(
-        cells, kind or choose_kind(Signs.of(cells), counts, rule), rule,
-        table.select_dtypes("category"),
-    )  # fmt: skip
-    check_parts_occur(observed.may_occur.sum(axis=0), cells.labels)
+    levels = None if cells.limits is None else table.select_dtypes("category")
+    observed = observe(cells, kind or choose_kind(Signs.of(cells), counts, rule), rule, levels)
+    check_parts_occur(observed.may_occur, cells.labels)
     for doubt in () if kind else doubts(cells):
         warn(doubt)
     classes = _read_classes(classes, membership, len(observed))
     names = pd.Index(plain_names(parts), name="part")
     plain = dict(zip(parts, names))
-    availability, unexplained = None, observed.is_zero
+    availability = None
     if rules:
         rules = {plain[part]: column for part, column in rules.items()}
         availability = Availability.learn(names, rules, observed, table)
-        unexplained = unexplained & availability(table)
+        availability = replace(availability, typical=None) if for_em else availability
+    has_zero = (
+        (observed.is_zero & (availability(table) if availability else True)) if hurdles else None
+    )
     data = Data(
         observed,
         names,
         table,
         Layout.learn(formulas[0], table),
-        Hurdle.learn(hurdles, table, parts, unexplained.any(axis=0)) if hurdles else None,
+        Hurdle.learn(hurdles, table, parts, has_zero.any(axis=0)) if has_zero is not None else None,
         None if spread is None else Spread.learn(spread, table),
         availability,
         row_weights,
@@ -132,8 +140,8 @@ def read_data(
     if classes > 1:
         odds = learn_membership(membership, data.layout, table)
         data = replace(data, classes=classes, membership=odds)
-    _check_designs(data)
-    if rank is None and rule is FACET and len(parts) > _MANY_PARTS:
+    _check_designs(data, "design" if for_em else "formula")
+    if rank is None and not for_em and rule is FACET and len(parts) > _MANY_PARTS:
         warn(
             f"A full covariance of {len(parts)} parts has {len(parts) * (len(parts) - 1) // 2:,} "
             f"entries to learn from {len(observed):,} rows, and its cost grows with the cube of a "
@@ -143,7 +151,7 @@ def read_data(
     data.table.index = _row_labels(frame.index, np.flatnonzero(kept))
     if kept.all() and source_index.is_unique:
         return data
-    source_index = pd.Index(plain_names(source_index))
+    source_index = plain_index(source_index)
     return replace(data, source_index=source_index, source_rows=np.flatnonzero(kept))
 
 
@@ -176,11 +184,13 @@ def blank_rows(
     needed = select(frame, used)
     if missing == "model":
         needed = needed.drop(columns=parts)
-    is_blank = blank_cells(needed).any(axis=1)
+    cells = blank_cells(needed)
+    is_blank = cells.any(axis=1) if cells.any() else np.zeros(len(cells), bool)
     is_empty = is_blank.copy()
     if missing == "model" and frame.shape[1] > len(parts):
         is_empty = blank_cells(frame.drop(columns=parts).iloc[:, :1])[:, 0] | is_blank
-    is_empty[is_empty] = blank_cells(frame[is_empty]).all(axis=1)
+    if is_empty.any():
+        is_empty[is_empty] = blank_cells(frame[is_empty]).all(axis=1)
     if missing != "drop" and (is_blank & ~is_empty).any():
         only_parts = 'missing="model" is for parts alone. Fill it in, or drop the row.'
         refuse_blanks(needed[~is_empty], only_parts if missing == "model" else BLANK_REMEDY)
@@ -199,9 +209,6 @@ def _kept_rows(
     if weights is not None:
         cells = row_values(weights, frame)[kept]
         kept[kept], values = counted_rows(read_weights(cells.array, cells.index), cells.index)
-        warn_of_few_rows(values)
-    if kept.sum() < 2:
-        raise ValueError(f"A fit needs at least 2 complete rows, and the table has {kept.sum()}.")
     return kept, values
 
 
@@ -236,9 +243,9 @@ def _read_table(
     return note_time_types(table, frame)
 
 
-def _check_designs(data: Data) -> None:
+def _check_designs(data: Data, name_of_mean: str) -> None:
     designs = data.designs
-    checked = [(designs.mean.matrix, data.layout.names, "formula")]
+    checked = [(designs.mean.matrix, data.layout.names, name_of_mean)]
     for layout in data.hurdle.layouts if data.hurdle else ():
         checked.append((layout(data.table).matrix, layout.names, "hurdle's formula"))
     if data.spread and designs.spread:
@@ -253,10 +260,10 @@ def _check_designs(data: Data) -> None:
 
 def _grouping_columns(frame: pd.DataFrame, used: Names) -> dict[Hashable, ArrayLike]:
     columns, taken = dict[Hashable, ArrayLike](), set(used)
-    for name, column in frame.loc[:, ~frame.columns.duplicated(keep=False)].items():
+    for name in frame.columns[~frame.columns.duplicated(keep=False)]:
         try:
             if isinstance(name, str) and name not in taken:
-                n_levels = column.nunique()
+                n_levels = (column := frame[name]).nunique()
                 if n_levels <= MOST_CHECK_LEVELS and n_levels < column.count():
                     columns[name] = as_labels(column).array
         except (TypeError, ValueError, ArithmeticError, NotImplementedError):
@@ -267,5 +274,5 @@ def _grouping_columns(frame: pd.DataFrame, used: Names) -> dict[Hashable, ArrayL
 
 def _row_labels(index: pd.Index, positions: np.ndarray) -> pd.Index:
     """The table's own index if it tells the rows apart, and their positions if not."""
-    labels = pd.Index(plain_names(index), name="obs")
+    labels = plain_index(index, "obs")
     return labels if labels.is_unique else pd.Index(positions, name="obs")

@@ -21,6 +21,12 @@ from pymc_zerocens.tables.predictors import is_labels
 
 # The ordinary rows. A width's error falls as the root of their number, and is about 1% here.
 SAMPLE_ROWS = 10_000
+# Those on which a search begins. They put the power within about 0.02 on the real tables.
+SEARCH_ROWS = 2000
+# Runs of this many rows leave most groups of two or three whole.
+_RUN = 8
+# Beyond any row's position, so that the two samples share no random number.
+_SEARCH_STREAM = 2**60
 # A row is certain if it is the first with one of so many lowest or highest values of a predictor.
 _EXTREMES = 100
 # The kinds of pooled term of whose every level the sample has some rows.
@@ -32,11 +38,37 @@ def sample_of(data: Data) -> Data:
     if data.n_rows <= SAMPLE_ROWS or data.multiplicity is not None:
         return data
     at = np.arange(data.n_rows) if data.source_rows is None else data.source_rows
-    rows = _matrices(data), data.observed.is_seen, data.unit_weights
-    chances = row_sample.Plan(SAMPLE_ROWS, row_sample.sums(*rows)).chances(*rows)
+    chances = _chances(data, _matrices(data), data.unit_weights, SAMPLE_ROWS)
     chances[landmarks(data.table, formulas_of(data))] = 1
     taken = np.flatnonzero(uniforms_from(0, int(at.max()) + 1)[at] < chances)
     return stand_for(data.take(taken), chances[taken], LocalBlocks([data]))
+
+
+def search_sample(data: Data) -> Data:
+    """A smaller one, for a search among maxima. It need not have every level of a pooled term.
+
+    The rows of the mean's term with the most levels are taken in runs, since one row of a level
+    says nothing of the residual. ``data`` may be a sample itself.
+    """
+    if data.n_rows <= SEARCH_ROWS:
+        return data
+    common = [design.matrix for design in data.designs.by_role.values()]
+    chances = _chances(data, common, data.row_weights, SEARCH_ROWS)
+    uniforms = uniforms_from(_SEARCH_STREAM, data.n_rows)
+    if blocks := data.designs.mean.pooled:
+        level = max(blocks, key=lambda block: block.shape[1]).argmax(axis=1)
+        runs = np.lexsort([uniforms, level]).argsort() // _RUN
+        uniforms = uniforms[runs]
+    taken = np.flatnonzero(uniforms < chances)
+    counts = np.ones(data.n_rows) if data.multiplicity is None else data.multiplicity
+    weights, each = (x[taken] / chances[taken] for x in (data.row_weights, counts))
+    each *= counts.sum() / each.sum()
+    return replace(data.take(taken), weights=weights / weights.mean(), multiplicity=each)
+
+
+def _chances(data: Data, matrices: Sequence[Matrix], weights: np.ndarray, size: int) -> np.ndarray:
+    rows = matrices, data.observed.is_seen, weights
+    return row_sample.Plan(size, row_sample.sums(*rows)).chances(*rows)
 
 
 def formulas_of(data: Data) -> list[Formula]:

@@ -1,7 +1,7 @@
 """Observed against expected zeros: the paper's diagnostic, with G² and its bootstrap."""
 
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -10,7 +10,6 @@ from scipy.special import chdtrc, rel_entr
 
 from pymc_zerocens.censoring.averages import floor_to_power_of_two
 from pymc_zerocens.em.fitted import POINTS, Fitted
-from pymc_zerocens.em.intake import Intake
 from pymc_zerocens.em.maximisation import SingularError
 from pymc_zerocens.messages import warn
 from pymc_zerocens.progress import run_jobs
@@ -56,22 +55,20 @@ class ZeroTest:
 
 def _replicate(fitted: Fitted, seed: int) -> float:
     """G² of one simulated table after a refit, or NaN if the refit is singular."""
-    rng, estimator = np.random.default_rng(seed), fitted.estimator
-    intake = Intake.of(fitted.replicate(np.arange(fitted.n_rows), rng), fitted.design)
+    rng = np.random.default_rng(seed)
     try:
-        refit = fitted.with_solution(replace(estimator, tol=max(estimator.tol, 1e-5)).solve(intake))
+        refit, n_zeros = fitted.refitted(rng)
     except SingularError:
         return np.nan
     n_points = floor_to_power_of_two(64 * fitted.n_rows, 2**14, POINTS)
-    return _g2(*_counts(refit, intake.zero_counts, refit.zero_probability(rng, n_points)))
+    return _g2(*_counts(refit, n_zeros, refit.zero_probability(rng, n_points)))
 
 
 def _counts(fitted: Fitted, zeros: np.ndarray, chance: np.ndarray) -> tuple[np.ndarray, ...]:
     """Each part's observed and expected zeros, and its rows, where it is available."""
-    available, n = fitted.estimator.options.known.available, np.full(len(zeros), fitted.n_rows)
+    available = fitted.data.designs.available
     by_rule = np.zeros_like(zeros) if available is None else np.sum(~available, axis=0)
-    if fitted.observed is not None:
-        n = n - fitted.observed.is_blank.sum(axis=0)
+    n = fitted.n_rows - fitted.data.observed.is_blank.sum(axis=0)
     return zeros - by_rule, np.maximum(n * chance - by_rule, 0.0), n - by_rule
 
 
@@ -89,7 +86,7 @@ def run_zero_test(
     executor: Executor | None,
     progressbar: bool,
 ) -> ZeroTest:
-    if fitted.estimator.options.known.weights is not None:
+    if fitted.data.weights is not None:
         raise ValueError(
             "test_zeros counts every row once, so it cannot test a fit with weights. Use "
             "fit(..., weights=...).check_zeros(), or fit_em without weights."

@@ -9,41 +9,68 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_zerocens.censoring.forms import Full
+from pymc_zerocens.censoring.points import Points
 from pymc_zerocens.censoring.rule import Rule
-from pymc_zerocens.em.accounts import Account
-from pymc_zerocens.em.block import Block
-from pymc_zerocens.em.intake import Intake
-from pymc_zerocens.em.known import PLAIN, ModelOptions, RowData
-from pymc_zerocens.em.options.extras import NO_EXTRAS, Extras, evaluate
-from pymc_zerocens.em.options.faces import face_values, has_size, sizes, unseen_scatter
+from pymc_zerocens.em.faces import face_values, has_size, sizes, unseen_scatter
+from pymc_zerocens.em.options import Options
 from pymc_zerocens.em.piece import Piece
+from pymc_zerocens.em.rows import Block, Rows
 from pymc_zerocens.kernels.special import HALF_LOG_TWO_PI
+from pymc_zerocens.matrices import Matrix
 from pymc_zerocens.tables.blocks import Totals, add_up
 from pymc_zerocens.tables.validation import row_sums
 
 
-class _Split(NamedTuple):
-    """A block's rows that are summed once, the others, and those with zeros at face value."""
+class _Sums(NamedTuple):
+    """``XᵀX``, ``XᵀR`` and ``RᵀR`` of rows without zeros, for their residuals about ``origin``.
 
-    summed: Piece
+    An origin near the answer keeps the sums from cancelling. ``offset`` is that of their points.
+    """
+
+    n_rows: int
+    offset: float
+    gram: Matrix
+    cross: np.ndarray
+    scatter: np.ndarray
+    origin: np.ndarray
+
+    @classmethod
+    def of(cls, X: Matrix, points: Points) -> "_Sums":
+        gram, y = X.T @ X, points.y
+        origin = np.zeros((X.shape[1], y.shape[1]))
+        if isinstance(gram, np.ndarray):  # a sparse design is the pilot's, which needs few digits
+            origin = np.linalg.lstsq(gram, X.T @ y)[0]
+        residual = y - X.dot(origin)
+        return cls(len(y), points.offset.sum(), gram, X.T @ residual, residual.T @ residual, origin)
+
+    def about(self, coef: np.ndarray) -> "_Sums":
+        shift = coef - self.origin
+        cross = self.cross - self.gram @ shift
+        scatter = self.scatter - shift.T @ cross - self.cross.T @ shift
+        return _Sums(self.n_rows, self.offset, self.gram, cross, scatter, coef)
+
+
+class _Split(NamedTuple):
+    """A block's rows that are summed once; and the rest, also with their zeros at face value.
+
+    ``totals`` has ``Xᵀ1`` and ``yᵀ1`` of the first.
+    """
+
+    summed: _Sums
+    totals: tuple[np.ndarray, np.ndarray]
     rest: Piece
     faces: np.ndarray
 
 
-def _split(
-    pair: tuple[Block, RowData], alpha: float, rule: Rule, plain: bool, warm: bool
-) -> _Split:
-    block, known = pair
-    once = (
-        (row_sums(block.observed.is_seen) == block.observed.shape[1])
-        & block.observed.is_exact
-        & plain
-    )
-    summed, rest = (
-        Piece.of((block.take(rows), known.take(rows)), alpha, rule, Full, warm)
+def _split(block: Block, rule: Rule, options: Options, is_plain: bool, is_warm: bool) -> _Split:
+    observed = block.observed
+    once = (row_sums(observed.is_seen) == observed.shape[1]) & observed.is_exact & is_plain
+    first, rest = (
+        Piece.of(block.take(np.flatnonzero(rows)), rule, Full, options, is_warm)
         for rows in (once, ~once)
     )
-    return _Split(summed, rest, rest.points.y)
+    totals = first.matrix.T @ first.weights, first.weights @ first.points.y
+    return _Split(_Sums.of(first.matrix, first.points), totals, rest, rest.points.y)
 
 
 def _size_sums(split: _Split, alpha: float) -> Totals:
@@ -55,61 +82,54 @@ def _with_faces(split: _Split, alpha: float, usual: np.ndarray, absent: bool) ->
 
 
 def _totals(split: _Split) -> Totals:
-    def of(piece: Piece, y: np.ndarray) -> Totals:
-        X, weighted = piece.matrix(), piece.weighted(piece.matrix())
-        return weighted.T @ X, weighted.T @ y, X.T @ piece.weights, piece.weights @ y
-
-    return add_up([of(split.summed, split.summed.points.y), of(split.rest, split.faces)])
+    summed, totals, rest, faces = split
+    X, weighted = rest.matrix, rest.weighted(rest.matrix)
+    of_rest = weighted.T @ X, weighted.T @ faces, X.T @ rest.weights, rest.weights @ faces
+    return add_up([(summed.gram, summed.cross + summed.gram @ summed.origin, *totals), of_rest])
 
 
 def _about(split: _Split, coef: np.ndarray) -> Totals:
-    summed, rest, faces = split
-    residual, naive = summed.points.y - summed.means(coef), faces - rest.means(coef)
-    X, scatter, offset = summed.matrix(), residual.T @ residual, summed.points.offset.sum()
-    naive_scatter = scatter + rest.weighted(naive).T @ naive
-    return len(residual), offset, X.T @ X, X.T @ residual, scatter, naive_scatter
+    summed, rest = split.summed.about(coef), split.rest
+    naive = split.faces - rest.design @ coef
+    return *summed[:-1], summed.scatter + rest.weighted(naive).T @ naive
 
 
-def _expect(split: _Split, coef: np.ndarray, cov: Full, extras: Extras, x: np.ndarray) -> Totals:
-    return evaluate(split.rest, coef, cov, extras, x)
+def _expect(split: _Split, coef: np.ndarray, cov: Full, x: np.ndarray) -> Totals:
+    return split.rest.log_likelihood(coef, cov, x)
 
 
 class Transformed:
-    """The data under one power, with the sums that need no parameters."""
+    """The rows under one power, with the sums that need no parameters.
+
+    ``absent`` says that a start puts the zeros down to absence.
+    """
 
     def __init__(
-        self, intake: Intake, alpha: float, rule: Rule, options: ModelOptions = PLAIN,
-        extras: Extras = NO_EXTRAS, warm: bool = False, account: Account | None = None,
-    ) -> None:  # fmt: skip
-        self.alpha, self.extras, self.is_exact = alpha, extras, intake.is_exact
-        self.is_plain = not options and intake.is_exact
-        self.n_rows, self.zero_share = intake.n_rows, intake.zero_counts / intake.n_rows
-        self.splits = options.known.beside(intake.blocks).map(
-            _split, alpha, rule, not options, warm
-        )
+        self, rows: Rows, rule: Rule, options: Options, is_warm: bool = False, absent: bool = False
+    ) -> None:
+        self.rows, self.options, self.n_rows, alpha = rows, options, rows.n_rows, options.link.alpha
+        self.is_plain = not (options.each or rows.data.availability or rows.is_weighted)
+        self.splits = rows.blocks.map(_split, rule, options, self.is_plain, is_warm)
         self.unseen_scatter: np.ndarray | float = 0.0
-        if options:
+        if not self.is_plain:
             sums, seen = self.splits.sum(_size_sums, alpha)
             usual = sums / np.maximum(seen, 1)
-            self.splits = self.splits.map(_with_faces, alpha, usual, account == "absent")
-            if options.known.available is not None:
-                self.unseen_scatter = unseen_scatter(options.known.available, usual)
+            self.splits = self.splits.map(_with_faces, alpha, usual, absent)
+            self.unseen_scatter = unseen_scatter(1 - rows.n_available / rows.n_rows, usual)
         self.gram, self.cross, self.column_sums, total = self.splits.sum(_totals)
-        self.mean = total / intake.n_rows
+        self.mean = total / rows.n_rows
 
 
 class EStep:
     """The E-step as a function of the parameters.
 
-    Sums are taken about ``origin``, coefficients near the answer, so that they do not cancel.
-    ``naive_scatter`` is the residual scatter there, with the zeros taken at face value.
+    ``naive_scatter`` is the residual scatter about ``origin``, with the zeros taken at face value.
     """
 
     def __init__(self, data: Transformed, origin: np.ndarray) -> None:
-        sums = data.splits.sum(_about, origin)
-        self._n, self._offset, self._gram, self._cross, self._scatter, naive = sums
-        self._lower = np.tri(origin.shape[1], dtype=bool)
-        self._data, self._origin, self.naive_scatter = data, origin, naive + data.unseen_scatter
+        *sums, naive = data.splits.sum(_about, origin)
+        self._summed, self._lower = _Sums._make([*sums, origin]), np.tri(len(naive), dtype=bool)
+        self._data, self.naive_scatter = data, naive + data.unseen_scatter
 
     def __call__(
         self, coef: np.ndarray, chol: np.ndarray, whiten: np.ndarray, x: np.ndarray
@@ -119,17 +139,15 @@ class EStep:
 
         Rows count by their weight over their squared scale, or the expectation of that.
         """
-        shift, d, data = coef - self._origin, len(chol), self._data
-        cross = self._cross - self._gram @ shift
-        scatter = self._scatter - shift.T @ cross - self._cross.T @ shift
+        (n, offset, _, cross, scatter, _), d, data = self._summed.about(coef), len(chol), self._data
         log_norm = np.log(chol.diagonal()).sum() + d * HALF_LOG_TWO_PI
-        loglik = self._offset - self._n * log_norm - 0.5 * np.vdot(whiten @ scatter, whiten)
-        if self._n == data.n_rows:
+        loglik = offset - n * log_norm - 0.5 * np.vdot(whiten @ scatter, whiten)
+        if n == data.n_rows:
             return loglik, cross, scatter, np.zeros_like(x)
-        more, d_coef, d_x, d_chol = data.splits.sum(_expect, coef, Full(chol), data.extras, x)
+        more, d_coef, d_x, d_chol = data.splits.sum(_expect, coef, Full(chol), x)
         if not math.isfinite(more + np.concatenate((d_coef, d_x, d_chol), axis=None).sum()):
             return None
         # The log-likelihood's gradient is the expected one of the complete data.
         white = chol.T @ d_chol
-        white = np.where(self._lower, white, white.T) + (data.n_rows - self._n) * np.eye(d)
+        white = np.where(self._lower, white, white.T) + (data.n_rows - n) * np.eye(d)
         return loglik + more, cross + d_coef @ chol @ chol.T, scatter + chol @ white @ chol.T, d_x

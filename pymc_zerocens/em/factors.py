@@ -1,6 +1,6 @@
 """The objective for a covariance of factors, under a prior that holds the rare parts.
 
-A part's zeros fix its mean and its loadings only relative to its own standard deviation ``s``. So
+A part's zeros fix its mean and its loadings only relative to its specific sd ``s``. So
 the parameters are ``log s`` and those ratios, on which the prior is simple too.
 """
 
@@ -14,13 +14,11 @@ from scipy.special import ndtr, ndtri
 from pymc_zerocens.censoring import normal
 from pymc_zerocens.censoring.factors import Factors
 from pymc_zerocens.censoring.rule import Rule
-from pymc_zerocens.em.intake import Intake
 from pymc_zerocens.em.iteration import Point, Trail
-from pymc_zerocens.em.known import ModelOptions
-from pymc_zerocens.em.options.extras import Extras, evaluate
+from pymc_zerocens.em.options import Options
 from pymc_zerocens.em.piece import Piece
+from pymc_zerocens.em.rows import Rows
 from pymc_zerocens.matrices import Matrix, dense, solver
-from pymc_zerocens.simplex import helmert
 from pymc_zerocens.tables.blocks import Totals
 
 # Prior standard deviations, in units of a part's s: of its mean about the first guess, and of its
@@ -46,8 +44,8 @@ def _sizes(piece: Piece, alpha: float) -> np.ndarray:
 
 
 def _totals(piece: Piece, alpha: float) -> Totals:
-    X, weights, sizes = piece.matrix(), piece.weights, _sizes(piece, alpha)
-    available = np.ones(sizes.shape) if piece.known.available is None else piece.known.available
+    X, weights, sizes = piece.matrix, piece.weights, _sizes(piece, alpha)
+    available = np.ones(sizes.shape) if piece.available is None else piece.available
     floor = _floor(piece, alpha) * available
     by_part = weights @ np.stack([available, ~piece.points.is_zero, sizes, sizes**2, floor])
     return piece.weighted(X).T @ X, X.T @ weights, by_part
@@ -57,27 +55,30 @@ def _correlation_times(
     piece: Piece, alpha: float, moments: tuple[np.ndarray, np.ndarray], basis: np.ndarray
 ) -> Totals:
     standard = (_sizes(piece, alpha) - moments[0]) / moments[1]
-    if piece.known.available is not None:
-        standard *= piece.known.available
+    if piece.available is not None:
+        standard *= piece.available
     return (standard.T * piece.weights @ (standard @ basis),)
 
 
 class FactorProblem:
-    """A position has the rows of the coefficients, of the loadings and of ``log s``, then extras.
+    """A position has the rows of the coefficients, of the loadings and of ``log s``, then options.
 
-    The last ``n_pooled`` columns of the design hold pooled effects. A point's ``root`` is the
-    loadings, with ``s`` as a last column.
+    A point's ``root`` is the loadings, with ``s`` as a last column.
     """
 
-    def __init__(
-        self, intake: Intake, alpha: float, rule: Rule, options: ModelOptions, extras: Extras,
-        rank: int, n_pooled: int,
-    ) -> None:  # fmt: skip
-        blocks = options.known.beside(intake.blocks)
-        self._pieces = blocks.map(Piece.of, alpha, rule, Factors, True)
-        self.alpha, self.weight, self.extras, self._rank = alpha, float(intake.n_rows), extras, rank
+    def __init__(self, table: Rows, rule: Rule, options: Options, rank: int) -> None:
+        self._pieces, alpha = (
+            table.blocks.map(Piece.of, rule, Factors, options, True),
+            options.link.alpha,
+        )
+        self.alpha, self.weight, self.options, self._rank = (
+            alpha,
+            float(table.n_rows),
+            options,
+            rank,
+        )
         gram, column_sums, (rows, seen, first, second, floor) = self._pieces.sum(_totals, alpha)
-        constant = self._set_prior(gram, column_sums, n_pooled)
+        constant = self._set_prior(gram, column_sums, table.pulls)
 
         # Each part alone, as a normal of mean z · sd that is censored at zero.
         usual = np.maximum(first, 1e-6 * first.max()) / np.maximum(seen, 1e-6)
@@ -93,21 +94,19 @@ class FactorProblem:
         # A mean above zero is seen directly, so it does not follow s.
         self._base = np.outer(constant, np.maximum(z, 0) * sd + floor / rows)
         self._centre = np.outer(constant, np.minimum(z, 0) * total)
-        self.origin = self._pack(self._centre, loadings.T, np.log(sd / total), extras.start)
+        self.origin = self._pack(self._centre, loadings.T, np.log(sd / total), options.start)
         self._set_information(gram, z, rows, seen)
 
-    def _set_prior(self, gram: Matrix, column_sums: np.ndarray, n_pooled: int) -> np.ndarray:
+    def _set_prior(self, gram: Matrix, column_sums: np.ndarray, pulls: np.ndarray) -> np.ndarray:
         """Return the coefficients whose predictor is nearest to 1."""
-        p = len(column_sums) - n_pooled
+        p = len(column_sums) - len(pulls)
         common = dense(gram[:p, :p])
         shared = np.outer(column_sums[:p], column_sums[:p]) / self.weight**2
         precision = (common / self.weight - shared) / _SLOPE_SD**2 + shared / _LEVEL_SD**2
-        if n_pooled:
-            precision = scipy.sparse.block_diag(
-                [precision, scipy.sparse.eye_array(n_pooled)], "csr"
-            )
+        if len(pulls):
+            precision = scipy.sparse.block_diag([precision, scipy.sparse.diags_array(pulls)], "csr")
         self._precision = precision
-        return np.append(solver(common)(column_sums[:p]), np.zeros(n_pooled))
+        return np.append(solver(common)(column_sums[:p]), 0 * pulls)
 
     def _first_loadings(self, alpha: float, moments: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
         """The leading directions of the parts' correlations, by subspace iteration."""
@@ -151,9 +150,7 @@ class FactorProblem:
             return None
         sd = np.exp(log_sd)
         coef, cov = self._base + ratios * sd, Factors(np.ascontiguousarray((shared * sd).T), sd)
-        loglik, d_coef, d_x, d_loadings, d_sd = self._pieces.sum(
-            evaluate, coef, cov, self.extras, x
-        )
+        loglik, d_coef, d_x, d_loadings, d_sd = self._pieces.sum(Piece.log_likelihood, coef, cov, x)
         if not np.isfinite(loglik):
             return None
         d_ratios, d_shared = d_coef * sd, d_loadings.T * sd
@@ -161,7 +158,7 @@ class FactorProblem:
 
         off, uneven = ratios - self._centre, log_sd - log_sd.mean()
         pulls = self._pack(self._precision @ off, self._rank * shared, uneven / _LOG_SD**2)
-        log_prior, prior_slope = self.extras.log_prior(x)
+        log_prior, prior_slope = self.options.log_prior(x)
         objective = loglik + log_prior - 0.5 * pulls @ self._pack(off, shared, uneven)
         gradient = self._pack(self._pack(d_ratios, d_shared, d_log_sd) - pulls, d_x + prior_slope)
         return Point(position, loglik, objective, gradient, 0.0, coef, np.c_[cov.loadings, sd], x)
@@ -171,7 +168,7 @@ class FactorProblem:
         step = np.empty_like(for_ratios)
         for parts, solve in self._solvers:
             step[:, parts] = solve(for_ratios[:, parts])
-        for_x = self.extras.direction(point.extra, for_x)
+        for_x = self.options.direction(point.extra, for_x)
         return self._pack(step, for_shared * self._steps[0], for_log_sd * self._steps[1], for_x)
 
     def sure_step(self, point: Point) -> None:
@@ -185,9 +182,5 @@ class FactorProblem:
         if other.alpha == self.alpha:  # on other rows the first guess moves by chance
             yield last
 
-    def in_helmert(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
-        cov = Factors(point.root[:, :-1], point.root[:, -1]).as_full()
-        return point.coef @ helmert(len(point.root)).T, cov.chol
-
-    def covariance(self, point: Point, order: np.ndarray) -> Factors:
-        return Factors(point.root[order, :-1], point.root[order, -1])
+    def covariance(self, point: Point) -> Factors:
+        return Factors(point.root[:, :-1].copy(), point.root[:, -1].copy())

@@ -1,19 +1,19 @@
 """The entry point of EM."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from pymc_zerocens.aliases import Limits, Missing, Names, PerRow, Table
 from pymc_zerocens.censoring.rules.lookup import find_rule
-from pymc_zerocens.em.estimator import MAX_ITER, TOL, Estimator, read_power
-from pymc_zerocens.em.intake import Reading
-from pymc_zerocens.em.options.reading import read_with_options
+from pymc_zerocens.em.arguments import Arguments
+from pymc_zerocens.em.estimator import MAX_ITER, TOL, Estimator
 from pymc_zerocens.em.prior import ConjugatePrior
-from pymc_zerocens.em.result import EMResult, make_result
+from pymc_zerocens.em.result import EMResult, estimate
 from pymc_zerocens.messages import count, warn
+from pymc_zerocens.power import read_power
 
 
 def fit_em(
@@ -78,11 +78,20 @@ def fit_em(
     (True, (2,))
     """
     rule = find_rule(censoring)
-    estimator = Estimator(rule, read_power(alpha, rule), prior, tol, max_iter)
-    reading = Reading(counts, limits, missing)
-    intake, options = read_with_options(x, design, rule, hurdle, available, tails, weights, reading)
-    estimator = replace(estimator, options=options)
-    result = make_result(estimator, intake, estimator.solve(intake, progressbar))
+    if not isinstance(hurdle, bool | np.bool_):
+        raise TypeError(
+            f"hurdle must be True or False, not {hurdle!r}. EM gives each part one chance of "
+            "presence; for a formula, use fit."
+        )
+    if not isinstance(tails, str) or tails not in ("normal", "student"):
+        raise ValueError(f'tails must be "normal" or "student", not {tails!r}.')
+    hurdle, student = bool(hurdle), tails == "student"
+    rule.check_options(
+        **{"hurdle=": hurdle, "available=": available is not None, "tails=": student}
+    )
+    estimator = Estimator(rule, read_power(alpha, rule), prior, tol, max_iter, student)
+    given = Arguments(x, design, rule, available, weights, counts, limits, missing)
+    result = estimate(estimator, hurdle, *given.read(), given.gather, progressbar)
     if not result.converged:
         cause = ' The likelihood may have no maximum: try prior="weak".' if prior is None else ""
         rough = " With a hurdle and many zeros, the likelihood has small jumps." * bool(hurdle)

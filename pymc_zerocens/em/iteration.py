@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg.lapack import dtrtrs
 
 from pymc_zerocens.censoring.factors import Form
-from pymc_zerocens.em.options.extras import Extras
+from pymc_zerocens.em.options import Options
 
 # Tables with nearly empty parts need a long memory: they converge five times slower with 20 pairs.
 _MOST_PAIRS = 400
@@ -30,8 +30,8 @@ class Point(NamedTuple):
     """Parameters and their objective. Rounding hides a step that is shorter than ``floor``.
 
     ``position`` is one vector for the coefficients ``coef``, the covariance's ``root`` and the
-    options' parameters, ``extra``. ``m_step`` is where EM's own step leads, if that is known.
-    ``stall`` is the length of a step that the likelihood's own error can hide.
+    options' parameters, ``extra``. ``m_step`` is where EM's plain step leads, if that is known.
+    ``stall`` is the length of a step that the likelihood's error can hide.
     """
 
     position: np.ndarray
@@ -60,7 +60,7 @@ class Objective(Protocol):
     alpha: float
     weight: float
     origin: np.ndarray
-    extras: Extras
+    options: Options
 
     def first(self) -> Point:
         """The point at ``origin``."""
@@ -77,11 +77,8 @@ class Objective(Protocol):
     def carry(self, other: Self, last: Trail) -> Iterator[Trail]:
         """Ways to take over an ascent from the same objective under another power or other rows."""
 
-    def covariance(self, point: Point, order: np.ndarray) -> Form:
-        """The point's covariance, for the parts taken in this order."""
-
-    def in_helmert(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
-        """Its coefficients and its covariance's Cholesky factor, in Helmert coordinates."""
+    def covariance(self, point: Point) -> Form:
+        """The point's, in whose coordinates its coefficients are."""
 
 
 class _Curvature:
@@ -162,7 +159,7 @@ def optimise(
 
 
 def _begin(problem: Objective, after: tuple[Objective, Ascent] | None) -> tuple[Point, _Curvature]:
-    """The best way to go on from an earlier ascent, or else the objective's own start."""
+    """The best way to go on from an earlier ascent, or else the objective's start."""
     if after is not None:
         other, (point, _, _, curvature) = after
         last = Trail(point.position, curvature.moves, curvature.changes)

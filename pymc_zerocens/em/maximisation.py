@@ -14,7 +14,6 @@ from pymc_zerocens.em.expectation import EStep, Transformed
 from pymc_zerocens.em.iteration import STALLED, Point, Trail
 from pymc_zerocens.em.prior import WEAK_ROWS, ConjugatePrior, Penalty, resolve_prior, weak_scatter
 from pymc_zerocens.matrices import Matrix, dense, solver
-from pymc_zerocens.simplex import helmert
 
 # Beyond this ratio of standard deviations, a covariance is singular to working precision.
 _SINGULAR = 1e7
@@ -38,16 +37,15 @@ def _pack(for_coef: np.ndarray, for_chol: np.ndarray, for_extra: np.ndarray) -> 
 class Problem:
     """The penalised likelihood that EM maximises.
 
-    The last ``n_pooled`` columns of the design, which is then sparse, hold group effects. The weak
-    prior gives them the residual covariance. A point's ``root`` is the Cholesky factor.
+    Pooled effects follow the common coefficients, and the weak prior gives them the residual
+    covariance. A point's ``root`` is the Cholesky factor.
     """
 
-    def __init__(
-        self, data: Transformed, prior: ConjugatePrior | str | None, n_pooled: int = 0
-    ) -> None:
-        self.alpha, self.extras, n, (p, d) = data.alpha, data.extras, data.n_rows, data.cross.shape
-        self._has_prior, self._is_plain = prior is not None, data.is_plain
-        self._stall = STALLED if data.is_exact else _STALLED_WITH_CELLS
+    def __init__(self, data: Transformed, prior: ConjugatePrior | str | None) -> None:
+        self.options, self.alpha, rows = data.options, data.options.link.alpha, data.rows
+        n, (p, d), is_exact = rows.n_rows, data.cross.shape, rows.data.observed.recording is None
+        self._has_prior, self._is_plain = prior is not None, data.is_plain and is_exact
+        self._stall = STALLED if is_exact else _STALLED_WITH_CELLS
         if prior is None:
             if n - p < d:
                 raise SingularError(
@@ -59,7 +57,7 @@ class Problem:
             self.penalty = resolve_prior(prior, p, d)
             mean, precision = self.penalty.mean, self.penalty.precision
         else:
-            mean, precision = _weak_coefficients(data, n_pooled)
+            mean, precision = _weak_coefficients(data)
         self._solve = solver(data.gram + precision)
         coef = self._solve(data.cross + precision @ mean)
         self._e_step = EStep(data, coef)
@@ -68,19 +66,19 @@ class Problem:
         if prior is None:
             self.penalty = Penalty(np.zeros((d, d)), 0, mean, precision)
         elif not isinstance(prior, ConjugatePrior):
-            common, pull = p - n_pooled, coef - mean
+            common, pull = p - len(rows.pulls), coef - mean
             cov = (scatter + pull.T @ (precision @ pull)) / max(n - common, 1)
             # As for any conjugate prior, with df = d + 1. Under Student tails, so many rows with so
             # little scatter would collapse the covariance, and a tiny nu would make up for it.
-            has_tails = any(parameter.name == "nu" for parameter in self.extras.parameters)
+            has_tails = any(option.name == "nu" for option in self.options.each)
             count = 1 if has_tails else (d + 1) + d + 1 + common
             self.penalty = Penalty(
-                weak_scatter(cov, data.zero_share, n - common), count, mean, precision
+                weak_scatter(cov, rows.n_zeros / n, n - common), count, mean, precision
             )
         self.weight = n + self.penalty.count
         self._half, self._size = np.tri(d) - 0.5 * np.eye(d), (p + d) * d
         self._root = _factor((scatter + self._prior_scatter(coef)) / self.weight)
-        self.origin = _pack(coef, self._root, self.extras.start)
+        self.origin = _pack(coef, self._root, self.options.start)
 
     def _prior_scatter(self, coef: np.ndarray) -> np.ndarray:
         pull = coef - self.penalty.mean
@@ -104,7 +102,7 @@ class Problem:
         loglik, cross, scatter, d_x = expected
 
         penalty, prior_scatter = self.penalty, self._prior_scatter(coef)
-        log_prior, prior_slope = self.extras.log_prior(x)
+        log_prior, prior_slope = self.options.log_prior(x)
         log_prior -= penalty.count * np.log(chol.diagonal()).sum()
         log_prior -= 0.5 * np.vdot(whiten @ prior_scatter, whiten)
         cross = cross - penalty.precision @ (coef - penalty.mean)
@@ -133,7 +131,7 @@ class Problem:
         return _pack(
             self._solve(for_coef) @ (L @ L.T),
             L @ (self._half * (L.T @ for_chol)) / self.weight,
-            self.extras.direction(point.extra, for_x),
+            self.options.direction(point.extra, for_x),
         )
 
     def sure_step(self, point: Point) -> Point | None:
@@ -141,7 +139,7 @@ class Problem:
         next_coef, next_cov = point.m_step
         if self._is_plain:
             return _usable(self.at(_pack(next_coef, _factor(next_cov), point.extra)))
-        x = point.extra + self.extras.direction(point.extra, point.gradient[self._size :])
+        x = point.extra + self.options.direction(point.extra, point.gradient[self._size :])
         root, failed = scipy.linalg.lapack.dpotrf(next_cov, lower=True)
         new = None if failed else self.at(_pack(next_coef, root, x))
         if new is None and np.linalg.cond(point.root) > 0.01 * _SINGULAR and not self._has_prior:
@@ -164,18 +162,8 @@ class Problem:
             for_coef[:], for_chol[:] = for_coef @ inverse, np.tril(inverse.T @ for_chol)
             yield Trail(new + moves[-1], moves[:-1], changes)
 
-    def in_helmert(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
-        return np.array(point.coef, order="C"), np.array(point.root, order="C")
-
-    def covariance(self, point: Point, order: np.ndarray) -> Full:
-        upper = np.linalg.qr((reordering(order) @ point.root).T, mode="r")
-        return Full(np.ascontiguousarray(upper.T * np.sign(upper.diagonal())))
-
-
-def reordering(order: np.ndarray) -> np.ndarray:
-    """The rotation of Helmert coordinates that takes the parts in this order."""
-    H = helmert(len(order))
-    return H @ H[:, order].T
+    def covariance(self, point: Point) -> Full:
+        return Full(np.array(point.root, order="C"))
 
 
 def _factor(cov: np.ndarray) -> np.ndarray:
@@ -191,13 +179,14 @@ def _usable(point: Point | None) -> Point:
     return point
 
 
-def _weak_coefficients(data: Transformed, n_pooled: int) -> tuple[np.ndarray, Matrix]:
+def _weak_coefficients(data: Transformed) -> tuple[np.ndarray, Matrix]:
     """Zellner's g-prior about the mean composition, which no change of units disturbs."""
-    common = slice(len(data.cross) - n_pooled)
+    pulls = data.rows.pulls
+    common = slice(len(data.cross) - len(pulls))
     gram = dense(data.gram[common, common])
     mean = np.zeros_like(data.cross)
     mean[common] = np.outer(solver(gram)(data.column_sums[common]), data.mean)
     precision = WEAK_ROWS / data.n_rows * gram
-    if n_pooled:
-        precision = scipy.sparse.block_diag([precision, scipy.sparse.eye_array(n_pooled)], "csr")
+    if len(pulls):
+        precision = scipy.sparse.block_diag([precision, scipy.sparse.diags_array(pulls)], "csr")
     return mean, precision

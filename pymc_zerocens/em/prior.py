@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pymc_zerocens.matrices import Matrix
-from pymc_zerocens.simplex import helmert
+from pymc_zerocens.simplex import given_the_sum, helmert
 from pymc_zerocens.tables.validation import as_floats, check_finite, check_positive_definite
 
 # The weak prior on the coefficients is worth this share of one average row.
@@ -92,14 +92,3 @@ def weak_scatter(cov: np.ndarray, zero_share: np.ndarray, residual_df: float) ->
     enough_rows = residual_df >= len(zero_share)
     weight = np.maximum(WEAK_SCATTER, zero_share**2) if enough_rows else 1.0
     return given_the_sum(weight * part_variances(cov) / np.maximum(1 - zero_share, 1e-6))
-
-
-def given_the_sum(variances: np.ndarray) -> np.ndarray:
-    """The covariance of independent parts given their sum, in Helmert coordinates.
-
-    It is free of the parts' order and, unlike ``H diag(ψ) Hᵀ``, keeps the variance of large parts
-    out of small ones.
-    """
-    H = helmert(len(variances))
-    cov = np.linalg.inv(H / variances @ H.T)
-    return (cov + cov.T) / 2

@@ -1,19 +1,19 @@
 """What `fit_em` returns."""
 
+from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from pymc_zerocens.design.data import Data
 from pymc_zerocens.em.bootstrap import ZeroTest, run_zero_test
 from pymc_zerocens.em.estimator import Estimator
-from pymc_zerocens.em.fitted import Fitted
-from pymc_zerocens.em.intake import Intake
-from pymc_zerocens.em.power import Solution
+from pymc_zerocens.em.fitted import Fitted, rows_differ
+from pymc_zerocens.em.rows import Rows
+from pymc_zerocens.formula.factors import INTERCEPT
 from pymc_zerocens.messages import count
-from pymc_zerocens.observation.base import Observation
 from pymc_zerocens.simplex import helmert, latent_shares, to_parts
 from pymc_zerocens.tables.validation import check_count, check_size
 
@@ -55,12 +55,11 @@ class EMResult:
     loglik: float
     history: np.ndarray
     converged: bool
-    _estimator: Estimator
-    _design: Any
+    _fit: Fitted
     _parts: pd.Index | None
-    _n_rows: int
     _zero_counts: np.ndarray
-    _observed: Observation | None
+    # What brings the rows into memory, if they are on Dask and differ.
+    _gather: Callable[[], Data] | None
 
     def __post_init__(self) -> None:
         for array in self.coef, self.cov, self.chol, self.psi, self.history:
@@ -74,7 +73,15 @@ class EMResult:
     @property
     def mu(self) -> np.ndarray:
         """The latent mean, of shape (d,); with a design, each row's mean, of shape (n, d)."""
-        return self.coef[0] if self._design is None else self._fitted().means()
+        return (
+            self._fitted().data.designs.mean.matrix @ self.coef
+            if self._has_design
+            else self.coef[0]
+        )
+
+    @property
+    def _has_design(self) -> bool:
+        return self._fit.data.layout.names != [INTERCEPT]
 
     def initvals(
         self, *, mu: str = "mu", chol: str = "chol", psi: str = "psi", nu: str = "nu"
@@ -96,10 +103,10 @@ class EMResult:
             The name of your degrees of freedom, under Student tails. They start at most at 100.
         """
         values = {
-            mu: np.array(self.coef[0] if self._design is None else self.coef),
+            mu: np.array(self.coef if self._has_design else self.coef[0]),
             chol: self.chol[np.tril_indices(len(self.chol))],
         }
-        if self._estimator.options.hurdle:
+        if self._fit.hurdle:
             values[psi] = np.minimum(self.psi, _MOST_PSI)
         if self.nu is not None:
             values[nu] = np.array(min(self.nu, _MOST_NU))
@@ -124,7 +131,7 @@ class EMResult:
         ndarray or DataFrame of shape (n, D)
             A DataFrame if the data were one.
         """
-        n = self._n_rows if n is None else check_count(n, "n", least=0)
+        n = self._fit.n_rows if n is None else check_count(n, "n", least=0)
         check_size(n * len(self._zero_counts), "Simulate fewer rows at a time.")
         rng, fitted = np.random.default_rng(random_seed), self._fitted()
         table = fitted.replicate(fitted.pick_rows(n, rng), rng)
@@ -170,58 +177,50 @@ class EMResult:
         return run_zero_test(self._fitted(), observed, n_boot, rng, executor, progressbar)
 
     def _fitted(self) -> Fitted:
-        design = None if self._design is None else np.asarray(self._design, dtype=float)
-        values = {"psi": self.psi[None]} if self._estimator.options.hurdle else {}
-        values |= {} if self.nu is None else {"nu": np.array([self.nu])}
-        estimates = self.coef, self.chol, self.alpha, values
-        return Fitted(self._estimator, design, self._n_rows, *estimates, self._observed)
+        return replace(self._fit, data=self._gather()) if self._gather else self._fit
 
     def _part_index(self) -> pd.Index:
         parts = pd.RangeIndex(len(self._zero_counts)) if self._parts is None else self._parts
         return pd.Index(parts, name="part", tupleize_cols=False)
 
     def __repr__(self) -> str:
-        kind = "maximum likelihood" if self._estimator.prior is None else "MAP"
+        fit, estimator = self._fit, self._fit.estimator
+        kind = "maximum likelihood" if estimator.prior is None else "MAP"
         state = "converged" if self.converged else "NOT converged"
         H = helmert(len(self._zero_counts))
         table = pd.DataFrame({"zeros": self._zero_counts}, index=self._part_index())
-        if self._design is None:
+        if not self._has_design:
             table["latent mean"] = latent_shares(self.coef[0], self.alpha)
         table["latent sd"] = np.linalg.norm(to_parts(self.chol.T, self.alpha, H), axis=0)
-        if self._estimator.options.hurdle:
+        if fit.hurdle:
             table["psi"] = self.psi
-        options = "".join(f", {name}" for name in self._estimator.options.names())
-        options += f", rank={self._estimator.rank}" if self._estimator.rank else ""
+        used = {"hurdle": fit.hurdle, "available": fit.data.availability}
+        used |= {'tails="student"': estimator.student, "weights": fit.data.is_weighted}
+        options = "".join(f", {name}" for name, is_used in used.items() if is_used)
+        options += f", rank={estimator.rank}" if estimator.rank else ""
         options += "" if self.nu is None else f", nu={self.nu:.3g}"
-        design = "" if self._design is None else f", {count(len(self.coef), 'design column')}"
+        design = f", {count(len(self.coef), 'design column')}" * self._has_design
         return (
-            f'EMResult: {kind}, censoring="{self._estimator.rule}", alpha={self.alpha:g}'
+            f'EMResult: {kind}, censoring="{estimator.rule}", alpha={self.alpha:g}'
             f"{options}\n"
-            f"{count(self._n_rows, 'row')}, {len(table)} parts{design}; loglik {self.loglik:.3f}; "
+            f"{count(fit.n_rows, 'row')}, {len(table)} parts{design}; loglik {self.loglik:.3f}; "
             f"{state} after {count(self.n_iter, 'iteration')}\n"
-            + (f"{read}\n" if (read := self._observed and self._observed.describe()) else "")
+            + (f"{read}\n" if (read := fit.data.observed.describe()) else "")
             + table.to_string(float_format="{:.4f}".format, max_rows=30)
         )
 
 
-def make_result(estimator: Estimator, intake: Intake, solution: Solution) -> EMResult:
-    point, history, converged, _ = solution.path
-    values = solution.problem.extras.values(point.extra, estimator.options.known)
-    coef, chol = solution.problem.in_helmert(point)
+def estimate(
+    estimator: Estimator, hurdle: bool, rows: Rows, parts: pd.Index | None,
+    gather: Callable[[], Data] | None = None, progressbar: bool = False,
+) -> EMResult:  # fmt: skip
+    """Run EM. ``gather`` gives all rows, if ``rows.data`` is only their sample."""
+    fit, (alpha, _, _, path) = Fitted.of(estimator, hurdle, rows, progressbar)
+    psi = fit.parameters(fit.coef, None).psi
+    lacks_rows = rows.data.n_rows < rows.n_rows and rows_differ(rows.data)
     return EMResult(
-        coef,
-        chol @ chol.T,
-        chol,
-        solution.alpha,
-        values["psi"][0] if "psi" in values else np.ones(len(chol) + 1),
-        values["nu"].item() if "nu" in values else None,
-        float(point.loglik),
-        np.array(history),
-        converged,
-        estimator,
-        intake.design,
-        intake.parts,
-        intake.n_rows,
-        intake.zero_counts,
-        None if intake.is_exact else intake.observed(),
-    )
+        fit.coef, fit.chol @ fit.chol.T, fit.chol, alpha,
+        np.ones(len(rows.n_zeros)) if psi is None else psi[0], fit.nu, float(path.point.loglik),
+        np.array(path.history), path.converged, fit, parts, rows.n_zeros,
+        gather if lacks_rows else None,
+    )  # fmt: skip

@@ -6,11 +6,13 @@ from functools import partial
 
 import numpy as np
 
+from pymc_zerocens.censoring.factors import Form
 from pymc_zerocens.censoring.forms import Call
 from pymc_zerocens.censoring.mixture import Mixture, mixture_call
 from pymc_zerocens.censoring.points import CellPoints, Points
 from pymc_zerocens.design.designs import Designs
 from pymc_zerocens.formula.design import distinct_rows
+from pymc_zerocens.model.link import RowParameters
 from pymc_zerocens.model.specification import Specification
 from pymc_zerocens.model.values import Array, Sample, Values, traced
 from pymc_zerocens.model.weighting import effective_weights
@@ -97,13 +99,8 @@ class Likelihood:
         self, inputs: Inputs, weights: Array, memory: _Memory, only_gradient: bool = False
     ) -> tuple[Traced, Traced]:
         """The weighted sum in one class, or 0 with that sum's gradient; and each row's term."""
-        at = {name: None if x is None else _ordered(x) for name, x in inputs.items()}
-        mean, psi, spread, nu = (at[name] for name in ("mean", "psi", "spread", "nu"))
-        form = self.spec.covariance.form
-        cov = form(*(at[x.name] for x in fields(form)))
-        assert mean is not None
-        laid_out = cov.call(self.points, mean, psi, spread, nu, weights, memory)
-        return _on_tape(laid_out, at, self.weights * (not only_gradient))
+        laid_out = _lay_out(self.points, self.spec.covariance.form, inputs, weights, memory)
+        return _on_tape(*laid_out, self.weights * (not only_gradient))
 
     def _in_two_passes(self, each: Sequence[Inputs], log_chances: Traced) -> tuple[Traced, Traced]:
         """The gradient of ``log Σₖ πₖ pₖ`` is that of each ``log πₖ pₖ``, weighted by the chance
@@ -127,6 +124,27 @@ class Likelihood:
     def responsibilities(self, values: Sample) -> np.ndarray:
         """Each row's chance of each class, given its shares."""
         return self.mixture(values).responsibilities(self.points)
+
+
+def sum_on_tape(
+    points: Points, rows: RowParameters, cov: Form, nu: Array | None, weights: np.ndarray,
+    is_warm: bool,
+) -> Traced:  # fmt: skip
+    """The weighted sum without classes, for EM, which runs before the priors have numbers."""
+    inputs = rows._asdict() | vars(cov) | {"nu": None if nu is None else nu.reshape(1)}
+    memory = _Memory(traced(rows.mean).tape, is_warm)
+    return _on_tape(*_lay_out(points, type(cov), inputs, weights, memory), weights)[0]
+
+
+def _lay_out(
+    points: Points, form: type[Form], inputs: Inputs, weights: Array, memory: _Memory
+) -> tuple[Call, Inputs]:
+    """The call, and the inputs as it reads them."""
+    at = {name: None if x is None else _ordered(x) for name, x in inputs.items()}
+    mean, psi, spread, nu = (at[name] for name in ("mean", "psi", "spread", "nu"))
+    cov = form(*(at[x.name] for x in fields(form)))
+    assert mean is not None
+    return cov.call(points, mean, psi, spread, nu, weights, memory), at
 
 
 def _on_tape(laid_out: Call, inputs: Inputs, weights: np.ndarray) -> tuple[Traced, Traced]:

@@ -6,17 +6,28 @@ The formulas serve NumPy arrays, for answers, and traced ones, for the sampler a
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 from scipy.special import expit
 
 from pymc_zerocens.censoring.availability import presence_scale
-from pymc_zerocens.censoring.link import RowParameters
 from pymc_zerocens.design.data import Data
 from pymc_zerocens.design.designs import Designs
 from pymc_zerocens.model.predictors import Predictor
 from pymc_zerocens.model.values import Array, Values
+
+
+class RowParameters(NamedTuple):
+    """``mean`` (n, width) is measured from the simplex's centre. ``psi`` is (n, D).
+
+    One row of either may stand for all. ``spread`` is (n,). What the model lacks is None.
+    """
+
+    mean: Any
+    psi: Any
+    spread: Any
 
 
 def _same(x: Array) -> Array:
@@ -57,7 +68,14 @@ class Link:
             psi = (self._places @ expit(predictors["hurdle"]).T).T + ~self.has_hurdle
         if "spread" in predictors:
             spread = np.exp(predictors["spread"])
-        rho = None
-        if available is not None and self.typical is not None:
-            rho = presence_scale(available, self.typical, self.alpha)
-        return RowParameters(mean, psi, spread).given(available, rho)
+        if available is not None:
+            psi = 1.0 * available if psi is None else psi * available
+        if (rho := self.rho(available)) is not None:
+            mean, spread = mean / rho[:, None], 1 / rho if spread is None else spread / rho
+        return RowParameters(mean, psi, spread)
+
+    def rho(self, available: np.ndarray | None) -> np.ndarray | None:
+        """``ρ``, which divides each row's mean and scale where some parts are unavailable."""
+        if available is None or self.typical is None:
+            return None
+        return presence_scale(available, self.typical, self.alpha)

@@ -9,7 +9,6 @@ import numpy as np
 from pymc_zerocens.censoring.factors import NO_STUDENT_TAILS, Factors
 from pymc_zerocens.censoring.forms import Full
 from pymc_zerocens.censoring.latent import Latent
-from pymc_zerocens.censoring.link import RowParameters
 from pymc_zerocens.censoring.mixture import Mixture
 from pymc_zerocens.censoring.points import Points
 from pymc_zerocens.censoring.rule import Rule
@@ -18,7 +17,7 @@ from pymc_zerocens.design.designs import Designs
 from pymc_zerocens.messages import warn
 from pymc_zerocens.model.classes import SCALE, Classes
 from pymc_zerocens.model.covariance import Covariance, covariance_for
-from pymc_zerocens.model.link import Link
+from pymc_zerocens.model.link import Link, RowParameters
 from pymc_zerocens.model.predictors import Predictor, common_predictors
 from pymc_zerocens.model.priors.numbers import Priors
 from pymc_zerocens.model.terms import Term

@@ -1,76 +1,13 @@
-"""The EM fit that chooses the power, scales the priors and gives every variable a first value."""
-
-from dataclasses import replace
-from functools import partial
+"""Every variable's first value, from the pilot."""
 
 import numpy as np
-import scipy.sparse
 
-from pymc_zerocens.censoring.rule import Rule
-from pymc_zerocens.design.data import Data
-from pymc_zerocens.design.sample import sample_of
-from pymc_zerocens.em.accounts import Account
-from pymc_zerocens.em.pilot import Pilot, run_pilot
+from pymc_zerocens.model.pilot import Pilot
 from pymc_zerocens.model.priors.defaults import constant_of, typical_size
 from pymc_zerocens.model.specification import Specification
 from pymc_zerocens.model.transforms import Transform
 from pymc_zerocens.model.values import Sample
 from pymc_zerocens.tape.program import record
-
-
-def fit_pilot(
-    data: Data,
-    rule: Rule,
-    alpha: float | None,
-    tails: str,
-    rank: int | None,
-    progressbar: bool,
-    account: Account | None = None,
-) -> Pilot:
-    """The MAP under EM's weak prior, with each pooled effect worth one row's pull towards zero.
-
-    A long table's comes from its sample. That fixes the power to about 0.01, and rounding it keeps
-    small differences in the knots from giving a table on Dask another power than in memory.
-    """
-    sample = sample_of(data)
-    fit_at = partial(_fit_rows, sample, rule, tails, rank, progressbar, account)
-    pilot = fit_at(alpha)
-    if alpha is None and sample.multiplicity is not None:
-        pilot = fit_at(float(f"{pilot.alpha:.2g}"))
-    if pilot.scatter is None:
-        return pilot
-    return replace(pilot, scatter=pilot.scatter * (data.n_rows / sample.n_rows))
-
-
-def _fit_rows(
-    data: Data, rule: Rule, tails: str, rank: int | None, progressbar: bool,
-    account: Account | None, alpha: float | None,
-) -> Pilot:  # fmt: skip
-    designs, hurdle = data.designs, data.hurdle
-    mean, p = designs.mean, len(data.layout.names)
-    sizes = [p, *(block.shape[1] for block in mean.pooled)]
-    units = np.repeat([1.0, *map(typical_size, mean.pooled)], sizes)
-    mask = None
-    if hurdle:
-        mask = np.zeros((len(hurdle.names), len(data.parts)), bool)
-        mask[:, hurdle.parts] = hurdle.free(hurdle.names)
-    pilot = run_pilot(
-        data.observed,
-        mean.sparse() @ scipy.sparse.diags_array(1 / units) if mean.pooled else mean.matrix,
-        rule=rule,
-        alpha=alpha,
-        n_pooled=len(units) - p,
-        hurdle=designs.hurdle.matrix if designs.hurdle else None,
-        hurdle_mask=mask,
-        spread=designs.spread.matrix if designs.spread and designs.spread.matrix.size else None,
-        available=designs.available,
-        tails=tails,
-        weights=data.weights,
-        rank=rank,
-        progressbar=progressbar,
-        account=account,
-    )
-    return replace(pilot, coef=pilot.coef / units[:, None])
 
 
 def starting_values(spec: Specification, pilot: Pilot) -> Sample:

@@ -21,6 +21,8 @@ from pymc_zerocens.tables.validation import Labels, check_amounts, check_whole_c
 # each. Diaries in minutes have 0.07 and 0.06, and votes and acres have no small count.
 _SMALL, _FEWEST_WITH_SMALL = 3, 0.05
 _OFF, _FEWEST_OFF = 0.05, 0.1
+# So many rows mostly show that every part occurs, which spares a look at the rest.
+_FIRST_ROWS = 100
 
 
 class Signs(NamedTuple):
@@ -102,10 +104,12 @@ def observe(
     return LimitedAmounts(np.ascontiguousarray(known), limits)
 
 
-def check_parts_occur(n_possible: np.ndarray, names: Labels) -> None:
+def check_parts_occur(may_occur: np.ndarray, names: Labels) -> None:
     """Refuse a table that has nothing to say about a part."""
-    if not n_possible.all():
+    if may_occur[:_FIRST_ROWS].any(axis=0).all():
+        return
+    if not (occurs := may_occur.any(axis=0)).all():
         raise ValueError(
-            f"Every row is zero in {names.name_parts(n_possible == 0)}. A part that is "
+            f"Every row is zero in {names.name_parts(~occurs)}. A part that is "
             "always zero cannot be estimated. Leave it out."
         )

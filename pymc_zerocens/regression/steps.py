@@ -13,17 +13,19 @@ from pymc_zerocens.answers.accuracy import check_accuracy
 from pymc_zerocens.answers.posterior import LAPLACE_ERROR, Posterior
 from pymc_zerocens.censoring.rule import Rule
 from pymc_zerocens.design.data import Data
-from pymc_zerocens.em.accounts import Account
-from pymc_zerocens.em.estimator import read_power
-from pymc_zerocens.em.pilot import common_em
-from pymc_zerocens.em.result import EMResult
+from pymc_zerocens.em.causes import Cause
+from pymc_zerocens.em.estimator import TOL, Estimator
+from pymc_zerocens.em.pilot import PilotFit
+from pymc_zerocens.em.result import EMResult, estimate
+from pymc_zerocens.em.rows import Rows
 from pymc_zerocens.messages import warn
 from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.model.priors.choices import read_priors
 from pymc_zerocens.model.priors.defaults import make_priors, residual_within_classes
 from pymc_zerocens.model.specification import Specification, check_options
-from pymc_zerocens.model.start import fit_pilot, starting_values
+from pymc_zerocens.model.start import starting_values
 from pymc_zerocens.model.values import Sample
+from pymc_zerocens.power import read_power
 from pymc_zerocens.sampling.class_search import Setting, search
 from pymc_zerocens.sampling.laplace.mode import first_target
 from pymc_zerocens.sampling.options import SamplerOptions, read_options
@@ -33,6 +35,9 @@ from pymc_zerocens.tables.blocks import Blocks
 
 if TYPE_CHECKING:
     import pymc as pm
+
+# Under factors the kernel starts from its last sites, whose error hides a shorter step than this.
+_FACTORS_TOL = 1e-3
 
 
 def specify(
@@ -50,9 +55,11 @@ def specify(
     chosen = read_priors(priors, data, student, rank)
 
     def setting_of(
-        rows: Data, correlation: float, at: float | None, account: Account | None
+        rows: Data, correlation: float, at: float | None, cause: Cause | None
     ) -> Setting:
-        pilot = fit_pilot(rows, rule, at, tails, rank, progressbar and rows.classes == 1, account)
+        pilot = PilotFit.of(
+            rows, rule, at, tails, rank, progressbar and rows.classes == 1, cause
+        ).pilot
         numbers = make_priors(chosen, rows, pilot, student, rank, correlation)
         spec = Specification(rows, rule, pilot.alpha, power is None, tails, rank, numbers)
         rescale = partial(residual_within_classes, chosen, rows, pilot)
@@ -79,8 +86,8 @@ def restart(spec: Specification, subset: Specification | None = None) -> Sample:
     Classes are searched for in the rows of ``subset`` alone, so that held-out rows have no say.
     """
 
-    def setting(at: float | None, account: Account | None) -> Setting:
-        pilot = fit_pilot(spec.data, spec.rule, at, spec.tails, spec.rank, False, account)
+    def setting(at: float | None, cause: Cause | None) -> Setting:
+        pilot = PilotFit.of(spec.data, spec.rule, at, spec.tails, spec.rank, False, cause).pilot
         return Setting(subset or spec, starting_values(spec, pilot))
 
     if spec.classes == 1:
@@ -96,12 +103,11 @@ def pymc_model(spec: Specification, start: Sample | None = None) -> "pm.Model":
 
 def plain_em(spec: Specification) -> EMResult:
     """EM's estimate for the mean's common terms, with one chance of presence for each part."""
-    data = spec.data
-    return common_em(
-        data.observed, data.parts, data.designs.mean.matrix, data.layout.names,
-        rule=spec.rule, alpha=spec.alpha, hurdle=data.hurdle is not None,
-        available=data.designs.available, tails=spec.tails, weights=data.weights, rank=spec.rank,
-    )  # fmt: skip
+    layout = replace(spec.data.layout, groupings=(), smooths=(), paths=())
+    data = replace(spec.data, layout=layout, hurdle=None, spread=None, classes=1, membership=None)
+    tol, student = _FACTORS_TOL if spec.rank else TOL, spec.tails == "student"
+    estimator = Estimator(spec.rule, spec.alpha, "weak", tol, student=student, rank=spec.rank)
+    return estimate(estimator, spec.data.hurdle is not None, Rows.of(data), data.parts)
 
 
 def draw_posterior(

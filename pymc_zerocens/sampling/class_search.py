@@ -17,7 +17,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from pymc_zerocens.censoring.factors import Form
-from pymc_zerocens.em.accounts import ACCOUNTS, Account
+from pymc_zerocens.em.causes import CAUSES, Cause
 from pymc_zerocens.model.classes import OFFSETS
 from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.model.priors.numbers import FactorPrior, Priors, WishartPrior
@@ -41,7 +41,7 @@ class Setting(NamedTuple):
 
 
 # For a power, or for the one that EM chooses.
-Settings = Callable[[float | None, Account | None], Setting]
+Settings = Callable[[float | None, Cause | None], Setting]
 
 # The steps of L-BFGS: for all partitions, and for the few that go on, as for any later move.
 _FIRST_STEPS, _STEPS, _KEPT = 25, 50, 3
@@ -51,7 +51,7 @@ _MOST_ROWS = 2000
 _RUN = 8
 # The powers that are tried, and that at which each account starts.
 _POWERS = 0.03, 0.05, 0.08, 0.13, 0.2, 0.3, 0.42, 0.55, 0.68, 0.8, 0.9, 1.0
-_FIRST_POWER: dict[Account | None, float] = {"absent": 0.2, "censored": 0.8}
+_FIRST_POWER: dict[Cause | None, float] = {"absent": 0.2, "censored": 0.8}
 # A class of fewer rows is empty.
 _FEWEST_ROWS = 2
 # Another maximum is a rival within these nats a row, if it moves more than this share of the rows.
@@ -133,7 +133,7 @@ class Found(NamedTuple):
 def search(setting: Settings, alpha: float | None, has_hurdle: bool, progressbar: bool) -> Found:
     """``alpha=None`` chooses the power too."""
     rng, peaks, setting = np.random.default_rng(0), [], cache(setting)
-    accounts = ACCOUNTS if has_hurdle else (None,)
+    accounts = CAUSES if has_hurdle else (None,)
     with progress("Searching for classes", 3 * len(accounts) + 1, progressbar) as advance:
         for account in accounts:
             spec, start, _ = setting(alpha or _FIRST_POWER.get(account), account)
@@ -185,7 +185,7 @@ def _sampled(spec: Specification) -> Likelihood:
     return replace(some, spec=spec, weights=some.weights * factor)
 
 
-def _choose_power(peak: Peak, setting: Settings, account: Account | None) -> Peak:
+def _choose_power(peak: Peak, setting: Settings, account: Cause | None) -> Peak:
     """Walk uphill over the powers, and end at the top of the parabola through the best three."""
     best = peak.likelihood.spec.alpha
     found = {best: peak}

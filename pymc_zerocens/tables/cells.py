@@ -11,7 +11,7 @@ from pandas.api.types import is_list_like
 from pymc_zerocens.aliases import Limits, Names
 from pymc_zerocens.messages import nearest, show
 from pymc_zerocens.tables.headers import title_hint
-from pymc_zerocens.tables.reading import parse_numbers, read_numbers, select
+from pymc_zerocens.tables.reading import has_only_floats, parse_numbers, read_numbers, select
 from pymc_zerocens.tables.validation import Labels, refuse_rows, row_sums
 
 # The limit of each part that has one: a number, or the name of a column.
@@ -21,7 +21,7 @@ _UNDER = r"^\s*(?:<=?|[≤＜⩽≦])\s*((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]
 
 
 class Cells(NamedTuple):
-    """``amounts`` is NaN for a blank, and 0 under a limit.
+    """``amounts`` is NaN for a blank, and 0 under a limit. It may be the table's memory.
 
     ``limits`` is None if no cell has one, and NaN where a cell's is not known.
     """
@@ -102,6 +102,8 @@ def _read_column(column: pd.Series, hint: str) -> tuple[np.ndarray, np.ndarray |
 def read_cells(frame: pd.DataFrame, parts: Names, rules: LimitRules) -> Cells:
     """A cell that states its limit overrules the part's."""
     table = select(frame, parts)
+    if not rules and has_only_floats(table):
+        return Cells(np.ascontiguousarray(table.to_numpy()), None, Labels.of(table))
     amounts, limits, hint = np.empty(table.shape), None, title_hint(table)
     for j, (part, column) in enumerate(table.items()):
         amounts[:, j], stated = _read_column(column, hint)

@@ -1,9 +1,9 @@
 """Blocks on Dask. Its scheduler places the work, and recomputes what a lost worker held."""
 
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import dask
 import numpy as np
@@ -11,9 +11,8 @@ import pandas as pd
 from dask.delayed import Delayed
 
 from pymc_zerocens.tables.blocks import Totals, add_up, pack
-from pymc_zerocens.tables.reading import select
+from pymc_zerocens.tables.reading import with_columns
 
-_Partition: TypeAlias = pd.DataFrame | np.ndarray
 _T = TypeVar("_T")
 # So many results are in one worker's memory at once.
 _MERGED = 16
@@ -62,67 +61,72 @@ def _as_it_is(value: object) -> Delayed:
 
 @dataclass(frozen=True)
 class Partitions:
-    """A Dask table's partitions that have rows, read once. ``columns`` is None for an array.
+    """A Dask table's partitions that have rows, read once. An array's become DataFrames.
 
     Dask cuts a table anew for each query, so all that is said of them comes from these very pieces.
     """
 
     blocks: DaskBlocks
-    lengths: list[int]
-    columns: pd.Index | None
+    cuts: list[slice]
+    columns: pd.Index
 
     @classmethod
     def of(cls, table: Any, name: str) -> "Partitions":
         if table.ndim != 2:
             raise ValueError(f"{name} must have rows and columns, not {table.ndim} dimensions.")
-        columns = getattr(table, "columns", None)
-        if columns is None:
+        if is_array := not hasattr(table, "columns"):
             table = table.copy().compute_chunk_sizes() if np.isnan(table.shape[1]) else table
-            pieces = list(table.rechunk({1: -1}).to_delayed().ravel())
-        else:
-            pieces = table.to_delayed()
+        pieces = table.rechunk({1: -1}).to_delayed().ravel() if is_array else table.to_delayed()
         blocks = DaskBlocks(dask.persist(*pieces))
         (lengths,) = blocks.sum(_length)
         if not any(lengths):
             raise ValueError(f"{'The table' if name == 'x' else name} has no rows.")
-        return cls(blocks.only(lengths), [length for length in lengths if length], columns)
+        ends = np.cumsum([length for length in lengths if length]).tolist()
+        blocks, cuts = blocks.only(lengths), list(map(slice, [0, *ends], ends))
+        if is_array:
+            return cls(blocks.pair(cuts).lazily(_numbered), cuts, pd.RangeIndex(table.shape[1]))
+        return cls(blocks, cuts, table.columns)
 
     def __len__(self) -> int:
-        return sum(self.lengths)
+        return int(self.cuts[-1].stop)
 
     @property
-    def cuts(self) -> list[slice]:
-        ends = np.cumsum(self.lengths).tolist()
-        return list(map(slice, [0, *ends], ends))
+    def shape(self) -> tuple[int, int]:
+        return len(self), len(self.columns)
+
+    def to_delayed(self) -> Sequence[Delayed]:
+        return self.blocks.items
 
     @cached_property
-    def index(self) -> pd.Index | None:
+    def index(self) -> pd.Index:
         """The rows' labels, brought into memory."""
-        if self.columns is None:
-            return None
         first, *rest = self.blocks.sum(_index)[0]
         return first.append(rest)
-
-    def split_off(self, name: Hashable) -> tuple[pd.Series, "Partitions"]:
-        """One column in memory, and the partitions without it."""
-        assert self.columns is not None
-        select(pd.DataFrame(columns=self.columns), [name])
-        rest = replace(
-            self, blocks=self.blocks.map(_without, name), columns=self.columns.drop(name)
-        )
-        return pd.concat(self.blocks.sum(_column, name)[0]), rest
 
     def rows(self, cut: slice) -> Delayed:
         """Consecutive rows, which may cross partitions, as a task."""
         pieces = [
-            dask.delayed(_rows)(item, max(cut.start - cuts.start, 0), cut.stop - cuts.start)
-            for item, cuts in zip(self.blocks.items, self.cuts)
-            if cuts.start < cut.stop and cut.start < cuts.stop
+            item.iloc[max(cut.start - held.start, 0) : cut.stop - held.start]
+            for item, held in zip(self.blocks.items, self.cuts)
+            if held.start < cut.stop and cut.start < held.stop
         ]
-        return dask.delayed(_join)(*pieces)
+        return dask.delayed(pd.concat)(pieces)
+
+    def with_columns(
+        self, matrix: "Partitions | np.ndarray | None", names: list[str],
+        others: Mapping[Hashable, np.ndarray],
+    ) -> "Partitions":  # fmt: skip
+        """As `reading.with_columns`."""
+        rows = [
+            matrix.rows(cut) if isinstance(matrix, Partitions) else names and matrix[cut]  # type: ignore[index]
+            for cut in self.cuts
+        ]
+        beside = [{name: column[cut] for name, column in others.items()} for cut in self.cuts]
+        blocks = self.blocks.pair(rows).pair(beside).map(_with_columns, names)
+        return Partitions(blocks, self.cuts, pd.Index([*self.columns, *names, *others], object))
 
 
-def _length(piece: _Partition) -> tuple[list[int]]:
+def _length(piece: pd.DataFrame | np.ndarray) -> tuple[list[int]]:
     return ([len(piece)],)
 
 
@@ -130,17 +134,10 @@ def _index(piece: pd.DataFrame) -> tuple[list[pd.Index]]:
     return ([piece.index],)
 
 
-def _column(piece: pd.DataFrame, name: Hashable) -> tuple[list[pd.Series]]:
-    return ([piece[name]],)
+def _numbered(pair: tuple[np.ndarray, slice]) -> pd.DataFrame:
+    return pd.DataFrame(pair[0], range(pair[1].start, pair[1].stop), copy=False)
 
 
-def _without(piece: pd.DataFrame, name: Hashable) -> pd.DataFrame:
-    return piece.drop(columns=[name])
-
-
-def _rows(piece: _Partition, start: int, stop: int) -> _Partition:
-    return getattr(piece, "iloc", piece)[start:stop]
-
-
-def _join(*pieces: _Partition) -> _Partition:
-    return pd.concat(pieces) if isinstance(pieces[0], pd.DataFrame) else np.concatenate(pieces)
+def _with_columns(pairs: Any, names: list[str]) -> pd.DataFrame:
+    (frame, matrix), others = pairs
+    return with_columns(frame, matrix, names, others)

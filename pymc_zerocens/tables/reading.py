@@ -1,6 +1,7 @@
 """The one intake for users' tables, shared by EM, regression, prediction and the figures."""
 
 import re
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -75,7 +76,9 @@ def as_series(column: Any) -> pd.Series:
 
 
 def select(frame: pd.DataFrame, names: Names) -> pd.DataFrame:
-    """The named columns, each of which must be there exactly once."""
+    """The named columns, each of which must be there exactly once. Do not write to them."""
+    if list(names) == frame.columns.tolist() and frame.columns.is_unique:
+        return frame
     wanted = pd.Index(list(names), tupleize_cols=False)
     if wanted.has_duplicates:
         twice = listing(wanted[wanted.duplicated()].unique())
@@ -173,14 +176,21 @@ def refuse_blanks(frame: pd.DataFrame, remedy: str) -> None:
     refuse_rows(blank.any(axis=1), frame.index, what, remedy)
 
 
+def has_only_floats(frame: pd.DataFrame) -> bool:
+    """Such a table is read at once, which on a long one is several times faster than by column."""
+    return set(frame.dtypes.to_numpy()) == {np.dtype(float)}
+
+
 def blank_cells(frame: pd.DataFrame) -> np.ndarray:
+    if has_only_floats(frame):
+        return np.isnan(frame.to_numpy())
     blank = np.zeros(frame.shape, dtype=bool)
     for j, (_, column) in enumerate(frame.items()):
         blank[:, j] = is_blank(column)
     return blank
 
 
-def read_matrix(table: Any, name: str, first_row: int = 0) -> tuple[np.ndarray, Labels]:
+def read_matrix(table: Any, name: str) -> tuple[np.ndarray, Labels]:
     """A table or an array as a float matrix, with its labels. It may share the caller's memory."""
     if not is_table(table):
         if np.ndim(table) != 2:
@@ -188,9 +198,7 @@ def read_matrix(table: Any, name: str, first_row: int = 0) -> tuple[np.ndarray, 
                 f"{name} must have rows and columns, but its shape is {np.shape(table)}."
             )
         if np.asarray(table).dtype.kind not in "OUS":
-            values = as_floats(table, name)
-            rows = pd.RangeIndex(first_row, first_row + len(values)) if first_row else None
-            return values, Labels(rows)
+            return as_floats(table, name), Labels()
         return read_matrix(pd.DataFrame(table), name)[0], Labels()
     frame = as_frame(table)
     frame = select(frame, frame.columns)
@@ -214,3 +222,14 @@ def read_parts(
     kept = amounts.any(axis=1) | (not allow_empty)
     check_amounts(amounts[kept], Labels(frame.index[kept], frame.columns))
     return pd.DataFrame(amounts, index=frame.index, columns=frame.columns)
+
+
+def with_columns(
+    frame: pd.DataFrame, matrix: Any, names: list[str], others: Mapping[Hashable, ArrayLike]
+) -> pd.DataFrame:
+    """A table with those of a ``matrix`` under these ``names``, and ``others``, by position."""
+    if not (names or others):
+        return frame
+    columns = dict(zip(names, read_matrix(matrix, "design")[0].T)) if names else {}
+    added = pd.DataFrame(columns | dict(others), frame.index, copy=False)
+    return pd.concat([frame, added], axis=1)

@@ -5,21 +5,17 @@ from unittest import mock
 import numpy as np
 
 import pymc_zerocens as zc
-from pymc_zerocens.censoring.rules.facet import FACET
-from pymc_zerocens.em.expectation import Transformed
-from pymc_zerocens.em.intake import Intake
 from pymc_zerocens.em.iteration import optimise
-from pymc_zerocens.em.maximisation import Problem
-from pymc_zerocens.observation.exact import ExactShares
 from tests.benchmarks.measure import peak_bytes, seconds, show, simulate
 from tests.datasets import FOLDER, load
+from tests.em.problems import problem_of
 from tests.plain import paper_em
 
 MOST_STEPS = 10_000
 
 
 def e_steps(x, accelerate):
-    problem = Problem(Transformed(Intake.of(ExactShares.of(x), None), 1.0, FACET), "weak")
+    problem = problem_of(x, "weak")
     with mock.patch.object(problem, "at", wraps=problem.at) as counted:
         converged = optimise(problem, 1e-8, MOST_STEPS, accelerate=accelerate).converged
     return counted.call_count, "" if converged else "over "

@@ -11,11 +11,10 @@ from pymc_zerocens.censoring.forms import Full
 from pymc_zerocens.censoring.latent import Latent
 from pymc_zerocens.censoring.points import Points
 from pymc_zerocens.censoring.rules.facet import FACET
-from pymc_zerocens.em.pilot import run_pilot
-from pymc_zerocens.observation.exact import ExactShares
 from tests.answers.fits import thinned, wide_fit
 from tests.benchmarks.measure import peak_bytes, seconds, show
 from tests.datasets import FOLDER, load
+from tests.em.problems import pilot_for
 
 
 def jobs(n_parts):
@@ -34,9 +33,7 @@ def kelp():
     """The same covariance in both forms, at EM's estimate."""
     table, parts = load("kelp_forest")
     x, H = zc.closure(table[parts].to_numpy()), zc.helmert(len(parts))
-    pilot = run_pilot(
-        ExactShares.of(x), np.ones((len(x), 1)), rule=FACET, alpha=0.5, rank=4, progressbar=False
-    )
+    pilot = pilot_for(x, 0.5, rank=4)
     cov, form = pilot.cov, type(pilot.cov)
     low = Latent(FACET, 0.5, form.coordinates(pilot.coef, 0.5), cov)
     matrix = H @ (cov.loadings @ cov.loadings.T + np.diag(cov.sd**2)) @ H.T

@@ -7,13 +7,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
 
 import pymc_zerocens as zc
-from pymc_zerocens.censoring.rules.facet import FACET
-from pymc_zerocens.em.expectation import Transformed
-from pymc_zerocens.em.intake import Intake
 from pymc_zerocens.em.iteration import optimise
 from pymc_zerocens.em.maximisation import Problem
-from pymc_zerocens.observation.exact import ExactShares
 from tests.datasets import load
+from tests.em.problems import problem_of
 from tests.plain import draws, logp, paper_em, random_cov, reference
 
 MU, COV = np.array([0.625, 0.821]), np.array([[0.149, -0.2], [-0.2, 1.523]])
@@ -123,10 +120,7 @@ def test_the_weak_prior_ignores_the_order_of_parts_and_the_units_of_predictors(r
 @pytest.mark.parametrize("name", ["glass", "uk_election_2024"])
 def test_acceleration_needs_a_third_of_the_steps(name):
     table, parts = load(name)
-    problem = Problem(
-        Transformed(Intake.of(ExactShares.of(table[parts].to_numpy(float)), None), 1.0, FACET),
-        "weak",
-    )
+    problem = problem_of(table[parts], "weak")
     fast = optimise(problem, 1e-8, 2000)
     plain = optimise(problem, 1e-8, 4 * len(fast.history), accelerate=False)
     assert fast.converged
@@ -135,7 +129,7 @@ def test_acceleration_needs_a_third_of_the_steps(name):
 
 
 def test_acceleration_finds_the_plain_optimum(em_sample):
-    problem = Problem(Transformed(Intake.of(ExactShares.of(em_sample), None), 1.0, FACET), None)
+    problem = problem_of(em_sample, None)
     fast, plain = (optimise(problem, 1e-10, 5000, accelerate=on).point for on in (True, False))
     assert_allclose(fast.position, plain.position, atol=1e-8)
 
@@ -169,7 +163,7 @@ def test_a_stalled_climb_is_not_blamed_on_the_iterations(em_sample, monkeypatch)
     ("options", "message"),
     [
         ({"design": np.ones((3, 1))}, "same rows"),
-        ({"design": np.ones((400, 2))}, "collinear columns: 0, 1"),
+        ({"design": np.ones((400, 2))}, "design has collinear columns: 'design_0', 'design_1'"),
         ({"design": np.full((400, 1), np.nan)}, "finite"),
         ({"prior": "flat"}, "prior must be"),
         ({"prior": zc.ConjugatePrior(scale=np.eye(3), df=5)}, "shapes"),

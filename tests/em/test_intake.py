@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymc_zerocens as zc
+from tests.em.test_scale import small_sample  # noqa: F401
 from tests.plain import draws
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -102,14 +103,14 @@ def test_a_design_that_cannot_be_paired_is_refused(frame):
         mixed = dd.from_pandas(table[TERMS].sample(frac=1, random_state=0), 3, sort=False)
         with pytest.raises(ValueError, match="do not have the labels"):
             zc.fit_em(dd.from_pandas(table[PARTS], 2), mixed)
-    with pytest.raises(ValueError, match="design has 10 rows, but x has 1,200"):
+    with pytest.raises(ValueError, match="design has shape \\(10, 1\\), but x has 1,200"):
         zc.fit_em(dd.from_pandas(frame[PARTS], 2), da.ones((10, 1)))
 
 
 def test_faults_in_partitions_are_found(frame, lazy):
     with pytest.raises(ValueError, match="The table has no rows"):
         zc.fit_em(lazy[lazy.row < 0][PARTS])
-    with pytest.raises(ValueError, match=r"Among rows .* blank .* column 'x'"):
+    with pytest.raises(ValueError, match=r"blank .* column 'x'"):
         zc.fit_em(lazy[PARTS], lazy[TERMS].assign(x=lazy.x.mask(lazy.row == 1100)))
     amounts = frame[PARTS].mul(100 * frame.weight, axis=0).round()
     amounts.loc[9999] = amounts.sum()

@@ -57,7 +57,7 @@ def test_unavailable_parts_do_not_drag_the_mean_down(rng):
     assert em.loglik == pytest.approx(logp(em, x, 1.0 * available).sum())
     assert np.abs(zc.fit_em(x).mu - MU).max() > 0.4
     assert not em.simulate(random_seed=0)[::2, 0].any()
-    with pytest.raises(ValueError, match=r"position"):
+    with pytest.raises(ValueError, match="where available= says that it cannot occur"):
         zc.fit_em(x, available=available[::-1])
 
 

@@ -8,13 +8,9 @@ import pymc_zerocens as zc
 from pymc_zerocens.censoring.latent import Latent
 from pymc_zerocens.censoring.points import Points
 from pymc_zerocens.censoring.rules.facet import FACET
-from pymc_zerocens.em import estimator
-from pymc_zerocens.em.intake import Intake
-from pymc_zerocens.em.known import RowData
-from pymc_zerocens.em.pilot import run_pilot
-from pymc_zerocens.em.subsample import subsamples
-from pymc_zerocens.observation.exact import ExactShares
+from pymc_zerocens.em.rows import Rows
 from tests.datasets import load
+from tests.em.problems import pilot_for, rows_of
 from tests.em.test_options import simulate
 from tests.studies.power import pilot_of
 
@@ -37,8 +33,8 @@ def test_a_hurdle_is_not_far_under_the_model_that_it_contains():
 def test_a_search_on_samples_ends_where_one_on_all_rows_does(rng, monkeypatch):
     x = simulate(rng, 20_000, alpha=0.6)
     sampled = zc.fit_em(x, alpha="auto")
-    rough = run_pilot(ExactShares.of(x), np.ones((len(x), 1)), rule=FACET, alpha=None)
-    monkeypatch.setattr(estimator, "subsamples", lambda *arguments: ())
+    rough = pilot_for(x, None)
+    monkeypatch.setattr(Rows, "samples", lambda *arguments: ())
     whole = zc.fit_em(x, alpha="auto")
     assert sampled.loglik == pytest.approx(whole.loglik, abs=0.1)
     assert rough.alpha == pytest.approx(whole.alpha, abs=0.05)
@@ -48,16 +44,12 @@ def test_a_search_on_samples_ends_where_one_on_all_rows_does(rng, monkeypatch):
 def test_a_sample_keeps_rare_parts_and_rare_levels_and_stands_for_all_rows(rng):
     x, level = rng.dirichlet([3, 3, 3], 40_000), np.arange(40_000) % 4000 == 1
     x[12:, 2] = 0
-    table = Intake.of(
-        ExactShares.of(zc.closure(x)), np.column_stack([level**0, level]).astype(float)
-    )
-    (some, known, share), *_ = subsamples(table, RowData(), 0)
+    (some, share), *_ = rows_of(x, np.column_stack([level**0, level])).samples()
     (block,) = some.blocks.items
+    shares, levels = block.observed.shares, block.designs.mean.matrix[:, 1]
     assert share < 0.2
-    assert [np.sum(block.observed.shares[:, 2] > 0), block.design[:, 1].sum()] == [12, 10]
-    assert_allclose(
-        known.weights @ block.observed.shares / 40_000, zc.closure(x).mean(axis=0), atol=0.01
-    )
+    assert [np.sum(shares[:, 2] > 0), levels.sum()] == [12, 10]
+    assert_allclose(block.weights @ shares / 40_000, zc.closure(x).mean(axis=0), atol=0.01)
 
 
 @pytest.mark.parametrize("rank", [None, 1])
@@ -65,7 +57,7 @@ def test_the_pilot_follows_the_order_of_the_parts(rng, rank):
     x, order = simulate(rng, 300), [2, 0, 3, 1]
 
     def logp(x):
-        pilot = run_pilot(ExactShares.of(x), np.ones((len(x), 1)), rule=FACET, alpha=0.8, rank=rank)
+        pilot = pilot_for(x, 0.8, rank)
         mean = np.tile(pilot.cov.coordinates(pilot.coef, 0.8), (len(x), 1))
         return Latent(FACET, 0.8, mean, pilot.cov).logp(Points.of(x, 0.8, FACET, type(pilot.cov)))
 

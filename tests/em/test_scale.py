@@ -19,12 +19,19 @@ from rich.progress import Progress
 
 import pymc_zerocens as zc
 from pymc_zerocens import progress
+from pymc_zerocens.design import sample
 from pymc_zerocens.tables.dask_blocks import DaskBlocks
 from tests.datasets import HOUSEHOLD_PARTS, quick_fit
 from tests.plain import draws
 
 X = draws(3000, [0.6, 0.8, 1.0], 2 * np.eye(3), alpha=0.7)
 DESIGN = np.column_stack([np.ones(len(X)), np.linspace(-1, 1, len(X))])
+
+
+@pytest.fixture(autouse=True)
+def small_sample(monkeypatch):
+    """A Dask table that is no longer than its sample is brought into memory."""
+    monkeypatch.setattr(sample, "SAMPLE_ROWS", 500)
 
 
 def assert_same(found, expected):

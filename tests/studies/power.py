@@ -37,7 +37,7 @@ def pilot_of(name):
 
 def converged(estimator, sample, alpha):
     settings = vars(estimator) | {"alpha": alpha, "nats": 0.01, "max_iter": 2000}
-    return Estimator(**settings).solve(sample).loglik
+    return Estimator(**settings).solve(sample).height
 
 
 def run(*names):

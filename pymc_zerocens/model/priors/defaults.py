@@ -8,9 +8,8 @@ from scipy.sparse import csr_array
 from pymc_zerocens.censoring.factors import Factors, Form
 from pymc_zerocens.censoring.forms import Full
 from pymc_zerocens.design.data import Data
-from pymc_zerocens.em.pilot import Pilot
-from pymc_zerocens.em.prior import given_the_sum
 from pymc_zerocens.formula.factors import INTERCEPT
+from pymc_zerocens.model.pilot import Pilot
 from pymc_zerocens.model.priors.choices import CLASSES, NU, RESIDUAL, Choices
 from pymc_zerocens.model.priors.extra_df import extra_df, steadied_sd
 from pymc_zerocens.model.priors.numbers import (
@@ -36,7 +35,10 @@ from pymc_zerocens.prior_scales import (
     WIDE_MEAN,
     Scales,
 )
-from pymc_zerocens.simplex import centre_parts
+from pymc_zerocens.simplex import centre_parts, given_the_sum
+
+# The scales of each one's prior, and the level that it is about.
+_OPTIONS = {"hurdle": (HURDLE, USUAL_LOG_ODDS), "spread": (SPREAD, 0.0)}
 
 
 def make_priors(
@@ -44,14 +46,11 @@ def make_priors(
     cluster_correlation: float = 0.0,
 ) -> Priors:  # fmt: skip
     rows = 0.0 if rank else extra_df(data.observed.rough_shares)
-    fitted = _residual(data, pilot)
+    fitted = pilot.residual
     sd = np.asarray(fitted.part_sd(pilot.alpha))
     sd = steadied_sd(data, pilot.alpha, sd) if rows else sd
     linear = {"mean": _mean_prior(chosen, data, pilot, sd, WIDE_MEAN if rank else MEAN)}
-    if data.hurdle:
-        linear["hurdle"] = _free_prior(chosen, data, "hurdle", HURDLE, USUAL_LOG_ODDS)
-    if data.spread:
-        linear["spread"] = _free_prior(chosen, data, "spread", SPREAD, 0.0)
+    linear |= {role: option_prior(chosen, data, role) for role in _OPTIONS if role in data.formulas}
     if data.membership:
         linear["membership"] = _membership_prior(chosen, data)
     residual: FactorPrior | WishartPrior
@@ -86,7 +85,7 @@ def residual_within_classes(
     """
     if isinstance(within, Factors):
         return _factor_prior(chosen, replace(pilot, cov=within), within.loadings.shape[1])
-    without, rows = _residual(data, pilot), extra_df(data.observed.rough_shares)
+    without, rows = pilot.residual, extra_df(data.observed.rough_shares)
     assert isinstance(without, Full) and pilot.weak_scatter is not None
     roots = without.chol, np.linalg.cholesky(pilot.weak_scatter)
     least_share = min(1.0, *np.linalg.norm(np.linalg.solve(roots, within.chol), -2, (1, 2)) ** 2)
@@ -162,16 +161,9 @@ def _mean_prior(
     return LinearPrior(mixing, mean, scale, group_scale)
 
 
-def _residual(data: Data, pilot: Pilot) -> Form:
-    """From the scatter where there is one, since an inverse-Wishart's mode is far too small."""
-    df = max(data.n_rows - len(data.layout.names), 1)
-    return pilot.cov if pilot.scatter is None else Full(np.linalg.cholesky(pilot.scatter / df))
-
-
-def _free_prior(
-    chosen: Choices, data: Data, role: str, scales: Scales, level: float
-) -> LinearPrior:
-    """The prior of a predictor whose parts are not tied by a sum, about this ``level``."""
+def option_prior(chosen: Choices, data: Data, role: str) -> LinearPrior:
+    """That of the hurdle or of the spread, whose parts no sum ties. It needs no pilot."""
+    scales, level = _OPTIONS[role]
     formula, design = data.formulas[role], data.designs.by_role[role]
     free = data.free(role, formula.names)
     (p, n_parts), unit = free.shape, np.ones(free.shape[1])

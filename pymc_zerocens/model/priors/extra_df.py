@@ -23,6 +23,7 @@ def steadied_sd(data: Data, alpha: float, fitted_sd: np.ndarray) -> np.ndarray:
     seen = shares > 0
     u = shares**alpha / np.sum(shares**alpha, axis=1, keepdims=True)
     if data.availability and available is not None:
+        assert data.availability.typical is not None
         u *= presence_scale(available, data.availability.typical, alpha)[:, None]
     n_seen = np.maximum(seen.sum(axis=0), 1)
     chance = n_seen / (1 + (len(u) if available is None else np.maximum(available.sum(axis=0), 1)))

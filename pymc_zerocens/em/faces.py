@@ -15,15 +15,15 @@ _LEAST_LOG_SD = 0.5
 def has_size(piece: Piece) -> np.ndarray:
     """A cell that is seen has one. So has, roughly, one that a total or a limit may have hidden."""
     may_be_hidden = np.asarray(piece.points.threshold) > 0
-    if piece.known.available is not None:
-        may_be_hidden = may_be_hidden & piece.known.available
+    if piece.available is not None:
+        may_be_hidden = may_be_hidden & piece.available
     return np.asarray(~piece.points.is_zero | may_be_hidden)
 
 
 def sizes(piece: Piece, alpha: float) -> np.ndarray:
     """Shares under the power, as large as they would be if every part were available."""
     u = np.where(has_size(piece), latent_shares(piece.points.y, alpha), 0.0)
-    return u if piece.rho is None else u * piece.rho[:, None]
+    return u if (rho := piece.rho) is None else u * rho[:, None]
 
 
 def face_values(piece: Piece, alpha: float, usual: np.ndarray, absent: bool) -> np.ndarray:
@@ -37,12 +37,12 @@ def face_values(piece: Piece, alpha: float, usual: np.ndarray, absent: bool) -> 
     faces = u + shift
     if absent and least > 0:
         faces = np.where(piece.points.is_zero, np.maximum(faces, least * usual), faces)
-    if piece.known.available is not None:
-        faces = np.where(piece.known.available, faces, usual)
+    if piece.available is not None:
+        faces = np.where(piece.available, faces, usual)
     return Full.coordinates(faces, alpha)
 
 
-def unseen_scatter(available: np.ndarray, usual: np.ndarray) -> np.ndarray:
-    """What the face values of unavailable parts lack."""
-    H, unseen = helmert(len(usual)), 1 - available.mean(axis=0)
-    return H * unseen * (_LEAST_LOG_SD * len(usual) * usual) ** 2 @ H.T
+def unseen_scatter(unavailable: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """What the face values of unavailable parts lack, from their shares of the rows."""
+    H = helmert(len(usual))
+    return H * unavailable * (_LEAST_LOG_SD * len(usual) * usual) ** 2 @ H.T
