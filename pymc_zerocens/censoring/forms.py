@@ -10,7 +10,7 @@ import numpy as np
 from pymc_zerocens.censoring.marginals import Marginals
 from pymc_zerocens.censoring.points import CellPoints, Points, helmert_coordinates
 from pymc_zerocens.censoring.sampled.full import sampled_logp
-from pymc_zerocens.kernels.arguments import GRADIENT, MARGINALS, UNUSED, VALUE
+from pymc_zerocens.kernels.arguments import GRADIENT, MARGINALS, UNUSED, VALUE, Arguments
 from pymc_zerocens.kernels.build import Compiled
 from pymc_zerocens.kernels.cells import layout
 from pymc_zerocens.kernels.cells.density import compile_cells
@@ -29,10 +29,10 @@ class Call(NamedTuple):
     """
 
     kernel: Compiled
-    arguments: list[Any]
+    arguments: Arguments
     logp: Any
     gradients: dict[str, Any]
-    earlier: tuple[Compiled, list[Any]] | None = None
+    earlier: tuple[Compiled, Arguments] | None = None
 
     def run(self) -> "Call":
         """Run it on NumPy arrays."""
@@ -45,7 +45,7 @@ class Call(NamedTuple):
         """Run a call of the cells' kernel, on NumPy arrays, for its marginals."""
         n, n_parts = points.is_zero.shape
         records = np.zeros((n, n_parts + 1, layout.OUT_GRID + layout.N_GRID))
-        self.kernel(*self.arguments[:15], records, *self.arguments[16:-1], MARGINALS)
+        self.kernel(*self.arguments._replace(d_y=records, level=MARGINALS))
         return Marginals.of(points, records)
 
 
@@ -74,7 +74,7 @@ def lay_out(
     kernel: Callable[[], Compiled], sites_for: Callable[[np.ndarray], int], points: Points,
     inputs: dict[str, Array | None], root_width: int, weights: Array | None, memory: Memory,
 ) -> Call:  # fmt: skip
-    """One group of `kernels.arguments`, whose mean, root, psi, spread and nu are the ``inputs``.
+    """One group of `Arguments`, whose mean, root, psi, spread and nu are the ``inputs``.
 
     ``kernel`` gives that of exact rows, and ``sites_for`` the room that it keeps for their zeros.
     """
@@ -92,13 +92,12 @@ def lay_out(
     logp, level = memory.zeros((n,)), VALUE if weights is None else GRADIENT
     counts = [given[name].shape[0] if name in given else 0 for name in ("mean", "psi", "spread")]
 
-    def arguments(y: np.ndarray, flags: np.ndarray, by: Array | None, sites: Array) -> list[Any]:
-        return [
-            y, flags, *(given.get(name, UNUSED) for name in inputs),
-            UNUSED if by is None else by, sites, logp,
-            *(gradients.get(name, UNUSED) for name in inputs), UNUSED,
-            1, n, d, *counts, sites.shape[0], level,
-        ]  # fmt: skip
+    def arguments(y: np.ndarray, is_zero: np.ndarray, by: Array | None, sites: Array) -> Arguments:
+        return Arguments._make([
+            y, is_zero, *(given.get(name, UNUSED) for name in inputs), UNUSED if by is None else by,
+            logp, *(gradients.get(name, UNUSED) for name in inputs), UNUSED, 1, n, n_parts, d,
+            root_width, *counts, int("nu" in given), level, sites.shape[0], sites, UNUSED, UNUSED,
+        ])  # fmt: skip
 
     if not isinstance(points, CellPoints):
         sites = memory.kept((sites_for(points.is_zero),))
@@ -114,8 +113,7 @@ def lay_out(
     if is_exact.any():
         by = None if weights is None else weights * (1.0 * is_exact)
         earlier = kernel(), arguments(points.y, is_zero, by, sites[:n_sites])
-    shape = np.array([root_width, "nu" in given], np.intp)
-    later = arguments(points.cells, shape, weights, sites[n_sites:])
+    later = arguments(points.cells, is_zero, weights, sites[n_sites:])
     return Call(compile_cells(has_factors), later, logp, gradients, earlier)
 
 

@@ -12,7 +12,7 @@ from pymc_zerocens.censoring.forms import Array, Call, Memory
 from pymc_zerocens.censoring.latent import Latent
 from pymc_zerocens.censoring.points import Points
 from pymc_zerocens.censoring.recording import Recording
-from pymc_zerocens.kernels.arguments import UNUSED
+from pymc_zerocens.kernels.arguments import GRADIENT, UNUSED, Arguments
 from pymc_zerocens.kernels.full.density import kept_size
 from pymc_zerocens.kernels.full.mixture import compile_mixture
 
@@ -112,10 +112,12 @@ def mixture_call(
     gradients = {name: memory.zeros(x.shape) for name, x in given.items()}
     (n, d), n_classes, capacity = points.y.shape, given["mean"].shape[0], kept_size(points.is_zero)
     counts = (given[name].shape[1] if name in given else 0 for name in ("mean", "psi", "spread"))
-    arguments = [
-        points.y, points.is_zero, *(given.get(name, UNUSED) for name in names), weights,
-        memory.kept((n_classes * capacity,)), logp := memory.zeros((n,)),
-        *(gradients.get(name, UNUSED) for name in names), n_classes, n, d, *counts, capacity,
-    ]  # fmt: skip
+    logp, sites = memory.zeros((n,)), memory.kept((n_classes * capacity,))
+    arguments = Arguments._make([
+        points.y, points.is_zero, *(given.get(name, UNUSED) for name in names[:-1]), weights, logp,
+        *(gradients.get(name, UNUSED) for name in names[:-1]), UNUSED, n_classes, n, d + 1, d, d,
+        *counts, int("nu" in given), GRADIENT, sites.shape[0] // n_classes, sites,
+        given["log_chances"], gradients["log_chances"],
+    ])  # fmt: skip
     kernel = compile_mixture(points.rule.integral, "psi" in given, "nu" in given)
     return Call(kernel, arguments, logp, gradients)

@@ -1,7 +1,7 @@
 """The kernels behind one signature, for PyTensor's operations.
 
 A variant's density takes ``(y, is_zero, mu, root, psi, spread, nu, weights)`` and returns the
-outputs, as `kernels.arguments` describes them. An option that the variant lacks is an empty array,
+outputs, as `Arguments` describes them. An option that the variant lacks is an empty array,
 and so is a gradient that the level leaves out. For counts and amounts with limits, ``y`` has the
 columns of `kernels.cells.layout`, and ``is_zero`` is empty.
 """
@@ -16,20 +16,20 @@ from pymc_zerocens.censoring import draws
 from pymc_zerocens.censoring.factors import Factors
 from pymc_zerocens.censoring.forms import Full
 from pymc_zerocens.censoring.rule import Rule
-from pymc_zerocens.kernels.arguments import GRADIENT, GRADIENT_FOR_Y, VALUE
-from pymc_zerocens.kernels.build import Compiled
+from pymc_zerocens.kernels.arguments import GRADIENT, GRADIENT_FOR_Y, VALUE, Arguments
+from pymc_zerocens.kernels.build import NO_MEMORY, Compiled
 from pymc_zerocens.kernels.cells import layout
 from pymc_zerocens.kernels.cells.density import compile_cells
 from pymc_zerocens.kernels.low_rank.density import compile_density
 from pymc_zerocens.simplex import latent_shares
 
+_N_WORDS = len(Arguments._fields)
 OPTIONS = "psi", "spread", "nu"
 Arrays = tuple[np.ndarray, ...]
 _MISFIT = (
     "The compositions and the parameters do not fit together. They need the same rows, and D parts "
     "need D - 1 coordinates. After pm.set_data, resize every input."
 )
-_NO_MEMORY = "There is too little memory for the density's work arrays."
 # The relative step of the power's central difference. The formula's error is about its square, and
 # the value's rounding, which is up to 2e-6 in a row with one part counted, is divided by it.
 _STEP = 3e-3
@@ -62,6 +62,37 @@ def _outputs(
         np.zeros((len(nu) * on,)),
         np.zeros((G * int(level == GRADIENT_FOR_Y), n, width)),
     )
+
+
+@register_jitable
+def _ordered(
+    mu: np.ndarray, root: np.ndarray, psi: np.ndarray, spread: np.ndarray, nu: np.ndarray
+) -> Arrays:
+    return (
+        np.ascontiguousarray(mu), np.ascontiguousarray(root), np.ascontiguousarray(psi),
+        np.ascontiguousarray(spread), np.ascontiguousarray(nu),
+    )  # fmt: skip
+
+
+@register_jitable
+def _run(kernel: Callable[..., int], inputs: Arrays, out: Arrays, n_parts: int, level: int) -> None:
+    """Call a kernel with the descriptor of `Arguments`, and no room for sites."""
+    y, is_zero, mu, root, psi, spread, nu, weights = inputs
+    addresses = (
+        y.ctypes.data, is_zero.ctypes.data, mu.ctypes.data, root.ctypes.data, psi.ctypes.data,
+        spread.ctypes.data, nu.ctypes.data, weights.ctypes.data, out[0].ctypes.data,
+        out[1].ctypes.data, out[2].ctypes.data, out[3].ctypes.data, out[4].ctypes.data,
+        out[5].ctypes.data, out[6].ctypes.data,
+    )  # fmt: skip
+    counts = mu.shape[1], psi.shape[1], spread.shape[1], min(len(nu), 1)
+    sizes = *y.shape[:2], n_parts, *root.shape[1:], *counts, level
+    descriptor = np.zeros(_N_WORDS, np.intp)
+    for k, address in enumerate(addresses):
+        descriptor[k] = address
+    for k, size in enumerate(sizes):
+        descriptor[len(addresses) + k] = size
+    if not kernel(descriptor.ctypes):
+        raise MemoryError(NO_MEMORY)
 
 
 @register_jitable
@@ -121,20 +152,16 @@ class Variant:
             y: np.ndarray, is_zero: np.ndarray, mu: np.ndarray, root: np.ndarray, psi: np.ndarray,
             spread: np.ndarray, nu: np.ndarray, weights: np.ndarray,
         ) -> Arrays:  # fmt: skip
-            (G, n, d), m, h, s = y.shape, mu.shape[1], psi.shape[1], spread.shape[1]
+            G, n, d = y.shape
             n_parts = d if rank else d + 1
             if is_zero.shape != (G, n, n_parts):
                 raise ValueError(_MISFIT)
             out = _outputs(y, mu, root, psi, spread, nu, weights, n_parts, rank, student, level)
-            if not kernel(
-                np.ascontiguousarray(y).ctypes, np.ascontiguousarray(is_zero).ctypes,
-                np.ascontiguousarray(mu).ctypes, np.ascontiguousarray(root).ctypes,
-                np.ascontiguousarray(psi).ctypes, np.ascontiguousarray(spread).ctypes,
-                np.ascontiguousarray(nu).ctypes, np.ascontiguousarray(weights).ctypes,
-                out[0].ctypes, out[0].ctypes, out[1].ctypes, out[2].ctypes, out[3].ctypes,
-                out[4].ctypes, out[5].ctypes, out[6].ctypes, G, n, d, m, h, s, 0, level,
-            ):  # fmt: skip
-                raise MemoryError(_NO_MEMORY)
+            inputs = (
+                np.ascontiguousarray(y), np.ascontiguousarray(is_zero),
+                *_ordered(mu, root, psi, spread, nu), np.ascontiguousarray(weights),
+            )  # fmt: skip
+            _run(kernel, inputs, out, n_parts, level)
             return out
 
         return density
@@ -150,8 +177,8 @@ class Variant:
             y: np.ndarray, is_zero: np.ndarray, mu: np.ndarray, root: np.ndarray, psi: np.ndarray,
             spread: np.ndarray, nu: np.ndarray, weights: np.ndarray,
         ) -> Arrays:  # fmt: skip
-            (G, n, width), m, h, s = y.shape, mu.shape[1], psi.shape[1], spread.shape[1]
-            D, shape = width - layout.N_COLUMNS, np.array([root.shape[2], int(student)], np.intp)
+            (G, n), D = y.shape[:2], y.shape[2] - layout.N_COLUMNS
+            parameters = _ordered(mu, root, psi, spread, nu)
             result = _outputs(y, mu, root, psi, spread, nu, weights, D, rank, student, level)
             by = np.zeros((G, n)) if level == VALUE else weights.copy()
             cells, values, alpha = y.copy(), np.zeros((3, G, n)), y[:, :, D + layout.POWER_COLUMN]
@@ -163,15 +190,8 @@ class Variant:
                 out = result
                 if k or level == VALUE:  # gradients that nobody reads
                     out = _outputs(y, mu, root, psi, spread, nu, by, D, rank, student, GRADIENT)
-                if not kernel(
-                    cells.ctypes, shape.ctypes,
-                    np.ascontiguousarray(mu).ctypes, np.ascontiguousarray(root).ctypes,
-                    np.ascontiguousarray(psi).ctypes, np.ascontiguousarray(spread).ctypes,
-                    np.ascontiguousarray(nu).ctypes, by.ctypes, out[0].ctypes,
-                    values[k].ctypes, out[1].ctypes, out[2].ctypes, out[3].ctypes, out[4].ctypes,
-                    out[5].ctypes, out[6].ctypes, G, n, mu.shape[2], m, h, s, 0, GRADIENT,
-                ):  # fmt: skip
-                    raise MemoryError(_NO_MEMORY)
+                _run(kernel, (cells, cells, *parameters, by), out, D, GRADIENT)
+                values[k] = out[0]
             result[0][:] = values[0]
             if n_passes > 1:
                 is_open = np.isfinite(values[0]) & (y[:, :, D + layout.OPEN_COLUMN] > 0)

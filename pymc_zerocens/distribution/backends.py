@@ -12,7 +12,7 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_
 
 from pymc_zerocens.distribution.numpy_op import DrawOp, NumPyOp
 from pymc_zerocens.distribution.ops import Density, DrawCells, DrawCompositions
-from pymc_zerocens.kernels.build import Compiled
+from pymc_zerocens.kernels.build import SIGNATURE, Compiled
 from pymc_zerocens.kernels.sources import source_digest
 
 _DIGEST = source_digest("censoring/variants.py", "distribution/backends.py")
@@ -23,7 +23,7 @@ Keyed = tuple[Callable[..., object], str | None]
 def link(kernel: Compiled, symbol: str) -> numba.types.ExternalFunction:
     """Linking by name lets a cached graph find the kernel wherever this process has loaded it."""
     llvmlite.binding.add_symbol(symbol, kernel.address)
-    return numba.types.ExternalFunction(symbol, kernel.signature)
+    return numba.types.ExternalFunction(symbol, SIGNATURE)
 
 
 @register_funcify_and_cache_key(Density)

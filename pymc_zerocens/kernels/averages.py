@@ -7,11 +7,13 @@ is conditional Monte Carlo: it has less variance, and is smooth in the mean, as 
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numba import carray
 
-from pymc_zerocens.kernels.build import Address, Compiled, leaf
+from pymc_zerocens.kernels.build import Compiled, leaf
+from pymc_zerocens.kernels.descriptors import Address, unpack
 from pymc_zerocens.kernels.lane_arrays import gather, zeros
 from pymc_zerocens.kernels.lanes import WIDTH, LaneArray, Lanes, any_lane, splat, total, where
 from pymc_zerocens.kernels.special import quick_normal_cdf, quick_power
@@ -112,6 +114,35 @@ def _add_unseen(
         sums[g] += where(top > -math.inf, weight * chance, 0.0)
 
 
+class _Arguments(NamedTuple):
+    centres: Address
+    spread: Address
+    psi: Address
+    cutoffs: Address
+    members: Address
+    noise: Address
+    tails: Address
+    scores: Address
+    precisions: Address
+    uniforms: Address
+    alpha: Address
+    rows: Address
+    weights: Address
+    batches: Address
+    out: Address
+    n: int
+    D: int
+    G: int
+    n_blocks: int
+    n_batches: int
+    n_lanes: int
+    n_steps: int
+    n_targets: int
+    hurdle: int
+    kind: int
+    with_negative: int
+
+
 def compile_average(project: Callable[..., Lanes]) -> Compiled:
     """Weighted sums over the points ``centre ± spread · noise``, into ``out`` (N_SUMS, targets, ·).
 
@@ -128,30 +159,33 @@ def compile_average(project: Callable[..., Lanes]) -> Compiled:
     step mirrors the one before.
     """
 
-    def entry(
-        centres_at: Address, spread_at: Address, psi_at: Address, cutoffs_at: Address,
-        members_at: Address, noise_at: Address, tails_at: Address, scores_at: Address,
-        precisions_at: Address, uniforms_at: Address, alpha_at: Address, rows_at: Address,
-        weights_at: Address, batches_at: Address, out_at: Address,
-        n: int, D: int, G: int, n_blocks: int, n_batches: int, n_lanes: int, n_steps: int,
-        n_targets: int, hurdle: int, kind: int, with_negative: int,
-    ) -> int:  # fmt: skip
+    def entry(descriptor: Address) -> int:
+        at = unpack(descriptor, _Arguments)
+        n, D, G, n_blocks, n_lanes, hurdle, kind = (
+            at.n,
+            at.D,
+            at.G,
+            at.n_blocks,
+            at.n_lanes,
+            at.hurdle,
+            at.kind,
+        )
         n_sums, n_points, is_recorded = G or D, n_blocks * WIDTH, kind >= COUNTS
         n_cutoffs = D if kind == LIMITS else int(kind == COUNTS)
-        centres, psis = carray(centres_at, (n, D), np.float64), carray(psi_at, (n, D), np.float64)
-        spreads = carray(spread_at, (n, 1), np.float64)
-        cutoff_table = carray(cutoffs_at, (n, n_cutoffs), np.float64)
-        members = carray(members_at, (G, D), np.float64)
-        noise_table = carray(noise_at, (n_points, D), np.float64)
-        tail_table = carray(tails_at, (n_points, 1), np.float64)
-        score_table = carray(scores_at, (n_points, n_sums), np.float64)
-        precisions = carray(precisions_at, n_sums, np.float64)
-        uniform_table = carray(uniforms_at, (n_points, D), np.float64)
-        alpha = carray(alpha_at, (1,), np.float64)[0]
-        batch_rows = carray(rows_at, (n_batches, n_lanes), np.intp)
-        weights = carray(weights_at, (n_batches * n_lanes, 1), np.float64)
-        batches = carray(batches_at, (n_batches, 2), np.intp)
-        out = carray(out_at, (N_SUMS, n_targets, max(D, G)), np.float64)
+        centres, psis = carray(at.centres, (n, D), np.float64), carray(at.psi, (n, D), np.float64)
+        spreads = carray(at.spread, (n, 1), np.float64)
+        cutoff_table = carray(at.cutoffs, (n, n_cutoffs), np.float64)
+        members = carray(at.members, (G, D), np.float64)
+        noise_table = carray(at.noise, (n_points, D), np.float64)
+        tail_table = carray(at.tails, (n_points, 1), np.float64)
+        score_table = carray(at.scores, (n_points, n_sums), np.float64)
+        precisions = carray(at.precisions, n_sums, np.float64)
+        uniform_table = carray(at.uniforms, (n_points, D), np.float64)
+        alpha = carray(at.alpha, (1,), np.float64)[0]
+        batch_rows = carray(at.rows, (at.n_batches, n_lanes), np.intp)
+        weights = carray(at.weights, (at.n_batches * n_lanes, 1), np.float64)
+        batches = carray(at.batches, (at.n_batches, 2), np.intp)
+        out = carray(at.out, (N_SUMS, at.n_targets, max(D, G)), np.float64)
 
         indices = np.empty((2, WIDTH), np.intp)
         rows, places = indices[0], indices[1]
@@ -175,7 +209,7 @@ def compile_average(project: Callable[..., Lanes]) -> Compiled:
         for j in range(D):
             psi[j] = splat(1.0)
 
-        for batch in range(n_batches):
+        for batch in range(at.n_batches):
             for lane in range(WIDTH):
                 rows[lane] = batch_rows[batch, min(lane, n_lanes - 1)]
                 places[lane] = batch * n_lanes + min(lane, n_lanes - 1)
@@ -192,14 +226,14 @@ def compile_average(project: Callable[..., Lanes]) -> Compiled:
                     member = splat(0.0) if G else psi[g]
                     for j in range(D - 1 if G else -1, -1, -1):
                         member = member + members[g, j] * psi[j] * (1.0 - member)
-                    sums[ABSENT, g] += n_steps * weight * max(1.0 - member / some, 0.0)
+                    sums[ABSENT, g] += at.n_steps * weight * max(1.0 - member / some, 0.0)
 
-            for step in range(n_steps):
+            for step in range(at.n_steps):
                 block, sign = (batches[batch, 1] + step // 2) % n_blocks, 1.0 - 2.0 * (step % 2)
                 inverse_scale = 1.0 / (spread * tails[block])
                 for j in range(D):
                     latent[j] = centre[j] + sign * spread * noise[block, j]
-                for j in range(D * with_negative):
+                for j in range(D * at.with_negative):
                     z = latent[j] * inverse_scale * (-precisions[j] * D / (D - 1))
                     sums[NEGATIVE, j] += weight * quick_normal_cdf(z + sign * scores[block, j])
                 if hurdle:
@@ -236,11 +270,11 @@ def compile_average(project: Callable[..., Lanes]) -> Compiled:
                     sums[ZERO, j] += weight * psi[j] * quick_normal_cdf(z + sign * scores[block, j])
 
             target = batches[batch, 0]
-            if batch + 1 == n_batches or batches[batch + 1, 0] != target:
+            if batch + 1 == at.n_batches or batches[batch + 1, 0] != target:
                 for which in range(N_SUMS):
-                    is_used = which <= ZERO or (hurdle if which == ABSENT else with_negative) > 0
+                    is_used = which <= ZERO or (hurdle if which == ABSENT else at.with_negative) > 0
                     for j in range(1 if which == KEPT else max(D, G) * is_used):
                         out[which, target, j], sums[which, j] = total(sums[which, j]), splat(0.0)
         return 1
 
-    return Compiled(entry, n_arrays=15, n_integers=11)
+    return Compiled(entry)

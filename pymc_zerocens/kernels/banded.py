@@ -22,7 +22,8 @@ from numba import carray, types
 from numba.extending import overload
 
 from pymc_zerocens.kernels.arena import cut_floats, cut_lanes
-from pymc_zerocens.kernels.build import Address, Compiled, leaf
+from pymc_zerocens.kernels.build import Compiled, leaf
+from pymc_zerocens.kernels.descriptors import Address, unpack
 from pymc_zerocens.kernels.lane_arrays import gather, load, scatter
 from pymc_zerocens.kernels.lanes import WIDTH, LaneArray, Lanes, sqrt, total
 from pymc_zerocens.kernels.special import log
@@ -244,10 +245,31 @@ def _add_to_blocks(work: _Work, now: int, places: np.ndarray, d: int, d_blocks: 
             d_L[now + a, k] = work.factor[0, 0]
 
 
+class _Arguments(NamedTuple):
+    blocks: Address
+    linear: Address
+    given: Address
+    mean: Address
+    found: Address
+    log_det: Address
+    d_blocks: Address
+    d_linear: Address
+    d_given: Address
+    d_mean: Address
+    d_found: Address
+    d_log_det: Address
+    fixed: Address
+    places: Address
+    work: int
+    length: int
+    d: int
+    whitens: int
+    backwards: int
+
+
 @cache
 def banded(width: int) -> Compiled:
-    """``(blocks, linear, given, mean, found, log_det)``, their gradients, and then ``(fixed,
-    places, work, length, d, whitens, backwards)``.
+    """The kernel for this many lanes. It takes `_Arguments`.
 
     ``places`` (length, 3, width) has, for each block of a chain, its row in the vectors, and the
     rows of ``blocks`` that hold its diagonal block and the one to the left of that. ``fixed``
@@ -256,48 +278,44 @@ def banded(width: int) -> Compiled:
     """
     lanes = (WIDTH,) if width > 1 else ()
 
-    def run(
-        blocks_at: Address, linear_at: Address, given_at: Address, mean_at: Address,
-        found_at: Address, log_det_at: Address, d_blocks_at: Address, d_linear_at: Address,
-        d_given_at: Address, d_mean_at: Address, d_found_at: Address, d_log_det_at: Address,
-        fixed_at: Address, places_at: Address, work_at: int, length: int, d: int, whitens: int,
-        backwards: int,
-    ) -> int:  # fmt: skip
-        places, shape = carray(places_at, (length, 3, *lanes), np.intp), (_UNBOUNDED, d)
-        work, table_shape = _cut_work(work_at, places, d), (_UNBOUNDED, d * d)
+    def run(descriptor: Address) -> int:
+        at = unpack(descriptor, _Arguments)
+        d, whitens, backwards = at.d, at.whitens, at.backwards
+        places, shape = carray(at.places, (at.length, 3, *lanes), np.intp), (_UNBOUNDED, d)
+        work, table_shape = _cut_work(at.work, places, d), (_UNBOUNDED, d * d)
         L, inverse, zero = work.factor, work.inverse, work.factor[0, 0]
         if not backwards:
-            blocks = carray(blocks_at, table_shape, np.float64)
-            fixed = carray(fixed_at, _UNBOUNDED, np.float64)
+            blocks = carray(at.blocks, table_shape, np.float64)
+            fixed = carray(at.fixed, _UNBOUNDED, np.float64)
             log_det = _factorise(blocks, fixed, places, d, L, inverse)
-            carray(log_det_at, 1, np.float64)[0] = log_det
-            _read(carray(linear_at, shape, np.float64), places, work.centre, zero)
+            carray(at.log_det, 1, np.float64)[0] = log_det
+            _read(carray(at.linear, shape, np.float64), places, work.centre, zero)
             _solve(L, inverse, d, work.centre)
             _solve_transposed(L, inverse, d, work.centre, work.mean)
-            _write(work.mean, places, carray(mean_at, shape, np.float64))
+            _write(work.mean, places, carray(at.mean, shape, np.float64))
             given, found = (work.departure, work.white) if whitens else (work.white, work.departure)
-            _read(carray(given_at, shape, np.float64), places, given, zero)
+            _read(carray(at.given, shape, np.float64), places, given, zero)
             if whitens:
                 _multiply(L, d, given, found, not backwards)
             else:
                 _solve_transposed(L, inverse, d, given, found)
-            _write(found, places, carray(found_at, shape, np.float64))
+            _write(found, places, carray(at.found, shape, np.float64))
             return 1
-        _read(carray(d_found_at, shape, np.float64), places, work.d_white, zero)
+        _read(carray(at.d_found, shape, np.float64), places, work.d_white, zero)
         if whitens:
             _multiply(L, d, work.d_white, work.white, not backwards)
         else:
             _solve(L, inverse, d, work.d_white)
         _write(
-            work.white if whitens else work.d_white, places, carray(d_given_at, shape, np.float64)
+            work.white if whitens else work.d_white, places, carray(at.d_given, shape, np.float64)
         )
-        _read(carray(d_mean_at, shape, np.float64), places, work.d_centre, zero)
+        _read(carray(at.d_mean, shape, np.float64), places, work.d_centre, zero)
         _solve(L, inverse, d, work.d_centre)
         _solve_transposed(L, inverse, d, work.d_centre, work.d_linear)
-        _write(work.d_linear, places, carray(d_linear_at, shape, np.float64))
-        d_log_det = carray(d_log_det_at, 1, np.float64)[0]
-        d_blocks = carray(d_blocks_at, table_shape, np.float64)
+        _write(work.d_linear, places, carray(at.d_linear, shape, np.float64))
+        d_log_det = carray(at.d_log_det, 1, np.float64)[0]
+        d_blocks = carray(at.d_blocks, table_shape, np.float64)
         _pull_back_factor(work, places, d, -1.0 if whitens else 1.0, d_log_det, d_blocks)
         return 1
 
-    return Compiled(run, n_arrays=14, n_integers=5)
+    return Compiled(run)

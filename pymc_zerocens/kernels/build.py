@@ -15,11 +15,13 @@ from llvmlite.binding import get_host_cpu_name
 from numba.extending import register_jitable
 
 from pymc_zerocens.kernels.compilers import EntryCompiler, LeafCompiler
+from pymc_zerocens.kernels.descriptors import describe
 from pymc_zerocens.kernels.sources import digest, source_digest
 from pymc_zerocens.messages import warn
 
-Address = int
-"""Where an array starts, as an entry point receives it."""
+SIGNATURE = numba.intp(numba.types.voidptr)
+_PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_ssize_t, ctypes.c_void_p)
+NO_MEMORY = "There is too little memory for the kernel's work arrays."
 
 leaf = register_jitable(
     error_model="numpy", no_cfunc_wrapper=True, _nrt=False, pipeline_class=LeafCompiler
@@ -57,20 +59,17 @@ def _cache_name(entry: Callable[..., int]) -> str:
 
 
 class Compiled:
-    """A C function of array addresses and then integers, which returns 1 when it has run.
+    """A C function of a descriptor's address, which returns 1 when it has run.
 
     Python, PyTensor's numba graphs and JAX's callbacks all call this one copy. A graph links to
     it by address, so that compiling a model does not optimise the kernels again.
     """
 
-    def __init__(self, entry: Callable[..., int], n_arrays: int, n_integers: int) -> None:
-        self.signature = numba.intp(*[numba.types.voidptr] * n_arrays, *[numba.intp] * n_integers)
+    def __init__(self, entry: Callable[..., int]) -> None:
         if numba.config.DISABLE_JIT:
             raise RuntimeError("The kernels run only when compiled. Unset NUMBA_DISABLE_JIT.")
         entry.__qualname__ = _cache_name(entry)
-        build = partial(
-            numba.cfunc, self.signature, error_model="numpy", pipeline_class=EntryCompiler
-        )
+        build = partial(numba.cfunc, SIGNATURE, error_model="numpy", pipeline_class=EntryCompiler)
         with _without_collector():
             try:
                 self._function = build(cache=True)(entry)
@@ -81,12 +80,9 @@ class Compiled:
                     "again. Set NUMBA_CACHE_DIR to an empty folder that has room."
                 )
         self.address: int = self._function.address
-        prototype = ctypes.CFUNCTYPE(
-            ctypes.c_ssize_t, *[ctypes.c_void_p] * n_arrays, *[ctypes.c_ssize_t] * n_integers
-        )
-        self.call = prototype(self.address)
+        self.call = _PROTOTYPE(self.address)
 
     def __call__(self, *args: np.ndarray | int) -> None:
         """Run on C-ordered arrays, whose types and shapes the caller vouches for."""
-        if not self.call(*(a.ctypes.data if isinstance(a, np.ndarray) else a for a in args)):
-            raise MemoryError("There is too little memory for the kernel's work arrays.")
+        if not self.call(describe(*args).ctypes):
+            raise MemoryError(NO_MEMORY)

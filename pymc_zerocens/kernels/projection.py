@@ -1,11 +1,13 @@
 """Moving latent points onto the simplex."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numba import carray
 
-from pymc_zerocens.kernels.build import Address, Compiled, leaf
+from pymc_zerocens.kernels.build import Compiled, leaf
+from pymc_zerocens.kernels.descriptors import Address, unpack
 from pymc_zerocens.kernels.lane_arrays import gather, scatter, zeros
 from pymc_zerocens.kernels.lanes import WIDTH, LaneArray, Lanes, splat, where
 from pymc_zerocens.kernels.special import exp, log
@@ -27,17 +29,26 @@ def _undo_power(u: LaneArray, inverse_alpha: Lanes, powered: bool) -> None:
         u[j] /= size
 
 
+class _Arguments(NamedTuple):
+    w: Address
+    inverse_alpha: Address
+    kept: Address
+    n: int
+    D: int
+    powered: int
+
+
 def compile_censor(project: Callable[..., Lanes]) -> Compiled:
-    """``(w, 1/α, kept, n, D, powered)``: overwrite ``w`` (n, D) with compositions.
+    """Overwrite ``w`` (n, D) with compositions.
 
     ``kept`` (n,) becomes 0 where the rule's sampler would draw again, and 1 elsewhere.
     """
 
-    def entry(
-        w_at: Address, inverse_alpha_at: Address, kept_at: Address, n: int, D: int, powered: int
-    ) -> int:
-        table, kept = carray(w_at, (n, D), np.float64), carray(kept_at, (n, 1), np.float64)
-        inverse_alpha = carray(inverse_alpha_at, (n, 1), np.float64)
+    def entry(descriptor: Address) -> int:
+        at = unpack(descriptor, _Arguments)
+        n, D = at.n, at.D
+        table, kept = carray(at.w, (n, D), np.float64), carray(at.kept, (n, 1), np.float64)
+        inverse_alpha = carray(at.inverse_alpha, (n, 1), np.float64)
         rows, w = np.empty((1, WIDTH), np.intp)[0], zeros((D,))
         for first in range(0, n, WIDTH):
             for lane in range(WIDTH):
@@ -45,9 +56,9 @@ def compile_censor(project: Callable[..., Lanes]) -> Compiled:
             for j in range(D):
                 w[j] = gather(table, rows, j)
             scatter(kept, rows, 0, project(w))
-            _undo_power(w, gather(inverse_alpha, rows, 0), powered > 0)
+            _undo_power(w, gather(inverse_alpha, rows, 0), at.powered > 0)
             for j in range(D):
                 scatter(table, rows, j, w[j])
         return 1
 
-    return Compiled(entry, n_arrays=3, n_integers=3)
+    return Compiled(entry)

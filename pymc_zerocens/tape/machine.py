@@ -6,20 +6,22 @@ memory, lengths and strides, or places in the tables ``integers`` and ``floats``
 
 import math
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from llvmlite import ir
 from numba import carray, types
 from numba.extending import register_jitable
 
-from pymc_zerocens.kernels.build import Address, Compiled, leaf
+from pymc_zerocens.kernels.build import Compiled, leaf
+from pymc_zerocens.kernels.descriptors import Address, unpack
 from pymc_zerocens.kernels.operations import Code, LoweredArray, operation
 
 CLEAR, PRODUCT, FUNCTION, SPARSE, CALL = range(5)
 # A step of a recording only. It is laid out as one CALL forwards and one backwards.
 TWO_CALLS = 5
 EXP, EXPM1, LOG, POWER, SOFTPLUS, EXPIT = range(6)
-STEP_WIDTH, LOOPS, MOST_ARGUMENTS = 21, 4, 24
+STEP_WIDTH, LOOPS = 21, 4
 _UNBOUNDED = 2**56
 
 
@@ -103,23 +105,27 @@ def _sparse(s: np.ndarray, integers: np.ndarray, floats: np.ndarray, m: np.ndarr
             out, x = out + along, x + x_along
 
 
-@operation(lambda address, words: types.intp)
-def _call_with_words(code: Code, address: ir.Value, words: LoweredArray) -> ir.Value:
-    """Call a C function of addresses and integers. It ignores those that it does not take."""
-    builder, word = code.builder, address.type
-    arguments = [builder.load(builder.gep(words.data, [word(i)])) for i in range(MOST_ARGUMENTS)]
-    function = ir.FunctionType(word, [word] * MOST_ARGUMENTS)
-    return builder.call(builder.inttoptr(address, function.as_pointer()), arguments)
+@operation(lambda address, descriptor: types.intp)
+def _call_kernel(code: Code, address: ir.Value, descriptor: LoweredArray) -> ir.Value:
+    function = ir.FunctionType(address.type, [descriptor.data.type]).as_pointer()
+    return code.builder.call(code.builder.inttoptr(address, function), [descriptor.data])
 
 
-def _replay(
-    steps_at: Address, integers_at: Address, floats_at: Address, memory_at: Address, n_steps: int
-) -> int:
-    steps = carray(steps_at, (n_steps, STEP_WIDTH), np.uint64)
-    integers = carray(integers_at, _UNBOUNDED, np.uint64)
-    floats = carray(floats_at, _UNBOUNDED, np.float64)
-    memory = carray(memory_at, _UNBOUNDED, np.float64)
-    for i in range(n_steps):
+class _Arguments(NamedTuple):
+    steps: Address
+    integers: Address
+    floats: Address
+    memory: Address
+    n_steps: int
+
+
+def _replay(descriptor: Address) -> int:
+    at = unpack(descriptor, _Arguments)
+    steps = carray(at.steps, (at.n_steps, STEP_WIDTH), np.uint64)
+    integers = carray(at.integers, _UNBOUNDED, np.uint64)
+    floats = carray(at.floats, _UNBOUNDED, np.float64)
+    memory = carray(at.memory, _UNBOUNDED, np.float64)
+    for i in range(at.n_steps):
         s = steps[i]
         if s[0] == PRODUCT:
             _product(s, floats, memory)
@@ -131,16 +137,16 @@ def _replay(
             for t in range(s[1], s[2]):
                 memory[t] = 0.0
         else:  # CALL: each argument is a number, plus the memory's address if its flag is 1
-            words = np.empty(MOST_ARGUMENTS, np.uint64)
-            numbers, flags = integers[s[2] :], integers[s[3] :]
-            for j in range(MOST_ARGUMENTS):
+            words = np.empty(s[2], np.uint64)
+            numbers, flags = integers[s[3] :], integers[s[4] :]
+            for j in range(s[2]):
                 words[j] = numbers[j] + flags[j] * memory.ctypes.data
-            if not _call_with_words(s[1], words):
+            if not _call_kernel(s[1], words):
                 return 0
     return 1
 
 
 @cache
 def machine() -> Compiled:
-    """``(steps, integers, floats, memory, n_steps)``."""
-    return Compiled(_replay, n_arrays=4, n_integers=1)
+    """It takes `_Arguments`."""
+    return Compiled(_replay)

@@ -9,7 +9,8 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from pymc_zerocens.kernels.build import Compiled
+from pymc_zerocens.kernels.build import NO_MEMORY, Compiled
+from pymc_zerocens.kernels.descriptors import describe
 from pymc_zerocens.tape import machine
 from pymc_zerocens.tape.traced import Operand, Tape, Traced
 
@@ -59,7 +60,8 @@ class Replay:
         self._memory = np.empty(len(program.constants) + 2 * program.shift)
         self._memory[: len(program.constants)] = program.constants
         tables = program.steps, program.integers, program.floats, self._memory
-        self._addresses = [table.ctypes.data for table in tables]
+        self._descriptors = [describe(*tables, n) for n in (program.n_forward, len(program.steps))]
+        self._forwards, self._both_ways = (x.ctypes.data for x in self._descriptors)
         self._inputs, self.outputs, self._gradients, self._seeds = (
             [
                 self._memory[at + shift :][: int(np.prod(shape))].reshape(shape)
@@ -69,19 +71,19 @@ class Replay:
             for slots in (program.inputs, program.outputs)
         )
 
-    def _run(self, n_steps: int, slots: list[np.ndarray], values: Sequence[ArrayLike]) -> None:
+    def _run(self, descriptor: int, slots: list[np.ndarray], values: Sequence[ArrayLike]) -> None:
         for slot, value in zip(slots, values, strict=True):
             slot[...] = value
-        if not self._call(*self._addresses, n_steps):
-            raise MemoryError("There is too little memory for the kernel's work arrays.")
+        if not self._call(descriptor):
+            raise MemoryError(NO_MEMORY)
 
     def forward(self, *inputs: ArrayLike) -> list[np.ndarray]:
-        self._run(self._program.n_forward, self._inputs, inputs)
+        self._run(self._forwards, self._inputs, inputs)
         return [output.copy() for output in self.outputs]
 
     def pullback(self, *inputs_and_cotangents: ArrayLike) -> list[np.ndarray]:
         """The gradient for each input."""
-        self._run(len(self._program.steps), self._inputs + self._seeds, inputs_and_cotangents)
+        self._run(self._both_ways, self._inputs + self._seeds, inputs_and_cotangents)
         return [gradient.copy() for gradient in self._gradients]
 
     def value_and_gradient(self, point: np.ndarray) -> tuple[float, np.ndarray]:
@@ -207,20 +209,18 @@ class _Assembler:
         arguments: Sequence[Traced | np.ndarray | int],
         with_gradients: Sequence[Traced] = (),
     ) -> None:
-        numbers, flags = [0] * machine.MOST_ARGUMENTS, [0] * machine.MOST_ARGUMENTS
-        places = [self._at(x, shift) for shift in (0, self._shift) for x in with_gradients]
-        numbers[: len(places)], flags[: len(places)] = [8 * at for at in places], [1] * len(places)
-        for j, x in enumerate(arguments, len(places)):
+        """Each word of the descriptor is a number, with a flag if that is a place in memory."""
+        words = [(8 * self._at(x, shift), 1) for shift in (0, self._shift) for x in with_gradients]
+        for x in arguments:
             if isinstance(x, Traced):
-                numbers[j], flags[j] = 8 * self._at(x), 1
+                words.append((8 * self._at(x), 1))
             elif isinstance(x, np.ndarray):
                 self._borrowed.append(np.ascontiguousarray(x))
-                numbers[j] = self._borrowed[-1].ctypes.data
+                words.append((self._borrowed[-1].ctypes.data, 0))
             else:
-                numbers[j] = x
-        self._emit(
-            machine.CALL, kernel.address, *(self._store(np.uint64, a) for a in (numbers, flags))
-        )
+                words.append((x, 0))
+        places = (self._store(np.uint64, column) for column in zip(*words))
+        self._emit(machine.CALL, kernel.address, len(words), *places)
 
 
 def _strides(shape: Shape, in_bytes: Shape) -> list[int]:

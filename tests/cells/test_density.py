@@ -123,6 +123,26 @@ def test_the_gradient_is_the_slope_of_the_value(form, rng):
             assert np.sum(gradient * direction) == pytest.approx(slope, abs=3e-3), name
 
 
+def test_under_a_hurdle_it_is_so_with_one_seen_part_and_in_any_company(form, rng):
+    """Such rows go without the second-order terms, and about one in twenty does not settle."""
+    gaps, changes = [], []
+    for alpha in [0.3, 0.6, 1] * 3:
+        case = {"alpha": alpha, "mu": rng.normal(size=3), "sd": rng.lognormal(0, 0.3, 4)}
+        case |= {"loadings": rng.normal(0, 0.4, (4, 1)), "psi": rng.choice([0.5, 0.8, 0.97], 4)}
+        limits = np.where(rng.random((16, 4)) < 0.3, np.inf, rng.lognormal(-0.5, 1, (16, 4)))
+        points = LimitedAmounts(np.eye(4)[np.arange(16) % 4], limits).points(alpha, FACET, form)
+        latent = latent_of(case, form)
+        mean, step = np.repeat(latent.mean, 16, axis=0), 1e-3 * rng.normal(size=latent.mean.shape)
+        here, ahead, behind = (
+            replace(latent, mean=mean + k * step).call(points, np.ones(16)) for k in (0, 1, -1)
+        )
+        gaps += list((ahead.logp - behind.logp) / 2 - here.gradients["mean"] @ step[0])
+        changes += [
+            latent.call(points.take([i]), np.ones(1)).logp - here.logp[i] for i in range(16)
+        ]
+    assert np.quantile(np.abs(gaps), 0.9) < 1e-6 and np.quantile(np.abs(changes), 0.9) < 1e-4
+
+
 def test_a_limit_of_zero_is_a_true_zero(form):
     for case in AMOUNTS:
         amounts = np.array([case["amounts"]])

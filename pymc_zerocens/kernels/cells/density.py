@@ -1,4 +1,4 @@
-"""The pass over the rows. It takes the arguments of `kernels.arguments`, with three differences.
+"""The pass over the rows. It takes `Arguments`, with three differences.
 
 ``y`` has the columns of `layout`. Gradients are added to what the outputs hold, and rows without an
 open cell are left alone, so that this pass can follow that of the exact rows. At the level
@@ -12,8 +12,8 @@ from functools import cache
 import numpy as np
 from numba import carray
 
-from pymc_zerocens.kernels.arguments import GRADIENT, MARGINALS, Chunk, rows_at
-from pymc_zerocens.kernels.build import Address, Compiled, allocating, leaf
+from pymc_zerocens.kernels.arguments import GRADIENT, MARGINALS, Arguments, Chunk, chunk_of, rows_at
+from pymc_zerocens.kernels.build import Compiled, allocating, leaf
 from pymc_zerocens.kernels.cells import dense, factors
 from pymc_zerocens.kernels.cells import layout as at
 from pymc_zerocens.kernels.cells.site import GRID_RULE, update_site
@@ -25,6 +25,7 @@ from pymc_zerocens.kernels.cells.sweeps import (
     settle,
     start_cold,
 )
+from pymc_zerocens.kernels.descriptors import Address, unpack
 from pymc_zerocens.kernels.gaps.student import LARGEST_NU, gamma_table
 from pymc_zerocens.kernels.lane_arrays import LANES, first_lanes, gather, scatter, zeros
 from pymc_zerocens.kernels.lanes import (
@@ -147,7 +148,7 @@ def _add(table: np.ndarray, rows: np.ndarray, j: int, value: Lanes) -> None:
 
 @leaf
 def _report(
-    n: int, work: LaneArray, row: LaneArray, shared: LaneArray, refined: Lanes, has_rates: bool,
+    n: int, work: LaneArray, row: LaneArray, shared: LaneArray, has_rates: bool,
     record: LaneArray, part_of: np.ndarray, rows: np.ndarray, columns: np.ndarray, out: np.ndarray,
 ) -> None:  # fmt: skip
     """Each open cell's marginal. A slot that is no part goes to a spare record at the row's end."""
@@ -157,7 +158,7 @@ def _report(
         record[at.OUT_RATE_SLOPE] = work[at.RATE_SLOPE, j]
         precision = row[at.TAIL_PRECISION] * row[at.INVERSE_VARIANCE]
         record[at.OUT_PRECISION] = precision * row[at.SCALE] * row[at.SCALE]
-        update_site(work, j, row, shared, refined, has_rates, GRID_RULE, record)
+        update_site(work, j, row, shared, row[at.IS_REFINED], has_rates, GRID_RULE, record)
         record[at.OUT_CHANCE] = work[at.CHANCE, j]
         for k in range(len(record)):
             for lane in range(WIDTH):
@@ -213,7 +214,7 @@ def _run_group(
             if not warm:
                 _usual_ratios(n, D, parts, part_of, row[at.ALPHA], work)
                 start_cold(n, work, row, has_rates)
-            value, refined = settle(
+            value, second = settle(
                 times, factorise, solve, form, n, D, work, row, shared, record, has_rates, nu,
                 warm, n * warm_tolerance if warm else cold_tolerance,
             )  # fmt: skip
@@ -240,14 +241,12 @@ def _run_group(
         finite = abs(value) < math.inf
         scatter(table.logp, rows, 0, where(finite, value, -math.inf))
         if level == MARGINALS:
-            _report(
-                n, work, row, shared, refined, has_rates, record, part_of, rows, columns, table.d_y
-            )
+            _report(n, work, row, shared, has_rates, record, part_of, rows, columns, table.d_y)
         if level != GRADIENT:
             continue
 
         weight = where(finite & first_lanes(n_rows - first), gather(table.weights, rows, 0), 0.0)
-        for_inverse = second_moments(n, D, work, row, shared, refined, weight, mixing)
+        for_inverse = second_moments(n, D, work, row, shared, second, weight, mixing)
         add_gradient(form, n, has_rates, parts, work, mixing, for_inverse, weight)
         whole_weight += total(weight)
         d_nu += total(where(finite, weight * for_nu, 0.0))
@@ -265,42 +264,25 @@ def _run_group(
 
 @cache
 def compile_cells(has_factors: bool) -> Compiled:
-    """One kernel serves every option and every rank.
-
-    In place of ``is_zero`` it takes two integers: the root's width, and whether ``nu`` is given.
-    """
+    """One kernel serves every option and every rank."""
     form = factors if has_factors else dense
     prepare, load, times, factorise = form.prepare, form.load, form.times, form.factorise
     solve, add_gradient, finish = form.solve, form.add_gradient, form.finish
 
-    def entry(
-        y_at: Address, shape_at: Address, mu_at: Address, root_at: Address, psi_at: Address,
-        spread_at: Address, nu_at: Address, weights_at: Address, sites_at: Address,
-        logp_at: Address, d_mu_at: Address, d_root_at: Address, d_psi_at: Address,
-        d_spread_at: Address, d_nu_at: Address, d_y_at: Address, G: int, n: int, d: int, m: int,
-        h: int, s: int, capacity: int, level: int,
-    ) -> int:  # fmt: skip
-        shape = carray(shape_at, (2,), np.intp)
-        D, q, student = d if has_factors else d + 1, shape[0], shape[1] > 0
-        sites = carray(sites_at, (G, capacity // max(G, 1)), np.float64)
-        record = (D + 1) * (at.OUT_GRID + at.N_GRID)
+    def entry(descriptor: Address) -> int:
+        given = unpack(descriptor, Arguments)
+        G, n, D, d, q = given.G, given.n, given.D, given.d, given.q
+        sites = carray(given.sites, (G, given.capacity // max(G, 1)), np.float64)
+        widths = D + at.N_COLUMNS, (D + 1) * (at.OUT_GRID + at.N_GRID)
         for g in range(G):
-            table = Chunk(
-                rows_at(y_at, g * n, n, D + at.N_COLUMNS), carray(shape_at, (0, 0), np.uint8),
-                rows_at(mu_at, g * m, m, d), rows_at(psi_at, g * h, h, D),
-                rows_at(spread_at, g * s, s, 1), rows_at(weights_at, g * n, n, 1),
-                rows_at(logp_at, g * n, n, 1), rows_at(d_y_at, g * n, n, record),
-                rows_at(d_mu_at, g * m, m, d), rows_at(d_psi_at, g * h, h, D),
-                rows_at(d_spread_at, g * s, s, 1),
-            )  # fmt: skip
-            nu = rows_at(nu_at, g, 1, 1)[0, 0] if student else 0.0
+            nu = rows_at(given.nu, g, 1, 1)[0, 0] if given.student else 0.0
             d_nu = _run_group(
-                prepare, load, times, factorise, solve, add_gradient, finish, table,
-                rows_at(root_at, g * d, d, q), min(nu, LARGEST_NU), sites[g], level,
-                rows_at(d_root_at, g * d, d, q),
+                prepare, load, times, factorise, solve, add_gradient, finish,
+                chunk_of(given, g, g * n, n, g * n, widths), rows_at(given.root, g * d, d, q),
+                min(nu, LARGEST_NU), sites[g], given.level, rows_at(given.d_root, g * d, d, q),
             )  # fmt: skip
-            if level == GRADIENT and 0.0 < nu < LARGEST_NU:
-                rows_at(d_nu_at, g, 1, 1)[0, 0] += d_nu
+            if given.level == GRADIENT and 0.0 < nu < LARGEST_NU:
+                rows_at(given.d_nu, g, 1, 1)[0, 0] += d_nu
         return 1
 
-    return Compiled(entry, n_arrays=16, n_integers=8)
+    return Compiled(entry)

@@ -61,7 +61,7 @@ N_WORK_ROWS = SOLVED + 4
     INVERSE_VARIANCE,  # 1 / spread²
     DAMPING,
     STAGE,  # see `sweeps`
-    IS_REFINED,  # 1 at the stage that has the second-order terms, and else 0
+    IS_REFINED,  # 1 at a stage whose sites have their whole tilt, and else 0
     KEEPS_SIDES,  # 1 once each cell must stay on its side of zero
     SHORTFALL,  # the share of the last step that the region of trust cut off
     IS_ARRIVING,  # 1 before the first sites are matched

@@ -26,10 +26,12 @@ from pymc_zerocens.kernels.special import exp, log
 
 # A step changes S and each margin by at most this share of S, beyond which the expansion fails.
 _LONGEST_STEP = 0.25
-# A row that does not settle starts again at the next stage. PLAIN has no second-order terms and no
-# negative sites. ONE_SIDED also keeps each cell on the side of zero that its first sweeps favour.
-# It then has one mode, and its value is too low. Trace elements beside major ones need it at α = 1.
-REFINED, PLAIN, ONE_SIDED = 0.0, 1.0, 2.0
+# A row that does not settle starts again at the next stage. FIRST_ORDER has no second-order terms
+# in δ. PLAIN also has only the tilt's linear terms and no negative sites, so its gradient is some
+# 5% off its value's slope. ONE_SIDED also keeps each cell on the side of zero that its first sweeps
+# favour. It then has one mode, and its value is too low. Trace elements beside major ones need it
+# at α = 1.
+REFINED, FIRST_ORDER, PLAIN, ONE_SIDED = 0.0, 1.0, 2.0, 3.0
 # At the last stage, δ gets this much more precision, so that the steps do not overshoot.
 _TWO_SIDED_SWEEPS, _STIFFNESS = 2, 5.0
 _SEVERAL = 3.0
@@ -40,9 +42,10 @@ _LEAST_DAMPING, _LEAST_ONE_SIDED = 0.25, 0.7
 _LINEAR_SWEEPS = 2
 # Before those, so many steps may lead to the Gaussian's mean. Sites matched on the way are wild.
 _ARRIVING_STEPS = 10
-# A warm start ends once the squared change has fallen to this share of the first, so that finite
-# differences of the gradient see the sites respond.
-_WARM_FALL = 0.25
+# A warm start whose first squared change is under this share of the tolerance is a finite
+# difference, which needs the sites' whole response. It ends at the second share of that change.
+# On four real tables, the differences are then good to 1 to 7%.
+_TINY_STEP, _WARM_FALL = 1e-2, 0.25
 _SETTLED = 1e-13
 
 
@@ -89,7 +92,7 @@ def first_stage(n: int, work: LaneArray, row: LaneArray, has_rates: bool) -> Lan
     for j in range(n):
         psi, is_open = work[at.PSI, j], work[at.IS_OPEN, j] > 0.0
         is_no_count = work[at.CELL, j] < (-0.5 if has_rates else 0.0)
-        stage = where(is_open & is_no_count & (psi > 0.0) & (psi < 1.0), PLAIN, stage)
+        stage = where(is_open & is_no_count & (psi > 0.0) & (psi < 1.0), FIRST_ORDER, stage)
     return where(row[at.N_FIXED] < _SEVERAL, stage, REFINED)
 
 
@@ -271,7 +274,7 @@ def settle(
     Return the free energy, or NaN for a row that has not settled, and 1 where it has the
     second-order terms.
     """
-    row[at.DAMPING], row[at.IS_REFINED] = splat(1.0), where(row[at.STAGE] > REFINED, 0.0, 1.0)
+    row[at.DAMPING], row[at.IS_REFINED] = splat(1.0), where(row[at.STAGE] < PLAIN, 1.0, 0.0)
     sites, change, last, goal = splat(0.0), splat(0.0), splat(math.inf), splat(tolerance)
     least = where(row[at.STAGE] > PLAIN, _LEAST_ONE_SIDED, _LEAST_DAMPING)
     value = second = left = splat(0.0)
@@ -282,7 +285,8 @@ def settle(
             break
     row[at.IS_ARRIVING] = splat(0.0)
     for sweep in range(_MOST_SWEEPS):
-        second = row[at.IS_REFINED] * (1.0 if warm or sweep else 0.0)
+        second = where(row[at.STAGE] > REFINED, 0.0, 1.0 if warm or sweep else 0.0)
+        refined = row[at.IS_REFINED] * (1.0 if warm or sweep >= _LINEAR_SWEEPS else 0.0)
         for attempt in range(2):
             value, length = _newton(
                 times, factorise, solve, form, n, n_parts, work, row, shared, second, nu
@@ -291,13 +295,15 @@ def settle(
             if attempt or all_lanes(proper):
                 break
             # Negative sites or the second-order terms left no Gaussian: this step goes without.
-            second, change = where(proper, second, 0.0), change + 1.0
+            second, refined = where(proper, second, 0.0), where(proper, refined, 0.0)
+            change += where(proper, length, 1.0)
             for j in range(n):
                 work[at.TAU, j] = where(proper, work[at.TAU, j], max(work[at.TAU, j], 0.0))
         value, change = value + sites, change + length
         left = change
         if warm and not sweep:
-            goal = max(min(goal, _WARM_FALL * change), _SETTLED)
+            is_tiny = change < _TINY_STEP * tolerance
+            goal = where(is_tiny, max(_WARM_FALL * change, _SETTLED), tolerance)
         is_stuck = (row[at.DAMPING] < 1.2 * _LEAST_DAMPING) & (change > _NEARLY_SETTLED)
         is_stuck = is_stuck & (row[at.STAGE] < (ONE_SIDED if sweep >= _PATIENCE else REFINED))
         if sweep and not any_lane(where(is_stuck, 0.0, change) > goal):
@@ -306,11 +312,10 @@ def settle(
             factor = where((change > 0.8 * last) & (change > goal), 0.6, 1.0)
             factor = where(change < 0.5 * last, 1.15, factor)
             row[at.DAMPING] = min(max(factor * row[at.DAMPING], least), 1.0)
-        refined = second * (1.0 if warm or sweep >= _LINEAR_SWEEPS else 0.0)
         last, is_late = change, 1.0 if sweep >= _TWO_SIDED_SWEEPS else 0.0
         row[at.KEEPS_SIDES] = where(row[at.STAGE] > PLAIN, is_late, 0.0)
         sites, change = match_sites(n, work, row, shared, refined, has_rates, record)
-    has_settled = left < goal + _NEARLY_SETTLED
+    has_settled = left < tolerance + _NEARLY_SETTLED
     return where(has_settled, value, math.nan), second
 
 

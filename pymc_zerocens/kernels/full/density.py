@@ -16,7 +16,8 @@ from pymc_zerocens.kernels.arguments import (
     chunk_of,
     rows_at,
 )
-from pymc_zerocens.kernels.build import Address, Compiled, allocating, leaf
+from pymc_zerocens.kernels.build import Compiled, allocating, leaf
+from pymc_zerocens.kernels.descriptors import Address, unpack
 from pymc_zerocens.kernels.full.blocks import CHUNK, LaneRows, list_width, next_block, sort_rows
 from pymc_zerocens.kernels.full.directions import Facets, add_facet_scatter, cut_facets, set_facets
 from pymc_zerocens.kernels.full.rows import (
@@ -170,18 +171,10 @@ def compile_density(
 ) -> Compiled:
     """Compile the pass for one censoring rule, with only the options' code that it needs."""
 
-    def entry(
-        y_at: Address, is_zero_at: Address, mu_at: Address, root_at: Address, psi_at: Address,
-        spread_at: Address, nu_at: Address, weights_at: Address, sites_at: Address,
-        logp_at: Address, d_mu_at: Address, d_root_at: Address, d_psi_at: Address,
-        d_spread_at: Address, d_nu_at: Address, d_y_at: Address, G: int, n: int, d: int, m: int,
-        h: int, s: int, capacity: int, level: int,
-    ) -> int:  # fmt: skip
-        at = Arguments(
-            y_at, is_zero_at, mu_at, root_at, psi_at, spread_at, nu_at, weights_at, logp_at,
-            d_mu_at, d_root_at, d_psi_at, d_spread_at, d_nu_at, d_y_at, d, d + 1, m, h, s,
-        )  # fmt: skip
-        room, sites = d + hurdle * d, carray(sites_at, (capacity,), np.float64)
+    def entry(descriptor: Address) -> int:
+        at = unpack(descriptor, Arguments)
+        n, d, level = at.n, at.d, at.level
+        room, sites = d + hurdle * d, carray(at.sites, (at.capacity,), np.float64)
         address = allocate(cut_memory(0, n, d, room).end)
         if not address:
             return 0
@@ -189,7 +182,7 @@ def compile_density(
         facets, used = None if radial else memory.facets, 0
         n_chunks = (n + CHUNK - 1) // CHUNK  # of even sizes, so that none has just one row
 
-        for group in range(G):
+        for group in range(at.G):
             constant = start_group(at, group, memory, radial, student)
             for chunk in range(n_chunks):
                 first = group * n + chunk * n // n_chunks
@@ -205,4 +198,4 @@ def compile_density(
         release(address)
         return 1
 
-    return Compiled(entry, n_arrays=16, n_integers=8)
+    return Compiled(entry)

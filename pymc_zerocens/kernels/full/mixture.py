@@ -19,7 +19,8 @@ from pymc_zerocens.kernels.arguments import (
     chunk_of,
     rows_at,
 )
-from pymc_zerocens.kernels.build import Address, Compiled
+from pymc_zerocens.kernels.build import Compiled
+from pymc_zerocens.kernels.descriptors import Address, unpack
 from pymc_zerocens.kernels.full.blocks import CHUNK, next_block, sort_rows
 from pymc_zerocens.kernels.full.density import cut_memory, finish_group, kept_by, start_group
 from pymc_zerocens.kernels.full.rows import LOGP, block_gradients, block_values
@@ -30,24 +31,16 @@ from pymc_zerocens.kernels.special import exp, log
 
 @cache
 def compile_mixture(integral: Callable[..., Lanes], hurdle: bool, student: bool) -> Compiled:
-    """The arrays are those of `kernels.arguments`, with ``K`` classes in place of the groups.
+    """It takes `Arguments`, with ``K`` classes in place of the groups.
 
     The classes share ``y``, ``is_zero``, ``weights`` and ``logp``, and each has ``capacity`` for
     its sites. ``log_chances`` (K, n) has a gradient, and ``y`` has none.
     """
 
-    def entry(
-        y_at: Address, is_zero_at: Address, mu_at: Address, root_at: Address, psi_at: Address,
-        spread_at: Address, nu_at: Address, chances_at: Address, weights_at: Address,
-        sites_at: Address, logp_at: Address, d_mu_at: Address, d_root_at: Address,
-        d_psi_at: Address, d_spread_at: Address, d_nu_at: Address, d_chances_at: Address,
-        K: int, n: int, d: int, m: int, h: int, s: int, capacity: int,
-    ) -> int:  # fmt: skip
-        at = Arguments(
-            y_at, is_zero_at, mu_at, root_at, psi_at, spread_at, nu_at, weights_at, logp_at,
-            d_mu_at, d_root_at, d_psi_at, d_spread_at, d_nu_at, y_at, d, d + 1, m, h, s,
-        )  # fmt: skip
-        room, sites, used = d + hurdle * d, carray(sites_at, (K, capacity), np.float64), 0
+    def entry(descriptor: Address) -> int:
+        at = unpack(descriptor, Arguments)
+        K, n, d = at.G, at.n, at.d
+        room, sites, used = d + hurdle * d, carray(at.sites, (K, at.capacity), np.float64), 0
         constants, joint = np.empty((1, K))[0], zeros((K,))
         each = (cut_memory(0, n, d, room).end // (8 * WIDTH) + 1) * 8 * WIDTH  # keeps the alignment
         address = allocate(K * each)
@@ -74,7 +67,7 @@ def compile_mixture(integral: Callable[..., Lanes], hurdle: bool, student: bool)
                         memory.facets, None, True if hurdle else None,
                         memory.gammas if student else None,
                     )  # fmt: skip
-                    log_chance = gather(rows_at(chances_at, place, size, 1), block.rows, 0)
+                    log_chance = gather(rows_at(at.log_chances, place, size, 1), block.rows, 0)
                     joint[k] = memory.work.found[LOGP] + log_chance
                     top = max(top, joint[k])
                 for k in range(K):
@@ -87,7 +80,7 @@ def compile_mixture(integral: Callable[..., Lanes], hurdle: bool, student: bool)
                     memory = cut_memory(address + k * each, n, d, room)
                     weight = gather(shared.weights, block.rows, 0) * joint[k] / total
                     weight = where(possible, weight, 0.0)
-                    scatter(rows_at(d_chances_at, place, size, 1), block.rows, 0, weight)
+                    scatter(rows_at(at.d_log_chances, place, size, 1), block.rows, 0, weight)
                     block_gradients(
                         block, chunk_of(at, k, first, size, place), memory.work, weight,
                         GRADIENT, memory.facets, None, True if hurdle else None,
@@ -101,4 +94,4 @@ def compile_mixture(integral: Callable[..., Lanes], hurdle: bool, student: bool)
         release(address)
         return 1
 
-    return Compiled(entry, n_arrays=17, n_integers=7)
+    return Compiled(entry)

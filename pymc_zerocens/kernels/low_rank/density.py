@@ -17,7 +17,8 @@ from pymc_zerocens.kernels.arguments import (
     chunk_of,
     rows_at,
 )
-from pymc_zerocens.kernels.build import Address, Compiled, allocating, leaf
+from pymc_zerocens.kernels.build import Compiled, allocating, leaf
+from pymc_zerocens.kernels.descriptors import Address, unpack
 from pymc_zerocens.kernels.lane_arrays import first_lanes, gather, load, scatter, store, zeros
 from pymc_zerocens.kernels.lanes import WIDTH, LaneArray, Lanes, all_lanes, splat, total, where
 from pymc_zerocens.kernels.low_rank.gaussian import Axes, from_sites, marginal
@@ -191,22 +192,14 @@ def compile_density(rank: int) -> Compiled:
     """Compile the pass for ``rank`` factors, so that the loops over them unroll."""
     q, axes = rank + 1, tuple(range(rank + 1))
 
-    def entry(
-        y_at: Address, is_zero_at: Address, mu_at: Address, root_at: Address, psi_at: Address,
-        spread_at: Address, nu_at: Address, weights_at: Address, sites_at: Address,
-        logp_at: Address, d_mu_at: Address, d_root_at: Address, d_psi_at: Address,
-        d_spread_at: Address, d_nu_at: Address, d_y_at: Address, G: int, n: int, D: int, m: int,
-        h: int, s: int, capacity: int, level: int,
-    ) -> int:  # fmt: skip
-        at = Arguments(
-            y_at, is_zero_at, mu_at, root_at, psi_at, spread_at, nu_at, weights_at, logp_at,
-            d_mu_at, d_root_at, d_psi_at, d_spread_at, d_nu_at, d_y_at, D, D, m, h, s,
-        )  # fmt: skip
-        sites = carray(sites_at, (G, capacity // max(G, 1)), np.float64)
+    def entry(descriptor: Address) -> int:
+        at = unpack(descriptor, Arguments)
+        G, n, D = at.G, at.n, at.D
+        sites = carray(at.sites, (G, at.capacity // max(G, 1)), np.float64)
         for group in range(G):
-            root, d_root = rows_at(root_at, group * D, D, q), rows_at(d_root_at, group * D, D, q)
+            root, d_root = rows_at(at.root, group * D, D, q), rows_at(at.d_root, group * D, D, q)
             table = chunk_of(at, group, group * n, n, group * n)
-            _run_group(axes, table, root, sites[group], level, d_root)
+            _run_group(axes, table, root, sites[group], at.level, d_root)
         return 1
 
-    return Compiled(entry, n_arrays=16, n_integers=8)
+    return Compiled(entry)

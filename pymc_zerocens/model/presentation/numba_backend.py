@@ -33,6 +33,14 @@ def _take(memory: np.ndarray, at: int, shape: tuple[int, ...]) -> np.ndarray:
     return x
 
 
+@allocating
+def _describe(
+    steps: np.ndarray, integers: np.ndarray, floats: np.ndarray, memory: np.ndarray
+) -> np.ndarray:
+    arrays = steps.ctypes.data, integers.ctypes.data, floats.ctypes.data, memory.ctypes.data
+    return np.array((*arrays, np.uintp(len(steps))))
+
+
 @cache
 def _runner(n_inputs: int, ndims: tuple[int, ...]) -> Callable[..., object]:
     """numba has no loop over arguments of different types, so the source spells them out."""
@@ -46,7 +54,7 @@ def _runner(n_inputs: int, ndims: tuple[int, ...]) -> Callable[..., object]:
         "memory = np.empty(places[0, 0])",
         "_put(memory, 0, constants)",
         *(f"_put(memory, places[{i}, 0], np.asarray({x}))" for i, x in enumerate(inputs, 1)),
-        "replay(steps.ctypes, integers.ctypes, floats.ctypes, memory.ctypes, len(steps))",
+        "replay(_describe(steps, integers, floats, memory).ctypes)",
         f"return {', '.join(outputs)}",
     ]
     scope = globals() | {"replay": link(machine(), _SYMBOL)}
