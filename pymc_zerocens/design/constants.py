@@ -55,6 +55,11 @@ def with_constants_of(sample: Data, whole: Blocks) -> Data:
     return learned
 
 
+def has_curves(data: Data) -> bool:
+    """Whether a term's columns change with its constants by more than a shift and a scale."""
+    return any(node.op != "shifted" for node in _bases(data))
+
+
 def _bases(data: Data) -> list[Expression]:
     found = [smooth.basis for layout in data.layouts for smooth in layout.smooths]
     for layout in data.layouts:

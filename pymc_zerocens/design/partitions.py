@@ -1,5 +1,6 @@
 """A sample of a Dask DataFrame. Each pass reads the partitions anew, and keeps none."""
 
+import warnings
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -17,13 +18,13 @@ from pymc_zerocens.aliases import Limits, Names, PerRow
 from pymc_zerocens.censoring.availability import check_available
 from pymc_zerocens.censoring.rule import Rule
 from pymc_zerocens.design import reading, sample
-from pymc_zerocens.design.constants import with_constants_of
+from pymc_zerocens.design.constants import has_curves, with_constants_of
 from pymc_zerocens.design.data import Data
-from pymc_zerocens.design.hurdle import read_formulas
+from pymc_zerocens.design.hurdle import Hurdle, read_formulas
 from pymc_zerocens.formula.layout import Layout
 from pymc_zerocens.formula.parsing import Formula, parse
 from pymc_zerocens.matrices import Matrix
-from pymc_zerocens.messages import count, listing, warn
+from pymc_zerocens.messages import WARNING_FILTERS, count, listing, warn
 from pymc_zerocens.observation.base import Observation
 from pymc_zerocens.observation.exact import ExactShares
 from pymc_zerocens.observation.reading import Signs, check_choices, choose_kind, observe
@@ -143,7 +144,8 @@ def read_partitions(
     reader = replace(reader, kind=kind)
     placed = DaskBlocks(pieces).pair(places).only(n_kept)
     kept = placed.map(reader.rows) if for_em else placed.lazily(reader.rows)
-    frame, found = _draw(kept, reader, sum(n_kept))
+    is_long = sum(n_kept) > sample.SAMPLE_ROWS
+    frame, found = _draw(kept, reader, _first_layouts(kept, reader) if is_long else None)
 
     amounts = np.nan_to_num(read_cells(frame, parts, rules).amounts)
     _, row, name = max(largest)
@@ -151,31 +153,45 @@ def read_partitions(
         warn(doubt)
     for doubt in totals.summed_parts(amounts[amounts.any(axis=1)], Labels(parts=pd.Index(parts))):
         warn(doubt)
-    with _errors_in(f"a sample of {len(frame):,} of the rows"):
-        data = reading.read_data(
-            frame, parts, formula, rule, missing, hurdle=hurdle, weights=weights, limits=rules,
-            available=available, kind=kind, for_em=for_em,
-        )  # fmt: skip
+
+    def read_sample(frame: pd.DataFrame) -> Data:
+        with _errors_in(f"a sample of {len(frame):,} of the rows"):
+            return reading.read_data(
+                frame, parts, formula, rule, missing, hurdle=hurdle, weights=weights, limits=rules,
+                available=available, kind=kind, for_em=for_em,
+            )  # fmt: skip
+
+    data = read_sample(frame)
     if len(frame) == sum(n_kept):
         return data, None
     data = sample.stand_for(data, found, kept.lazily(reader.read, data))
     data = with_constants_of(data, kept.lazily(reader.read, data))
+    if has_curves(data):
+        # The chances follow the knots. With the whole table's, they are those of a table in memory.
+        frame, found = _draw(kept, reader, data.layouts)
+        with WARNING_FILTERS, warnings.catch_warnings(action="ignore", category=UserWarning):
+            data = replace(read_sample(frame), layout=data.layout, hurdle=data.hurdle)
+        data = sample.stand_for(data, found, kept.lazily(reader.read, data))
     return data, kept.lazily(reader.read, data)
 
 
-def _draw(kept: DaskBlocks, reader: "_Reader", n_rows: int) -> tuple[pd.DataFrame, np.ndarray]:
-    """The sample's rows as the table has them, and their chances.
+def _first_layouts(kept: DaskBlocks, reader: "_Reader") -> list[Layout]:
+    """Leverage needs a design, and so levels and knots. An outline of the table has those."""
+    outline = kept.reduce(reader.outline, reader.merge_outlines).frame
+    with _errors_in(f"a sample of {len(outline):,} of the rows"):
+        table = reader.predictors(outline)
+        layouts = [Layout.learn(formula, table) for formula in reader.formulas]
+        reader.arrays(outline, layouts)  # the extremes show most values that a term refuses
+    return layouts
 
-    Leverage needs a design, and a design needs levels and knots. An outline of the table has those.
-    """
-    if n_rows <= sample.SAMPLE_ROWS:
+
+def _draw(
+    kept: DaskBlocks, reader: "_Reader", layouts: Sequence[Layout] | None
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """The sample's rows as the table has them, and their chances. Without ``layouts``, all rows."""
+    if layouts is None:
         drawn = _joined(kept.sum(_listed)[0])
     else:
-        outline = kept.reduce(reader.outline, reader.merge_outlines).frame
-        with _errors_in(f"a sample of {len(outline):,} of the rows"):
-            table = reader.predictors(outline)
-            layouts = [Layout.learn(formula, table) for formula in reader.formulas]
-            reader.arrays(outline, layouts)  # the extremes show most values that a term refuses
         plan = row_sample.Plan(sample.SAMPLE_ROWS, kept.sum(reader.sums, layouts))
         drawn = kept.reduce(reader.draw, reader.merge_draws, layouts, plan)
         drawn.chances[sample.landmarks(reader.predictors(drawn.frame), reader.formulas)] = 1
@@ -297,7 +313,8 @@ class _Reader:
     ) -> tuple[list[Matrix], np.ndarray, np.ndarray]:
         """What tables/row_sample.py takes."""
         table = self.predictors(frame)
-        designs = [layout(table) for layout in layouts]
+        mean, *hurdles = layouts
+        designs = [mean(table), *([Hurdle(tuple(hurdles), ())(table)] if hurdles else [])]
         matrices = [x for design in designs for x in (design.matrix, *design.pooled)]
         return matrices, self._observed(frame).is_seen, self._weights(frame)
 

@@ -126,6 +126,15 @@ def test_the_sample_does_not_depend_on_the_partitions(n_partitions):
     assert np.average(found.table["x"], weights=found.weights) == pytest.approx(mean)
 
 
+def test_the_sample_and_the_power_are_those_in_memory_under_knots_too():
+    formula, hurdle = "bs(z, df=5) + x", {"d": "x", "c": "x + f"}
+    found = read(on_dask(), formula, hurdle=hurdle)[0]
+    whole = read_data(TABLE, PARTS, formula, FACET, "raise", hurdle=hurdle)
+    assert_array_equal(found.table.index, sample.sample_of(whole).table.index)
+    specs = (specify(x, FACET, "auto", None, "normal", None, False)[0] for x in (found, whole))
+    assert len({spec.alpha for spec in specs}) == 1
+
+
 def test_levels_ranges_and_constants_come_from_all_rows():
     formula = "scale(x) + center(x * z) + poly(age, 2) + bs(log(z), df=5) + f + (1 + x | g)"
     found = read(on_dask(), formula, hurdle="s(age, by=f)")[0]
@@ -173,11 +182,10 @@ def test_dask_matches_memory_which_matches_all_rows(formula, options, monkeypatc
     monkeypatch.setattr(dask, "persist", None)
     in_memory = laplace(TABLE, formula, **options)
     on_partitions = laplace(on_dask(), formula, **options)
-    if 0 < abs(on_partitions.alpha - in_memory.alpha) < 0.011:
-        pytest.xfail("Dask's knots differ a little, and the two powers round to either side")
     assert_agree(on_partitions, in_memory)
     assert len(passes) <= 20
-    exact = by_all_rows(monkeypatch, TABLE, formula, **options)
+    # Chains give these draws, and the default number leaves a scale 0.1 sds of noise.
+    exact = by_all_rows(monkeypatch, TABLE, formula, draws=750, **options)
     assert_agree(in_memory, exact, width=0.15, scales=0.3)
 
 
