@@ -39,6 +39,14 @@ def read_power(alpha: object, rule: Rule) -> float | None:
     return None if rule.proper else 1.0
 
 
+def first_step(alpha: float, n_numbers: int) -> float:
+    """About two standard errors of the power, from a table with so many free numbers.
+
+    The profile then falls by about two nats, which is well over the noise in its heights.
+    """
+    return float(np.clip(2 * np.sqrt(alpha / n_numbers), STEP, LONGEST_STEP))
+
+
 class Profile(Generic[_M]):
     """The ``heights`` at the powers that have been tried, along one local maximum."""
 

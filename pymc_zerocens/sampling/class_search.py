@@ -1,6 +1,6 @@
 """The start of a model with latent classes, whose posterior has many maxima.
 
-Under each account of a hurdle's zeros, several partitions of the rows are optimised a little and
+From each of a hurdle's two starts, several partitions of the rows are optimised a little and
 the best of them further, and then the power is chosen. From the best of all, classes that are not
 needed are emptied, and the residual's prior is scaled to what the classes leave.
 
@@ -9,24 +9,24 @@ See "Classes" in docs/internals.md.
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from dataclasses import replace
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from pymc_zerocens.censoring.factors import Form
+from pymc_zerocens.design.sample import search_sample
 from pymc_zerocens.em.causes import CAUSES, Cause
 from pymc_zerocens.model.classes import OFFSETS
 from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.model.priors.numbers import FactorPrior, Priors, WishartPrior
 from pymc_zerocens.model.specification import Specification
 from pymc_zerocens.model.values import Sample
+from pymc_zerocens.power import LONGEST_STEP
 from pymc_zerocens.progress import progress
 from pymc_zerocens.sampling.class_starts import starts, with_odds
-from pymc_zerocens.sampling.laplace.marginal import marginal_likelihood
-from pymc_zerocens.sampling.laplace.mode import Mode, find_mode, optimise
+from pymc_zerocens.sampling.peak import Peak, best_power
 
 
 class Setting(NamedTuple):
@@ -43,17 +43,10 @@ class Setting(NamedTuple):
 # For a power, or for the one that EM chooses.
 Settings = Callable[[float | None, Cause | None], Setting]
 
-# The steps of L-BFGS: for all partitions, and for the few that go on, as for any later move.
-_FIRST_STEPS, _STEPS, _KEPT = 25, 50, 3
-# A longer table is searched on a sample of so many rows.
-_MOST_ROWS = 2000
-# Runs of this many rows leave most groups of two or three whole.
-_RUN = 8
-# The powers that are tried, and that at which each account starts.
-_POWERS = 0.03, 0.05, 0.08, 0.13, 0.2, 0.3, 0.42, 0.55, 0.68, 0.8, 0.9, 1.0
+# The steps of L-BFGS for all partitions, and how many of those go on.
+_FIRST_STEPS, _KEPT = 25, 3
+# The power at which each of a hurdle's starts begins.
 _FIRST_POWER: dict[Cause | None, float] = {"absent": 0.2, "censored": 0.8}
-# A class of fewer rows is empty.
-_FEWEST_ROWS = 2
 # Another maximum is a rival within these nats a row, if it moves more than this share of the rows.
 _CLOSE, _MOVED = 0.02, 0.2
 # The residual's prior is scaled again, so many times at most, while an sd falls below this share.
@@ -62,64 +55,6 @@ _MOST_RESCALINGS, _SHRUNK = 5, 0.5
 _NO_SPREAD = 1e-10
 # The prior sd of the log of a class's scale, where the scales cannot be compared.
 _TIED = 1e-3
-
-
-@dataclass(frozen=True)
-class Peak:
-    """``evidence`` is the log-density in the reparameterised coordinates.
-
-    Those have a curvature of about 1, so it is Laplace's estimate of the log-evidence for this
-    maximum, up to a constant. It charges for each class in use. But it also follows the priors,
-    which are scaled afresh to each power and account, and the maps. So `height` ranks peaks.
-    """
-
-    likelihood: Likelihood
-    values: Sample
-    mode: Mode | None = None
-
-    @property
-    def evidence(self) -> float:
-        return self.mode.log_density if self.mode else -np.inf
-
-    def optimised(self, n_steps: int = _STEPS) -> "Peak":
-        mode = optimise(self.likelihood, self.values, n_steps)
-        return Peak(self.likelihood, mode.values, mode)
-
-    def settled(self) -> "Peak":
-        """At its mode, so that its evidence can be compared."""
-        mode = find_mode(self.likelihood, self.values)
-        return Peak(self.likelihood, mode.values, mode)
-
-    @cached_property
-    def height(self) -> float:
-        """The log-likelihood, with any pooled effects integrated out: they can overfit."""
-        rows = self.likelihood
-        if self.mode and rows.spec.terms:
-            found = marginal_likelihood(self.mode) + rows.weights @ rows.points.offset
-        else:
-            found = rows.weights @ rows.spec.latent(self.values, rows.designs).logp(rows.points)
-        return float(found) if np.isfinite(found) else -np.inf
-
-    @cached_property
-    def members(self) -> np.ndarray:
-        """Each row's weight, divided among the classes."""
-        return self.likelihood.responsibilities(self.values) * self.likelihood.weights[:, None]
-
-    @property
-    def sizes(self) -> np.ndarray:
-        """In rows."""
-        return np.asarray(self.members.sum(axis=0))
-
-    @property
-    def in_use(self) -> np.ndarray:
-        return self.sizes >= _FEWEST_ROWS
-
-    def moved_by(self, other: "Peak") -> float:
-        """The share of the rows whose likeliest class differs, under the best matching."""
-        eye, weights = np.eye(len(self.sizes)), self.likelihood.weights
-        mine, theirs = (eye[peak.members.argmax(axis=1)] for peak in (self, other))
-        table = mine.T * (weights / weights.sum()) @ theirs
-        return float(1 - table[linear_sum_assignment(table, maximize=True)].sum())
 
 
 class Found(NamedTuple):
@@ -133,26 +68,31 @@ class Found(NamedTuple):
 def search(setting: Settings, alpha: float | None, has_hurdle: bool, progressbar: bool) -> Found:
     """``alpha=None`` chooses the power too."""
     rng, peaks, setting = np.random.default_rng(0), [], cache(setting)
-    accounts = CAUSES if has_hurdle else (None,)
-    with progress("Searching for classes", 3 * len(accounts) + 1, progressbar) as advance:
-        for account in accounts:
-            spec, start, _ = setting(alpha or _FIRST_POWER.get(account), account)
+    causes = CAUSES if has_hurdle else (None,)
+
+    def at(cause: Cause | None, power: float) -> tuple[Likelihood, Sample]:
+        spec, start, _ = setting(power, cause)
+        return _sampled(spec), start
+
+    with progress("Searching for classes", 3 * len(causes) + 1, progressbar) as advance:
+        for cause in causes:
+            spec, start, _ = setting(alpha or _FIRST_POWER.get(cause), cause)
             rows = _sampled(spec)
             found = _best(Peak(rows, x).optimised(_FIRST_STEPS) for x in starts(rows, start, rng))
             advance(1)
             first, *others = _best(peak.optimised() for peak in found[:_KEPT])
             advance(1)
-            top = first if alpha else _choose_power(first, setting, account)
+            top = first if alpha else best_power(first, partial(at, cause), LONGEST_STEP)[0]
             top = top.optimised()
             # The others are taken to gain as much from those last steps.
-            peaks += [(top.height, top, account)]
-            peaks += [(x.height + top.height - first.height, x, account) for x in others]
+            peaks += [(top.height, top, cause)]
+            peaks += [(x.height + top.height - first.height, x, cause) for x in others]
             advance(1)
-        highest, best, account = max(peaks, key=lambda entry: entry[0])
+        highest, best, cause = max(peaks, key=lambda entry: entry[0])
         final, whole = best, Likelihood.of(best.likelihood.spec)
-        if len(whole.weights) > _MOST_ROWS or whole.spec.terms:
+        if len(whole.weights) > len(best.likelihood.weights) or whole.spec.terms:
             final = Peak(whole, best.values).settled()
-        final = _rescaled(_emptied(final), setting(whole.spec.alpha, account))
+        final = _rescaled(_emptied(final), setting(whole.spec.alpha, cause))
         advance(1)
     kept = Peak(best.likelihood, final.values)
     least = highest - _CLOSE * best.likelihood.weights.sum()
@@ -168,44 +108,13 @@ def _best(peaks: Iterable[Peak]) -> list[Peak]:
 def _sampled(spec: Specification) -> Likelihood:
     """Of a long table, always the same sample of rows, which carry the weight of all.
 
-    With pooled terms they keep their own, or a level's one row would count as many equal ones.
-    They are then taken in runs, which keep together the rows of the smallest levels.
+    With pooled terms they count once each, or a level's one row would count as many equal ones.
     """
-    whole = Likelihood.of(spec)
-    if len(whole.weights) <= _MOST_ROWS:
-        return whole
-    rng, n_rows = np.random.default_rng(0), len(whole.places)
-    rows = rng.choice(n_rows, _MOST_ROWS, replace=False)
-    if blocks := spec.data.designs.mean.pooled:
-        level = max(blocks, key=lambda block: block.shape[1]).argmax(axis=1)
-        runs = np.array_split(np.lexsort([rng.random(n_rows), level]), n_rows // _RUN)
-        rows = np.concatenate([runs[k] for k in rng.permutation(len(runs))])[:_MOST_ROWS]
-    some = Likelihood.of(replace(spec, data=spec.data.take(rows)))
-    factor = 1 if spec.terms else whole.weights.sum() / some.weights.sum()
-    return replace(some, spec=spec, weights=some.weights * factor)
-
-
-def _choose_power(peak: Peak, setting: Settings, account: Cause | None) -> Peak:
-    """Walk uphill over the powers, and end at the top of the parabola through the best three."""
-    best = peak.likelihood.spec.alpha
-    found = {best: peak}
-
-    def at(alpha: float) -> Peak:
-        return Peak(_sampled(setting(alpha, account).spec), found[best].values)
-
-    nearest = int(np.argmin(np.abs(np.subtract(_POWERS, best))))
-    for powers in _POWERS[nearest + 1 :], _POWERS[:nearest][::-1]:
-        for alpha in powers if found[best] is peak else ():
-            found[alpha] = at(alpha).optimised()
-            if found[alpha].height < found[best].height:
-                break
-            best = alpha
-    tried = sorted(found)
-    near = tried[max(tried.index(best) - 1, 0) : tried.index(best) + 2]
-    if len(near) < 3 or not np.isfinite([found[a].height for a in near]).all():
-        return found[best]
-    bend, slope, _ = np.polyfit(near, [found[alpha].height for alpha in near], 2)
-    return at(round(float(-slope / (2 * bend)), 2))
+    sample = search_sample(spec.data)
+    some = Likelihood.of(replace(spec, data=sample))
+    if spec.terms and sample is not spec.data and sample.multiplicity is not None:
+        some = some.weighted(some.weights / sample.multiplicity.mean())
+    return replace(some, spec=spec)
 
 
 def _emptied(peak: Peak) -> Peak:

@@ -84,7 +84,7 @@ def test_no_class_collapses_on_the_rows_that_group_effects_can_fit_exactly(rows_
 
 def test_the_search_of_a_sample_finds_classes_beside_small_groups():
     table, parts = clouds(0, 4, 2, rows_a_group=3)
-    with mock.patch("pymc_zerocens.sampling.class_search._MOST_ROWS", 150):
+    with mock.patch("pymc_zerocens.design.sample.SEARCH_ROWS", 150):
         fit = laplace(table, parts, "(1 | group)", alpha=1, classes=2)
     found = pd.crosstab(fit.classify(**QUIET).idxmax(axis=1), table.kind)
     assert found.max(axis=1).sum() > 0.9 * len(table)

@@ -113,3 +113,16 @@ def _by_part(value: Any, parts: pd.Index | None, what: str) -> np.ndarray:
     except (TypeError, ValueError):
         each = f", or one for each of the {n} parts" * (n > 1)
         raise ValueError(f"{what} must be a finite number{each}.") from None
+
+
+def reorder_choices(chosen: Choices, data: Data, parts: np.ndarray) -> Choices:
+    """Those for ``data.reorder(parts)``."""
+    orders = {"mean": parts, RESIDUAL: parts}
+    if data.hurdle:
+        orders["hurdle"] = np.argsort(np.argsort(parts)[data.hurdle.parts])
+
+    def moved(key: Hashable, value: Any) -> Any:
+        role = key[key[0] == CLASSES] if isinstance(key, tuple) else key
+        return value[orders[role]] if role in orders and np.ndim(value) else value
+
+    return {key: {k: moved(key, x) for k, x in prior.items()} for key, prior in chosen.items()}
