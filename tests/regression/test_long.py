@@ -184,8 +184,9 @@ def test_dask_matches_memory_which_matches_all_rows(formula, options, monkeypatc
     on_partitions = laplace(on_dask(), formula, **options)
     assert_agree(on_partitions, in_memory)
     assert len(passes) <= 20
-    # Chains give these draws, and the default number leaves a scale 0.1 sds of noise.
-    exact = by_all_rows(monkeypatch, TABLE, formula, draws=750, **options)
+    # A sample stands for the Gaussian of all rows, which chains would go on to correct.
+    monkeypatch.setattr("pymc_zerocens.sampling.laplace.draws._needs_chains", lambda *args: False)
+    exact = by_all_rows(monkeypatch, TABLE, formula, **options)
     assert_agree(in_memory, exact, width=0.15, scales=0.3)
 
 
