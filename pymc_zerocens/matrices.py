@@ -9,6 +9,8 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 Matrix: TypeAlias = np.ndarray | scipy.sparse.csr_array
+# A smaller eigenvalue, on a scale of 1, is rounding error.
+NULL = 1e-11
 
 
 def dense(matrix: Matrix) -> np.ndarray:
@@ -23,3 +25,12 @@ def solver(matrix: Matrix) -> Callable[[np.ndarray], np.ndarray]:
         ).solve
     factor = scipy.linalg.cholesky(matrix, lower=True)
     return lambda b: scipy.linalg.lapack.dpotrs(factor, b, lower=True)[0]
+
+
+def root_and_whitener(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """``R`` with ``RᵀR = gram``, and ``W`` with ``RW = I``. Both have only the rank's size."""
+    lengths = np.sqrt(np.diag(gram)) + 1e-300
+    values, axes = np.linalg.eigh(gram / lengths / lengths[:, None])
+    kept = values > NULL
+    sizes, axes = np.sqrt(values[kept]), axes[:, kept]
+    return (axes * sizes).T * lengths, axes / sizes / lengths[:, None]

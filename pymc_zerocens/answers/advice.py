@@ -147,7 +147,7 @@ def _remedies(posterior: Posterior, counts: ZeroCounts) -> Remedies:
     spec, data = posterior.spec, posterior.spec.data
     z = _part_surprise(counts.by_part.sum(axis=1), counts.n_cells.sum(axis=0))
     # Not every pooled term has a meaning in a hurdle or a spread, and the common ones all do.
-    text = "1" if data.layout.read_as else data.layout.text  # a misread one may not parse today
+    text = data.layout.text
     common = parse(text, quiet=True).common
     terms = " + ".join(":".join(factor.code for factor in term) for term in common if term)
     formula = as_code((terms or "1") if data.layout.pooled_terms else text)

@@ -86,9 +86,9 @@ class Data:
         """The weights, or ones."""
         return np.ones(self.n_rows) if self.weights is None else self.weights
 
-    def designs_of(self, table: pd.DataFrame, own_groups: pd.DataFrame | None = None) -> Designs:
-        """The designs of a table that `read_new` has read. ``own_groups`` gives their groups."""
-        found = {role: formula(table, own_groups) for role, formula in self.formulas.items()}
+    def designs_of(self, table: pd.DataFrame, grouped_by: pd.DataFrame | None = None) -> Designs:
+        """The designs of a table that `read_new` has read. ``grouped_by`` gives their groups."""
+        found = {role: formula(table, grouped_by) for role, formula in self.formulas.items()}
         return Designs(**found, available=self.availability(table) if self.availability else None)
 
     def take(self, rows: np.ndarray) -> "Data":

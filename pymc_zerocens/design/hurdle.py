@@ -91,12 +91,12 @@ class Hurdle:
     def text(self) -> str:
         return "; ".join(layout.text for layout in self.layouts)
 
-    def __call__(self, table: pd.DataFrame, own_groups: pd.DataFrame | None = None) -> Design:
+    def __call__(self, table: pd.DataFrame, grouped_by: pd.DataFrame | None = None) -> Design:
         columns: dict[str, np.ndarray] = {}
         blocks: dict[str, csr_array] = {}
         new_times: dict[str, Times] = {}
         for layout in self.layouts:
-            design = layout(table, own_groups)
+            design = layout(table, grouped_by)
             new_times |= design.new_times
             columns |= dict(zip(layout.names, design.matrix.T))
             blocks |= {term.name: block for term, block in zip(layout.pooled_terms, design.pooled)}

@@ -72,7 +72,7 @@ def _chances(data: Data, matrices: Sequence[Matrix], weights: np.ndarray, size: 
 
 
 def formulas_of(data: Data) -> list[Formula]:
-    return [parse(layout.read_as or layout.text, quiet=True) for layout in data.layouts]
+    return [parse(layout.text, quiet=True) for layout in data.layouts]
 
 
 def _matrices(data: Data) -> list[Matrix]:

@@ -53,6 +53,6 @@ class Spread:
     def text(self) -> str:
         return self.layout.text
 
-    def __call__(self, table: pd.DataFrame, own_groups: pd.DataFrame | None = None) -> Design:
-        design = self.layout(table, own_groups)
+    def __call__(self, table: pd.DataFrame, grouped_by: pd.DataFrame | None = None) -> Design:
+        design = self.layout(table, grouped_by)
         return replace(design, matrix=(design.matrix - self.centre)[:, self._kept])

@@ -86,7 +86,7 @@ class Grouping:
             codes[codes < 0] = len(known) + pd.factorize(keys[codes < 0], sort=True)[0]
         return np.asarray(codes)
 
-    def __call__(self, table: pd.DataFrame, own_groups: pd.DataFrame) -> list[csr_array]:
+    def __call__(self, table: pd.DataFrame, grouped_by: pd.DataFrame) -> list[csr_array]:
         """A block for each term."""
-        values, codes = self.varying(table) - self.centre, self.codes(own_groups)
+        values, codes = self.varying(table) - self.centre, self.codes(grouped_by)
         return [sparse_block(column[:, None], codes, len(self.levels[0])) for column in values.T]

@@ -20,7 +20,7 @@ class Layout:
 
     ``columns`` are those of the table that it reads, and ``levelled`` those that some term takes
     as levels, whatever their type. ``ranges`` has the fitted range of each column under a spline,
-    a smooth or a polynomial. ``read_as`` is set where a stored fit's terms are not its formula's.
+    a smooth or a polynomial.
     """
 
     text: str
@@ -30,7 +30,6 @@ class Layout:
     columns: list[str]
     levelled: list[str]
     ranges: dict[str, tuple[float, float]]
-    read_as: str | None = None
     paths: tuple[Path, ...] = ()
     only_in_paths: tuple[str, ...] = ()
 
@@ -79,11 +78,11 @@ class Layout:
         found += [smooth.basis for smooth in self.smooths if smooth.name == term]
         return list(dict.fromkeys(name for expression in found for name in expression.columns))
 
-    def __call__(self, table: pd.DataFrame, own_groups: pd.DataFrame | None = None) -> Design:
-        """``own_groups`` gives the rows' groups and times, where ``table`` has other predictors."""
-        own_groups = table if own_groups is None else own_groups
+    def __call__(self, table: pd.DataFrame, grouped_by: pd.DataFrame | None = None) -> Design:
+        """``grouped_by`` gives the rows' groups and times, where ``table`` has other predictors."""
+        grouped_by = table if grouped_by is None else grouped_by
         matrix = self.common(table)
-        blocks = [block for pooled in self._pooled for block in pooled(table, own_groups)]
-        paths = {path.name: path(own_groups) for path in self.paths}
+        blocks = [block for pooled in self._pooled for block in pooled(table, grouped_by)]
+        paths = {path.name: path(grouped_by) for path in self.paths}
         blocks += [block for block, _ in paths.values()]
         return Design(matrix, tuple(blocks), {name: new for name, (_, new) in paths.items()})

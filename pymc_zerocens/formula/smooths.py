@@ -123,8 +123,8 @@ class Smooth:
             curves = [f"{level}:{j}" for level in self.by.levels or () for j in curves]
         return [PooledTerm(self.name, self.factor, curves, "smooth")]
 
-    def __call__(self, table: pd.DataFrame, own_groups: pd.DataFrame) -> list[csr_array]:
-        """A level of ``by`` is a predictor like any other, so ``own_groups`` has no say."""
+    def __call__(self, table: pd.DataFrame, grouped_by: pd.DataFrame) -> list[csr_array]:
+        """A level of ``by`` is a predictor like any other, so ``grouped_by`` has no say."""
         codes = self._codes(table)
         with expressions.explained(self.name):
             x = self.coordinates(table)

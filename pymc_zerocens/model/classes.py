@@ -11,12 +11,12 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.special import expit
 
 from pymc_zerocens.design.data import Data
 from pymc_zerocens.formula.design import Design
 from pymc_zerocens.model.predictors import CLASS, Predictor
 from pymc_zerocens.model.priors.families import Normal
+from pymc_zerocens.model.priors.numbers import ClassScales
 from pymc_zerocens.model.values import Array, Values
 from pymc_zerocens.model.variables import Derived, Free, SummaryRow, Variable
 from pymc_zerocens.simplex import centre_parts
@@ -36,7 +36,7 @@ class Classes:
     data: Data
     predictors: Mapping[str, Predictor]
     prior_scales: Mapping[str, np.ndarray]
-    least_scale: float | None
+    scales_from: ClassScales
 
     def __len__(self) -> int:
         return self.data.classes
@@ -119,18 +119,7 @@ class Classes:
         return shares @ np.exp(log_softmax(self.membership.of({**values, **fitted}, design)))
 
     def scales(self, values: Values) -> Array:
-        """``sₖ² ∝ vₖ + floor² mean(v)``, with ``v = exp(2 offsets)`` and a geometric mean of 1.
-
-        That mean is over the rows, so the covariance is a typical row's, whatever an empty class
-        does. The floor keeps a class from collapsing on equal rows, where the likelihood has no
-        maximum. It must not depend on the sizes, which would then move to lower it.
-        """
-        offsets, sizes = values[OFFSETS["spread"]], self.sizes(values, rough=True)
-        if self.least_scale is None:  # a stored fit's 2 tanh(c / 2), of the centred offsets
-            return np.exp(4 * expit(offsets - sizes @ offsets) - 2)
-        variances = np.exp(2 * offsets)
-        logs = np.log(variances + variances.sum() * (self.least_scale**2 / len(self))) / 2
-        return np.exp(logs - sizes @ logs)
+        return self.scales_from(values[OFFSETS["spread"]], self.sizes(values, rough=True))
 
     def each(
         self, predictors: Values, values: Values, view: Callable[[Array], Array]

@@ -86,9 +86,7 @@ class Specification:
             {predictor.role: predictor for predictor in predictors},
             self.priors.classes,
         )
-        return (
-            Classes(self.data, by_role, scales, self.priors.least_class_scale) if scales else None
-        )
+        return Classes(self.data, by_role, scales, self.priors.class_scales) if scales else None
 
     @cached_property
     def mixture(self) -> Classes | None:

@@ -20,8 +20,6 @@ from pymc_zerocens.design.data import MOST_CHECK_LEVELS, Data
 from pymc_zerocens.formula.design import PooledTerm
 from pymc_zerocens.model.specification import Specification
 
-# Nested terms settle in two rounds. Crossed ones come within a few percent in these.
-_ROUNDS = 20
 # A subgroup is light if its draws would be over twice too wide. One of fewer rows is left alone.
 _LIGHT, _FEWEST_ROWS = 0.25, 10
 # Columns that vary freely in clusters come below this by chance, and need no design effect.
@@ -39,12 +37,11 @@ def effective_weights(spec: Specification) -> np.ndarray | None:
     design_effect = max(design_effects(data, spec.priors.cluster_correlation).values(), default=1)
     if weights is None:
         return None if design_effect == 1 else data.row_weights / design_effect
-    if not spec.priors.effective_weights:
-        return weights
     blocks = [csr_array(np.ones((len(weights), 1))), *_light_subgroups(data, weights)]
     blocks += [z.power(2) for x in spec.predictors.values() for z in x.design(data.designs).pooled]
     counts = 1 if data.multiplicity is None else data.multiplicity
-    for block in blocks * _ROUNDS:
+    weights = weights * np.mean(counts)
+    for block in blocks * spec.priors.weighting_rounds:
         excess = mean_by_column(block, weights / counts, weights)
         weights = weights / mean_by_column(block.T, excess, np.ones(len(excess)))
     return weights / design_effect

@@ -15,11 +15,12 @@ import xarray as xr
 from pymc_zerocens.messages import warn
 from pymc_zerocens.storage import from_format_1, from_format_3
 from pymc_zerocens.storage.contents import Contents, describe, restore
+from pymc_zerocens.storage.retired import REFIT_BECAUSE
 
 FORMAT_VERSION = 4
 # The way from each earlier format to today's.
 _UPGRADES = {1: from_format_1.upgrade, 2: from_format_3.upgrade, 3: from_format_3.upgrade}
-_VERSION, _OWN = "pymc_zerocens_format", "pymc_zerocens"
+_VERSION, _GROUP = "pymc_zerocens_format", "pymc_zerocens"
 
 
 def write(path: str | os.PathLike[str], contents: Contents) -> None:
@@ -31,7 +32,7 @@ def write(path: str | os.PathLike[str], contents: Contents) -> None:
         {k: ([f"{k}_{i}" for i in range(x.ndim)], x) for k, x in arrays.items()}
     )
     tree = xr.DataTree.from_dict(
-        {"/": xr.Dataset(attrs={_VERSION: FORMAT_VERSION}), _OWN: model_arrays}
+        {"/": xr.Dataset(attrs={_VERSION: FORMAT_VERSION}), _GROUP: model_arrays}
         | {name: _plain(group) for name, group in contents.groups.items()}
     )
     # A checksum on each array makes a damaged file fail, instead of giving other numbers.
@@ -87,25 +88,14 @@ def _plain(group: xr.Dataset) -> xr.Dataset:
 def read(path: str | os.PathLike[str]) -> Contents:
     version, groups = _open(path)
     try:
-        arrays = {str(name): x.to_numpy() for name, x in groups[_OWN].items()}
+        arrays = {str(name): x.to_numpy() for name, x in groups[_GROUP].items()}
         if version < FORMAT_VERSION:
             arrays = _UPGRADES[version](arrays, groups)
         contents = restore(arrays, groups)
     except (LookupError, ValueError, TypeError, AttributeError, RecursionError) as error:
         raise ValueError(f"{path} is not a whole fit: {type(error).__name__}: {error}") from None
-    spec = contents.spec
-    if (layout := spec.data.layout).read_as:
-        warn(
-            f"The release that fitted {path} misread its formula. {layout.text!r} was read as "
-            f"{layout.read_as}. The fit keeps that meaning, and predicts as it did. It should be "
-            "refitted, to get what the formula says."
-        )
-    if spec.terms and spec.data.weights is not None and not spec.priors.effective_weights:
-        warn(
-            f"The release that fitted {path} counted a row's weight as so many equal rows, which "
-            "inflates the spread of group terms and smooths. The fit keeps its draws and priors, "
-            "and predicts as it did. It should be refitted."
-        )
+    if reason := contents.groups["posterior"].attrs.get(REFIT_BECAUSE):
+        warn(f"The release that fitted {path} {reason}")
     return contents
 
 

@@ -28,6 +28,7 @@ from pymc_zerocens.observation.exact import ExactShares
 from pymc_zerocens.storage.contents import Contents, NamedArrays, agree, describe, sampled_rows
 from pymc_zerocens.storage.from_format_1_factors import Known, known_factors
 from pymc_zerocens.storage.records import make_table
+from pymc_zerocens.storage.retired import misread
 from pymc_zerocens.tables.predictors import as_labels
 
 _ANOTHER = "its formula gives another design than the one that was fitted."
@@ -101,7 +102,7 @@ def _rebuild_layout(
         raise ValueError(_ANOTHER)
     if _means_the_same(layout, table):
         return layout
-    return replace(layout, read_as=_spell(common, varying, known))
+    return replace(layout, text=misread(text, _spell(common, varying, known), posterior))
 
 
 class _Finder:
@@ -225,6 +226,6 @@ def _spell(
         found = [":".join(str(known[f].meaning) for f, _ in c.picks) or "1" for c in columns]
         return " + ".join(dict.fromkeys(["0"] * ("1" not in found) + found))
 
-    groups = "".join(f" + ({terms(own)} | {':'.join(by)})" for by, own in varying.items())
+    groups = "".join(f" + ({terms(columns)} | {':'.join(by)})" for by, columns in varying.items())
     names = [column.name for column in common]
     return f"{terms(common)}{groups}, with the columns {listing(names, 16)}"

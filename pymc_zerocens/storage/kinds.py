@@ -20,6 +20,7 @@ from pymc_zerocens.formula.paths import Path
 from pymc_zerocens.formula.smooths import Smooth
 from pymc_zerocens.model.priors.numbers import (
     FactorPrior,
+    FlooredScales,
     LinearPrior,
     Priors,
     TailPrior,
@@ -29,6 +30,7 @@ from pymc_zerocens.observation.counts import Counts
 from pymc_zerocens.observation.exact import ExactShares
 from pymc_zerocens.observation.limits import LimitedAmounts
 from pymc_zerocens.storage.records import Kind
+from pymc_zerocens.storage.retired import BoundedScales
 from pymc_zerocens.tables.times import Clock
 
 KINDS = {
@@ -55,4 +57,6 @@ KINDS = {
     "WishartPrior": Kind(WishartPrior),
     "FactorPrior": Kind(FactorPrior),
     "TailPrior": Kind(TailPrior),
+    "FlooredScales": Kind(FlooredScales),
+    "BoundedScales": Kind(BoundedScales),
 }

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import issparse
 
-from pymc_zerocens.matrices import Matrix
+from pymc_zerocens.matrices import NULL, Matrix, root_and_whitener
 from pymc_zerocens.tables.blocks import Totals
 
 # The fewest rows for a combination of columns: of all rows, and of those that have or lack a part.
@@ -20,8 +20,6 @@ from pymc_zerocens.tables.blocks import Totals
 _ROWS_EACH, _SUBSET_ROWS_EACH = 50, 10
 # However light a row is, it has this share of the average chance. A judgement.
 _LEAST_SHARE = 0.1
-# A smaller eigenvalue, on a scale of 1, is rounding error.
-_NULL = 1e-11
 # Multiples of this, less their whole part, fill the unit interval most evenly.
 GOLDEN = (5**0.5 - 1) / 2
 
@@ -70,16 +68,14 @@ class Plan:
 
 def _by_leverage(X: Matrix, grams: np.ndarray, is_seen: np.ndarray, rows_each: float) -> np.ndarray:
     """The chance for each unit of weight, by the leverage in all rows and in each subset."""
-    lengths = np.sqrt(np.diag(grams[0])) + 1e-300
-    values, axes = np.linalg.eigh(grams[0] / lengths / lengths[:, None])
-    whiten = (axes / lengths[:, None])[:, values > _NULL] / np.sqrt(values[values > _NULL])
+    whiten = root_and_whitener(grams[0])[1]
     white = X @ whiten
     found = rows_each * np.sum(white**2, axis=1)
     for rows, gram in zip(is_seen.T, grams[1:]):
         shares, axes = np.linalg.eigh(whiten.T @ gram @ whiten)
         for subset, share in (rows, shares), (~rows, 1 - shares):
             # Where the subset has a larger share of the information, it has enough rows already.
-            if (scant := (share > _NULL) & (share * rows_each < _SUBSET_ROWS_EACH)).any():
+            if (scant := (share > NULL) & (share * rows_each < _SUBSET_ROWS_EACH)).any():
                 leverage = (white[subset] @ axes[:, scant]) ** 2 @ (1 / share[scant])
                 found[subset] = np.maximum(found[subset], _SUBSET_ROWS_EACH * leverage)
     return np.asarray(found)

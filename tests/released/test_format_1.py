@@ -14,6 +14,7 @@ import xarray as xr
 
 import pymc_zerocens as zc
 from pymc_zerocens.design.reading import read_data
+from pymc_zerocens.formula.parsing import parse
 
 FOLDER = Path(__file__).parent / "format_1"
 ANSWERS = json.loads((FOLDER / "answers.json").read_text())
@@ -46,6 +47,7 @@ def test_a_file_gives_its_old_answers(name, tmp_path):
         np.testing.assert_allclose(got["p_zero"], want["p_zero"], atol=1e-3)
     assert len(again.summary()) and again.em.converged and "coef" in again.model.named_vars
     assert 0 <= again.check_zeros(by="k", random_seed=1).p_value <= 1
+    assert set(parse(again._data.layout.text, quiet=True).columns) >= set(again._data.columns)
 
 
 def test_a_file_keeps_its_own_prior(tmp_path):

@@ -8,6 +8,7 @@ import xarray as xr
 
 import pymc_zerocens as zc
 from pymc_zerocens.formula import algebra, parsing
+from pymc_zerocens.model.weighting import effective_weights
 from pymc_zerocens.storage import contents as stored
 from pymc_zerocens.storage.from_format_3 import upgrade
 from tests.released.write_format_2 import FITS, FOLDER, answers
@@ -40,6 +41,7 @@ def test_a_file_gives_its_old_answers_without_reading_a_formula(name, monkeypatc
         FITS[name].get("rank"),
     )
     weights = again._data.weights
+    np.testing.assert_array_equal(effective_weights(again._spec), weights)
     assert weights.mean() == pytest.approx(1) and weights.max() > 1.9 * weights.min()
     assert {
         "draws": 20,

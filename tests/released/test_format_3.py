@@ -25,4 +25,11 @@ def test_the_method_and_the_design_are_kept():
     fit = zc.load(FOLDER / "classes.nc")
     assert "Approximate" in repr(fit) and fit._sampler_options["method"] == "laplace"
     n_clusters = simulate().groupby(["f", "psu"]).ngroups
-    assert fit._data.survey.df == n_clusters - 2 and fit._spec.priors.effective_weights
+    assert fit._data.survey.df == n_clusters - 2 and fit._spec.priors.weighting_rounds
+
+
+def test_the_classes_keep_the_formula_of_their_scales(tmp_path):
+    zc.load(FOLDER / "classes.nc").save(tmp_path / "again.nc")
+    fit = zc.load(tmp_path / "again.nc")
+    draw = {name: x.to_numpy() for name, x in fit.idata["posterior"].isel(chain=0, draw=0).items()}
+    np.testing.assert_allclose(fit._spec.mixture.scales(draw), draw["class_scale"], rtol=1e-9)

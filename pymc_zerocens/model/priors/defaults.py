@@ -22,7 +22,6 @@ from pymc_zerocens.model.priors.numbers import (
 from pymc_zerocens.prior_scales import (
     CLASS_OFFSETS,
     HURDLE,
-    LEAST_CLASS_SCALE,
     LEAST_LOG_SD,
     MEAN,
     MEMBERSHIP,
@@ -67,8 +66,8 @@ def make_priors(
     tails = TailPrior(np.reshape(nu["shape"], ()), np.reshape(nu["mean"], ())) if student else None
     classes, timescales = _class_scales(chosen, data, sd), _timescales(chosen, data)
     return Priors(
-        linear, residual, tails, classes, effective_weights=True, timescales=timescales,
-        least_class_scale=LEAST_CLASS_SCALE, cluster_correlation=cluster_correlation,
+        linear, residual, tails, classes, timescales=timescales,
+        cluster_correlation=cluster_correlation,
     )  # fmt: skip
 
 

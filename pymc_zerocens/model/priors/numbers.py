@@ -1,9 +1,13 @@
 """The numbers that define a fit's priors. They are all that a stored fit needs of them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+
+from pymc_zerocens.model.values import Array
+from pymc_zerocens.prior_scales import LEAST_CLASS_SCALE
 
 
 class LinearPrior(NamedTuple):
@@ -45,14 +49,34 @@ class TailPrior(NamedTuple):
     nu_mean: np.ndarray
 
 
+ClassScales = Callable[[Array, Array], Array]
+
+
+@dataclass(frozen=True)
+class FlooredScales:
+    """``sₖ² ∝ vₖ + least² mean(v)``, with ``v = exp(2 offsets)`` and a geometric mean of 1.
+
+    That mean is over the rows, so the covariance is a typical row's, whatever an empty class does.
+    The floor keeps a class from collapsing on equal rows, where the likelihood has no maximum. It
+    must not depend on the sizes, which would then move to lower it.
+    """
+
+    least: float = LEAST_CLASS_SCALE
+
+    def __call__(self, offsets: Array, sizes: Array) -> Array:
+        variances = np.exp(2 * offsets)
+        logs = np.log(variances + variances.sum() * (self.least**2 / offsets.size)) / 2
+        return np.exp(logs - sizes @ logs)
+
+
 @dataclass(frozen=True)
 class Priors:
     """``linear`` is keyed by role. So is ``classes``, the sds of the classes' offsets by part.
 
-    ``effective_weights`` says what sampling weights the priors meet: those of model/weighting.py,
-    or, in fits stored before there were any, weights with a mean of 1.
+    ``weighting_rounds`` take sampling weights to the effective ones of model/weighting.py. Nested
+    terms settle in two, and crossed ones come within a few percent in 20.
     ``timescales`` has the shortest and the longest of each path, under its role and its name.
-    ``least_class_scale`` is the floor in `Classes.scales`. Fits stored before it have None.
+    ``class_scales`` gives those from the classes' offsets and sizes.
     ``cluster_correlation`` gives pooled terms their design effects in model/weighting.py.
     """
 
@@ -60,7 +84,7 @@ class Priors:
     residual: WishartPrior | FactorPrior
     tails: TailPrior | None = None
     classes: dict[str, np.ndarray] | None = None
-    effective_weights: bool = False
+    weighting_rounds: int = 20
     timescales: dict[tuple[str, str], np.ndarray] = field(default_factory=dict)
-    least_class_scale: float | None = None
+    class_scales: ClassScales = field(default_factory=FlooredScales)
     cluster_correlation: float = 0.0

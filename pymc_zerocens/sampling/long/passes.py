@@ -47,7 +47,6 @@ def approximate_table(
     """
     data, rows = sample_of(spec.data), whole or LocalBlocks([spec.data])
     by_sample = not data.survey and all(term.pooled.kind in SAMPLED_KINDS for term in spec.terms)
-    by_sample &= spec.priors.effective_weights  # older stored fits have none to carry the counts
     if not whole and not (by_sample and data.n_rows < _LARGEST_SHARE * spec.data.n_rows):
         return approximate(Likelihood.of(spec), start, n_threads, rng)
 

@@ -13,13 +13,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pymc_zerocens.design.survey import Survey
+from pymc_zerocens.matrices import NULL, root_and_whitener
 from pymc_zerocens.reparameterisation.curvature import Curvature
 from pymc_zerocens.sampling.target import Target
 
 # The clusters of the highest leverage are corrected: as many as fit in an array of this size.
 _MOST_CELLS = 2**23
-# A smaller eigenvalue, as a share of the largest, is rounding error.
-_NULL = 1e-10
 
 
 @dataclass(frozen=True)
@@ -85,7 +84,7 @@ class _Working:
         self.survey, self.weights, rows = survey, full, np.arange(len(full))
         self.members = csr_array((full, (survey.units, rows)))
         X = np.c_[X, np.ones(len(X))]  # the spread's constant is in the covariance
-        self.root, whiten = _roots(X.T * full @ X)
+        self.root, whiten = root_and_whitener(X.T * full @ X)
         X = X @ whiten
         size, sums = X.shape[1], self.members @ X
         leverages = self.members @ np.sum(X**2, axis=1)
@@ -110,10 +109,10 @@ class _Working:
 
         Then the matrices that take scores to those axes, and back.
         """
-        root, whiten = _roots(scores.T * self.weights @ scores / self.weights.sum())
+        root, whiten = root_and_whitener(scores.T * self.weights @ scores / self.weights.sum())
         observed, axes = np.linalg.eigh(self.survey.variance(self.members @ scores @ whiten))
         apart, together = (self.variances - self.lost) @ self.constant @ self.constant
-        shares = (observed - apart) / max(together - apart, _NULL * self.weights.sum() ** 2)
+        shares = (observed - apart) / max(together - apart, NULL * self.weights.sum() ** 2)
         return np.clip(shares, 0, 1), whiten @ axes, axes.T @ root
 
     def maps(self, scores: np.ndarray, jacobian: np.ndarray) -> list[np.ndarray]:
@@ -127,15 +126,6 @@ class _Working:
             np.einsum("iak,kab,jbk->ij", white @ back.T, matrix_power(x, 0.5), units, optimize=True)
             for x in (lost, lost - self.given_back)
         ]
-
-
-def _roots(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """``R`` with ``RᵀR = gram``, and ``W`` with ``RW = I``. Both have only the rank's size."""
-    lengths = np.sqrt(np.diag(gram)) + 1e-300
-    values, axes = np.linalg.eigh(gram / lengths / lengths[:, None])
-    kept = values > _NULL * values[-1]
-    sizes, axes = np.sqrt(values[kept]), axes[:, kept]
-    return (axes * sizes).T * lengths, axes / sizes / lengths[:, None]
 
 
 def matrix_power(matrices: np.ndarray, power: float, least: float = 0.0) -> np.ndarray:
