@@ -1,5 +1,6 @@
 """The log-likelihood of each row at each draw, and the check of its approximation."""
 
+from pymc_zerocens.censoring.points import CellPoints
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,9 @@ from pymc_zerocens.model.variables import OBSERVED
 from pymc_zerocens.tables.validation import check_size
 
 _REPEATS = 4
+# By default the check takes as many draws as have so many integrated cells in all, which take a
+# second or two, within these bounds. The fewest give the posterior's shift to about a quarter.
+_CELLS, _FEWEST_DRAWS, _MOST_DRAWS = 2**14, 8, 100
 
 
 def log_likelihood(posterior: Posterior) -> xr.Dataset:
@@ -36,7 +40,8 @@ class ApproximationCheck:
     ----------
     n_rows : int
         The number of rows that it touches: those with three or more zeros, or with two under
-        Student tails or ``rank``. Zeros that follow ``available`` do not count.
+        Student tails or ``rank``. Zeros that follow ``available`` do not count. So it does
+        every row with counts, a blank or a cell under a limit.
     table : DataFrame
         An ``estimate`` and the integration's standard ``error`` for each of:
 
@@ -54,7 +59,9 @@ class ApproximationCheck:
         return f"Rows whose density is approximate: {self.n_rows:,}\n{table}"
 
 
-def check_approximation(posterior: Posterior, rng: np.random.Generator) -> ApproximationCheck:
+def check_approximation(
+    posterior: Posterior, rng: np.random.Generator, chooses_draws: bool
+) -> ApproximationCheck:
     if len(posterior) < 2:
         raise ValueError("The check compares draws, so it needs at least two.")
     data = posterior.spec.data
@@ -64,6 +71,11 @@ def check_approximation(posterior: Posterior, rng: np.random.Generator) -> Appro
     table = pd.DataFrame(0.0, index=names, columns=["estimate", "error"])
     if not len(which):
         return ApproximationCheck(0, table)
+    if chooses_draws:
+        are_all_open = isinstance(points, CellPoints) and points.are_counts
+        n_cells = np.sum(points.is_zero[which] | are_all_open)
+        n_draws = min(np.clip(_CELLS // n_cells, _FEWEST_DRAWS, _MOST_DRAWS), len(posterior))
+        posterior = posterior.take(np.arange(n_draws) * len(posterior) // n_draws)
     check_size(len(posterior) * data.n_rows * _REPEATS, "Check fewer draws.")
 
     seed, touched = rng.integers(2**63), points.take(which)

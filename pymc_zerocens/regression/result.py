@@ -420,12 +420,20 @@ class Fit(Figures):
         return check_shares(self._posterior(draws, progressbar), self._clues, by, prob, rng)
 
     def check_approximation(
-        self, *, draws: int | None = 25, random_seed: Seed = None, progressbar: bool = True
+        self,
+        *,
+        draws: int | Literal["auto"] | None = "auto",
+        random_seed: Seed = None,
+        progressbar: bool = True,
     ) -> ApproximationCheck:
-        """Recompute the rows whose density is approximate, and say how much would change."""
+        """Recompute the rows whose density is approximate, and say how much would change.
+
+        By default it takes 100 draws in all, or as few as 8 where many cells are integrated.
+        """
         self._need_all_rows("check_approximation")
         rng = np.random.default_rng(random_seed)
-        return likelihood.check_approximation(self._posterior(draws, progressbar), rng)
+        posterior = self._posterior(None if draws == "auto" else draws, progressbar)
+        return likelihood.check_approximation(posterior, rng, chooses_draws=draws == "auto")
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file for `load`. A file at ``path`` is replaced only on success.

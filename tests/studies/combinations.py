@@ -60,13 +60,18 @@ class Trial:
         return [order, Trial.fit_em_ignores_the_order, order, Trial.folds_are_finite][self.seed % 4]
 
     def means_follow_the_table(self):
-        """Within four standard errors of each level's mean, and a point for the wrong family."""
+        """Within four standard errors of each level's mean, and a point for the wrong family.
+
+        A level that met no rare large share understates its sd, so it has at least the pooled one.
+        """
         fitted = self.prediction["share"].mean(("chain", "draw")).to_numpy()
         assert_allclose(fitted.sum(axis=1), 1, atol=0.01)
-        for level, rows in self.table.groupby("f").indices.items():
+        levels = self.table.groupby("f").indices
+        pooled = np.mean([self.case.shares[rows].var(axis=0) for rows in levels.values()], axis=0)
+        for level, rows in levels.items():
             weights, shares = self.case.weights[rows], self.case.shares[rows]
             weights = weights / weights.sum()
-            error = np.sqrt(weights @ weights) * shares.std(axis=0)
+            error = np.sqrt(weights @ weights * np.maximum(shares.var(axis=0), pooled))
             gap = np.abs(weights @ (fitted[rows] - shares))
             assert (gap < 4 * error + 0.01).all(), f"level {level} is off by {gap.round(3)}"
 
