@@ -1,6 +1,5 @@
 """The log-likelihood of each row at each draw, and the check of its approximation."""
 
-from pymc_zerocens.censoring.points import CellPoints
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +8,7 @@ import xarray as xr
 from scipy.special import logsumexp, softmax
 
 from pymc_zerocens.answers.posterior import Posterior
+from pymc_zerocens.censoring.points import CellPoints
 from pymc_zerocens.model.variables import OBSERVED
 from pymc_zerocens.tables.validation import check_size
 

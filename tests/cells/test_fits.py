@@ -1,5 +1,7 @@
 """Fits of counts and of limits recover what was simulated, and complete the table."""
 
+from dataclasses import replace
+
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -8,7 +10,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import pymc_zerocens as zc
 from pymc_zerocens.compat import arviz
+from pymc_zerocens.model.likelihood import Likelihood
+from pymc_zerocens.sampling.laplace.differences import Differences
+from pymc_zerocens.sampling.laplace.gradients import Gradients
+from pymc_zerocens.sampling.laplace.mode import first_target
 from tests.cells.tables import ALPHA, PARTS, SD, laplace, true_shares, two_arms, two_laboratories
+from tests.model.cases import prepare
 
 COUNTS, SHARES = two_arms(np.random.default_rng(0), 400)
 SHOWN, AMOUNTS = two_laboratories(np.random.default_rng(0), 400)
@@ -149,3 +156,14 @@ def test_an_option_does_not_start_hidden_cells_at_zero(options):
     """At a small power that is a hundred sds off, and it would scale the priors too."""
     fits = [laplace(SHOWN, PARTS, **LIMITS | {"alpha": 0.01} | more) for more in ({}, options)]
     assert_allclose(*(means(fit, "sd") for fit in fits), rtol=0.15)
+
+
+def test_a_jump_between_centres_leaves_no_trace_in_the_curvature(rng):
+    """Warm starts have an error, which a difference would divide by its step."""
+    spec, start = prepare("1", pd.DataFrame(rng.poisson(0.7, (100, 12))), range(12), counts=True)
+    warm = first_target(Likelihood.of(spec), start)
+    cold = replace(warm, likelihood=warm.likelihood.cold())
+    centres = warm.composed.points([start]) + rng.normal(size=(3, warm.composed.size))
+    steps = 0.02 * np.eye(warm.composed.size)[:8]
+    found, expected = (Differences(Gradients(x.density, 1), centres)(steps) for x in (warm, cold))
+    assert np.linalg.norm(found - expected) < 0.1 * np.linalg.norm(expected)

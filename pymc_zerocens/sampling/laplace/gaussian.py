@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse
 
+from pymc_zerocens.sampling.laplace.differences import Differences
 from pymc_zerocens.sampling.laplace.gradients import Gradients
 from pymc_zerocens.sampling.target import LogDensity
 
@@ -100,12 +101,11 @@ def match_curvature(
 
     ``blocks`` labels the variables that depend most on each other, for where they are too many.
     """
-    slopes, size = gradients(centres), len(blocks)
+    differences, size = Differences(gradients, centres), len(blocks)
     gaussian = Gaussian.standard(centres.mean(axis=0))
 
     def product(directions: np.ndarray) -> np.ndarray:
-        moved = (gradients(centre + _STEP * directions) for centre in centres)
-        return np.mean([slope - there for slope, there in zip(slopes, moved)], axis=0) / _STEP
+        return differences(_STEP * directions) / _STEP
 
     if size <= most_dense:
         curvatures, axes = _eigen(product(np.eye(size)))

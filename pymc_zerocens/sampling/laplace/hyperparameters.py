@@ -10,6 +10,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
+from pymc_zerocens.sampling.laplace.differences import Differences
 from pymc_zerocens.sampling.laplace.gaussian import Gaussian
 from pymc_zerocens.sampling.laplace.gradients import Gradients
 from pymc_zerocens.sampling.target import LogDensity, Target
@@ -44,8 +45,7 @@ def curvature_root(gradients: Gradients, centres: np.ndarray, places: np.ndarray
     """A root of the inverse of the negative Hessian in these places, averaged over the centres."""
     steps = np.zeros((len(places), centres.shape[1]))
     steps[range(len(places)), places] = _STEP
-    changes = [g - gradients(x + steps) for x, g in zip(centres, gradients(centres))]
-    hessian = np.mean([np.nan_to_num(change[:, places]) for change in changes], axis=0) / _STEP
+    hessian = np.nan_to_num(Differences(gradients, centres)(steps)[:, places]) / _STEP
     sd = np.maximum(np.abs(hessian.diagonal()), _LEAST_CURVATURE) ** -0.5
     sizes, axes = np.linalg.eigh((hessian + hessian.T) / 2 * np.outer(sd, sd))
     return np.asarray(sd[:, None] * axes / np.sqrt(np.maximum(np.abs(sizes), _LEAST_EIGENVALUE)))
