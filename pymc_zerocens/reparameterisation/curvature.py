@@ -41,6 +41,10 @@ class Curvature:
             return [likelihood.given(predictors, inputs)[0]]
 
         self._replay = Replay(record(total, *(x.shape for x in self._points[0].values())))
+        # A kernel starts from its last call. A first round makes that the same point in every later
+        # one, so that the start's error cancels in a difference.
+        if len(self._points) > 1:
+            self._score("mean", 0.0)
         self._scores = {role: self._score(role, 0.0) for role in spec.predictors}
 
     def _score(self, role: str, shift: np.ndarray | float) -> np.ndarray:

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import pymc_zerocens as zc
 from pymc_zerocens.compat import arviz
 from pymc_zerocens.model.likelihood import Likelihood
+from pymc_zerocens.reparameterisation.curvature import Curvature
 from pymc_zerocens.sampling.laplace.differences import Differences
 from pymc_zerocens.sampling.laplace.gradients import Gradients
 from pymc_zerocens.sampling.laplace.mode import first_target
@@ -166,4 +167,10 @@ def test_a_jump_between_centres_leaves_no_trace_in_the_curvature(rng):
     centres = warm.composed.points([start]) + rng.normal(size=(3, warm.composed.size))
     steps = 0.02 * np.eye(warm.composed.size)[:8]
     found, expected = (Differences(Gradients(x.density, 1), centres)(steps) for x in (warm, cold))
+    assert np.linalg.norm(found - expected) < 0.1 * np.linalg.norm(expected)
+
+    samples, direction = warm.composed.values(centres), 0.01 * (np.eye(12)[0] - 1 / 12)
+    found, expected = (
+        Curvature(x.likelihood, samples).times("mean", direction) for x in (warm, cold)
+    )
     assert np.linalg.norm(found - expected) < 0.1 * np.linalg.norm(expected)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymc_zerocens.model.values import Array
+from pymc_zerocens.sampling.laplace.differences import Differences
 from pymc_zerocens.sampling.laplace.gaussian import Gaussian
 from pymc_zerocens.sampling.laplace.gradients import Gradients
 from pymc_zerocens.sampling.target import LogDensity, Target
@@ -47,9 +48,9 @@ class Shear:
         steps = _STEP * np.eye(place.stop - place.start, composed.size, place.start)
         responses, jacobians = [], []
         for centre in points[:_CENTRES]:
-            near = np.vstack([centre, centre + steps])
-            slopes, (values,) = gradients(near), features.map(near[:, place])
-            responses.append(np.nan_to_num(slopes[1:] - slopes[0]) @ conditional / _STEP)
+            (values,) = features.map(np.vstack([centre, centre + steps])[:, place])
+            falls = Differences(gradients, centre[None])(steps)
+            responses.append(-np.nan_to_num(falls) @ conditional / _STEP)
             jacobians.append((values[1:] - values[0]) / _STEP)
         J = np.vstack(jacobians)
         gram = J.T @ J + len(jacobians) * _LEAST_SD**2 * np.eye(J.shape[1])
