@@ -183,7 +183,7 @@ def has_only_floats(frame: pd.DataFrame) -> bool:
 
 def blank_cells(frame: pd.DataFrame) -> np.ndarray:
     if has_only_floats(frame):
-        return np.isnan(frame.to_numpy())
+        return frame.isna().to_numpy()
     blank = np.zeros(frame.shape, dtype=bool)
     for j, (_, column) in enumerate(frame.items()):
         blank[:, j] = is_blank(column)
