@@ -1,4 +1,4 @@
-"""The numbers of the default priors, for `fit` and for EM. docs/priors.md gives the reasons."""
+"""The numbers of the default priors. docs/priors.md gives the reasons."""
 
 from typing import NamedTuple
 
