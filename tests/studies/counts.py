@@ -142,6 +142,23 @@ def _by_row(score):
     return np.ravel(score.elpd_i if hasattr(score, "elpd_i") else score.loo_i)
 
 
+def options(*names):
+    """What a hurdle or classes gain in LOO a row, and the zero check's p, by Laplace."""
+    yield "Table", "Option", "Power", "CPU s", "Gain", "Zero check"
+    for name in names or ("spiders", "molluscs", "gut_twins"):
+        table, parts, formula, keywords = real(name)
+        scores = []
+        for option in {}, {"hurdle": "1"}, {"classes": 2}:
+            started = time.process_time()
+            fit = laplace(table, parts, formula, **keywords, **option)
+            spent, p = time.process_time() - started, fit.check_zeros(progressbar=False).p_value
+            scores.append(_by_row(fit.loo(progressbar=False)))
+            gain = (
+                f"{np.mean(scores[-1] - scores[0]):.2f} ± {stats.sem(scores[-1] - scores[0]):.2f}"
+            )
+            yield name, option or "none", fit.alpha, f"{spent:.0f}", gain, f"{p:.3f}"
+
+
 def default_fits(*names):
     """NUTS with every default, on real tables of counts and with limits."""
     yield "Table", "Power", "CPU s", "R-hat", "ESS", "Divergences"
@@ -152,7 +169,7 @@ def default_fits(*names):
         yield name, fit.alpha, f"{spent:.0f}", f"{r_hat:.3f}", f"{ess:,.0f}", divergences
 
 
-def run(study="depths", *names, **options):
+def run(study="depths", *names, **keywords):
     """The first name is that of a function above."""
-    studies = {study.__name__: study for study in (depths, differences, held_out, default_fits)}
-    yield from studies[study](*names, **options)
+    studies = depths, differences, held_out, options, default_fits
+    yield from {x.__name__: x for x in studies}[study](*names, **keywords)

@@ -27,7 +27,11 @@ MODELS = {
     "Student tails": ("1", {"tails": "student"}),
     "country, climate and tails": ("temperature + rain + (1 | country)", {"tails": "student"}),
     "three classes": ("1", {"classes": 3}),
-}
+    "a map": ("s(longitude, latitude)", {}),
+    "map, climate and country": (
+        "s(longitude, latitude) + s(temperature) + s(rain) + (1 | country)", {},
+    ),
+}  # fmt: skip
 
 
 def laboratories(n_replicates=30):
