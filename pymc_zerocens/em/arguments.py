@@ -12,7 +12,7 @@ from pymc_zerocens.aliases import Limits
 from pymc_zerocens.censoring.rule import Rule
 from pymc_zerocens.design.data import Data
 from pymc_zerocens.design.reading import read_data
-from pymc_zerocens.em.rows import Rows
+from pymc_zerocens.em.rows import RowBlocks
 from pymc_zerocens.messages import WARNING_FILTERS, warn
 from pymc_zerocens.tables.blocks import is_dask
 from pymc_zerocens.tables.headers import why_single
@@ -27,7 +27,7 @@ _FORMS = (
 
 
 @dataclass(frozen=True, eq=False)
-class Arguments:
+class EMArguments:
     """As `fit_em` takes them. All that is given for each row becomes a column beside the parts."""
 
     x: Any
@@ -39,15 +39,15 @@ class Arguments:
     limits: Limits
     missing: str
 
-    def read(self) -> tuple[Rows, pd.Index | None]:
+    def read(self) -> tuple[RowBlocks, pd.Index | None]:
         """The rows; and the user's labels for the parts, which an array lacks."""
         table, parts, given = self._as_for_fit()
         labels = parts if hasattr(self.x, "columns") else None
         if not is_dask(table):
-            return Rows.of(read_data(table, **given)), labels
+            return RowBlocks.of(read_data(table, **given)), labels
         from pymc_zerocens.design.partitions import read_partitions
 
-        return Rows.of(*read_partitions(table, **given)), labels
+        return RowBlocks.of(*read_partitions(table, **given)), labels
 
     def gather(self) -> Data:
         """All rows of a Dask table that has been read before, in memory."""

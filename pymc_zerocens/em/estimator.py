@@ -15,7 +15,7 @@ from pymc_zerocens.em.iteration import Objective
 from pymc_zerocens.em.maximisation import Problem, SingularError
 from pymc_zerocens.em.options import Options
 from pymc_zerocens.em.prior import ConjugatePrior
-from pymc_zerocens.em.rows import Rows
+from pymc_zerocens.em.rows import RowBlocks
 from pymc_zerocens.em.search import ProblemAt, Solution, Stopping, go_on, solve
 from pymc_zerocens.progress import compile_notice, progress
 from pymc_zerocens.tables.validation import check_count
@@ -50,12 +50,12 @@ class Estimator:
             raise ValueError(f"tol must be a small positive number, not {self.tol!r}.")
         check_count(self.max_iter, "max_iter")
 
-    def solve(self, rows: Rows, progressbar: bool = False) -> Solution:
+    def solve(self, rows: RowBlocks, progressbar: bool = False) -> Solution:
         """The maximum. On a long table, whatever has to be searched for is found on samples."""
         causes = ((self.cause,) if self.cause else CAUSES) if rows.data.hurdle else (None,)
         searches = self.alpha is None or rows.data.hurdle or self.nats > 0
 
-        def ascend(some: Rows, near: Solution | None, stopping: Stopping) -> Solution:
+        def ascend(some: RowBlocks, near: Solution | None, stopping: Stopping) -> Solution:
             if near is None:
                 return solve(self.problems(some), self.alpha, causes, stopping)
             return go_on(self.problems(some), near, self.alpha is None, stopping)
@@ -67,12 +67,12 @@ class Estimator:
                     near = ascend(sample, near, stopping.on_sample(share))
             return ascend(rows, near, stopping.after_samples() if near else stopping)
 
-    def follow(self, rows: Rows, near: Solution, alpha: float) -> Solution:
+    def follow(self, rows: RowBlocks, near: Solution, alpha: float) -> Solution:
         """The same local maximum under another power."""
         stopping = Stopping(self.tol, self.max_iter, lambda steps: None, self.nats)
         return stopping.climb(self.problems(rows), near.cause)(alpha, near)
 
-    def problems(self, rows: Rows) -> ProblemAt:
+    def problems(self, rows: RowBlocks) -> ProblemAt:
         options_for = cache(partial(Options.of, rows, self.student, self.prior is not None))
 
         def problem_at(alpha: float, cause: Cause | None) -> Objective:

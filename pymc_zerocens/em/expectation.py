@@ -14,7 +14,7 @@ from pymc_zerocens.censoring.rule import Rule
 from pymc_zerocens.em.faces import face_values, has_size, sizes, unseen_scatter
 from pymc_zerocens.em.options import Options
 from pymc_zerocens.em.piece import Piece
-from pymc_zerocens.em.rows import Block, Rows
+from pymc_zerocens.em.rows import Block, RowBlocks
 from pymc_zerocens.kernels.special import HALF_LOG_TWO_PI
 from pymc_zerocens.matrices import Matrix
 from pymc_zerocens.tables.blocks import Totals, add_up
@@ -105,7 +105,12 @@ class Transformed:
     """
 
     def __init__(
-        self, rows: Rows, rule: Rule, options: Options, is_warm: bool = False, absent: bool = False
+        self,
+        rows: RowBlocks,
+        rule: Rule,
+        options: Options,
+        is_warm: bool = False,
+        absent: bool = False,
     ) -> None:
         self.rows, self.options, self.n_rows, alpha = rows, options, rows.n_rows, options.link.alpha
         self.is_plain = not (options.each or rows.data.availability or rows.is_weighted)

@@ -17,7 +17,7 @@ from pymc_zerocens.censoring.rule import Rule
 from pymc_zerocens.em.iteration import Point, Trail
 from pymc_zerocens.em.options import Options
 from pymc_zerocens.em.piece import Piece
-from pymc_zerocens.em.rows import Rows
+from pymc_zerocens.em.rows import RowBlocks
 from pymc_zerocens.matrices import Matrix, dense, solver
 from pymc_zerocens.tables.blocks import Totals
 
@@ -66,7 +66,7 @@ class FactorProblem:
     A point's ``root`` is the loadings, with ``s`` as a last column.
     """
 
-    def __init__(self, table: Rows, rule: Rule, options: Options, rank: int) -> None:
+    def __init__(self, table: RowBlocks, rule: Rule, options: Options, rank: int) -> None:
         self._pieces, alpha = (
             table.blocks.map(Piece.of, rule, Factors, options, True),
             options.link.alpha,

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from pymc_zerocens.aliases import Limits, Missing, Names, PerRow, Table
 from pymc_zerocens.censoring.rules.lookup import find_rule
-from pymc_zerocens.em.arguments import Arguments
+from pymc_zerocens.em.arguments import EMArguments
 from pymc_zerocens.em.estimator import MAX_ITER, TOL, Estimator
 from pymc_zerocens.em.prior import ConjugatePrior
 from pymc_zerocens.em.result import EMResult, estimate
@@ -90,7 +90,7 @@ def fit_em(
         **{"hurdle=": hurdle, "available=": available is not None, "tails=": student}
     )
     estimator = Estimator(rule, read_power(alpha, rule), prior, tol, max_iter, student)
-    given = Arguments(x, design, rule, available, weights, counts, limits, missing)
+    given = EMArguments(x, design, rule, available, weights, counts, limits, missing)
     result = estimate(estimator, hurdle, *given.read(), given.gather, progressbar)
     if not result.converged:
         cause = ' The likelihood may have no maximum: try prior="weak".' if prior is None else ""

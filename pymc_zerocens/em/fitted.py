@@ -10,7 +10,7 @@ from pymc_zerocens.censoring.forms import Full
 from pymc_zerocens.censoring.latent import Latent
 from pymc_zerocens.design.data import Data
 from pymc_zerocens.em.estimator import Estimator
-from pymc_zerocens.em.rows import Rows
+from pymc_zerocens.em.rows import RowBlocks
 from pymc_zerocens.em.search import Solution
 from pymc_zerocens.formula.factors import INTERCEPT
 from pymc_zerocens.model.link import Link, RowParameters
@@ -45,7 +45,7 @@ class Fitted:
 
     @classmethod
     def of(
-        cls, estimator: Estimator, hurdle: bool, rows: Rows, progressbar: bool = False
+        cls, estimator: Estimator, hurdle: bool, rows: RowBlocks, progressbar: bool = False
     ) -> tuple["Fitted", Solution]:
         """Fit the rows, with one chance of presence for each part if there is a ``hurdle``."""
         found = estimator.solve(rows.with_constant_hurdle() if hurdle else rows, progressbar)
@@ -79,7 +79,7 @@ class Fitted:
     def refitted(self, rng: np.random.Generator) -> tuple["Fitted", np.ndarray]:
         """The fit of a simulated table, and each part's zeros in that."""
         chosen = self.pick_rows(self.n_rows, rng)
-        rows = Rows.of(replace(self.data.take(chosen), observed=self.replicate(chosen, rng)))
+        rows = RowBlocks.of(replace(self.data.take(chosen), observed=self.replicate(chosen, rng)))
         estimator = replace(self.estimator, tol=max(self.estimator.tol, 1e-5))
         return replace(self.of(estimator, self.hurdle, rows)[0], data=self.data), rows.n_zeros
 

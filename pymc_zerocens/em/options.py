@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import expit, logit, zeta
 
 from pymc_zerocens.em.causes import ABSENT_SHARE, Cause
-from pymc_zerocens.em.rows import Rows
+from pymc_zerocens.em.rows import RowBlocks
 from pymc_zerocens.model.link import Link
 from pymc_zerocens.model.priors.defaults import option_prior
 from pymc_zerocens.model.priors.families import Gamma, NormalCoefficients, Prior
@@ -114,7 +114,7 @@ class Options:
     _recorded: list[Replay] = field(default_factory=list)
 
     @classmethod
-    def of(cls, rows: Rows, student: bool, has_prior: bool, cause: Cause | None) -> "Options":
+    def of(cls, rows: RowBlocks, student: bool, has_prior: bool, cause: Cause | None) -> "Options":
         """A hurdle starts with most zeros put down to the ``cause``."""
         data, n, each = rows.data, rows.n_rows, list[_Option]()
         n_seen = max(float(np.sum(n - rows.n_zeros)) - n, 1.0)
@@ -168,7 +168,7 @@ class Options:
         return self._recorded[0].value_and_gradient(x) if priors else (0.0, 0 * x)
 
 
-def _linear(rows: Rows, role: str) -> tuple[NormalCoefficients, np.ndarray, np.ndarray]:
+def _linear(rows: RowBlocks, role: str) -> tuple[NormalCoefficients, np.ndarray, np.ndarray]:
     """A predictor's default prior, and the means of its design's rows and their outer products."""
     data = rows.data
     X, free = data.designs.by_role[role].matrix, data.free(role, data.formulas[role].names)
@@ -176,7 +176,7 @@ def _linear(rows: Rows, role: str) -> tuple[NormalCoefficients, np.ndarray, np.n
     return prior, X.mean(axis=0), X.T @ X / len(X)
 
 
-def _hurdle(rows: Rows, has_prior: bool, cause: Cause) -> _Option:
+def _hurdle(rows: RowBlocks, has_prior: bool, cause: Cause) -> _Option:
     assert rows.data.hurdle
     n_rows, n_zeros = (x[rows.data.hurdle.parts] for x in (rows.n_available, rows.n_unexplained))
     guess = 1 - ABSENT_SHARE[cause] * n_zeros / np.maximum(n_rows, 1)

@@ -11,7 +11,7 @@ from pymc_zerocens.design.sample import sample_of
 from pymc_zerocens.em.causes import Cause
 from pymc_zerocens.em.estimator import Estimator
 from pymc_zerocens.em.maximisation import Problem
-from pymc_zerocens.em.rows import Rows
+from pymc_zerocens.em.rows import RowBlocks
 from pymc_zerocens.em.search import Solution
 from pymc_zerocens.model.pilot import Pilot
 
@@ -32,7 +32,7 @@ class PilotFit:
     """
 
     estimator: Estimator
-    rows: Rows
+    rows: RowBlocks
     order: np.ndarray
     solution: Solution
 
@@ -49,7 +49,7 @@ class PilotFit:
         size = len(order) * (n_columns + (rank or len(order) / 2))
         nats, student = float(np.clip(_NATS_EACH * size, *_NATS)), tails == "student"
         estimator = Estimator(rule, alpha, "weak", _TOL, _MAX_ITER, student, rank, nats, cause)
-        rows = Rows.of(sample.reorder(order))
+        rows = RowBlocks.of(sample.reorder(order))
         return cls(estimator, rows, order, estimator.solve(rows, progressbar))
 
     def at(self, alpha: float) -> "PilotFit":

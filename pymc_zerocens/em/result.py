@@ -11,7 +11,7 @@ from pymc_zerocens.design.data import Data
 from pymc_zerocens.em.bootstrap import ZeroTest, run_zero_test
 from pymc_zerocens.em.estimator import Estimator
 from pymc_zerocens.em.fitted import Fitted, rows_differ
-from pymc_zerocens.em.rows import Rows
+from pymc_zerocens.em.rows import RowBlocks
 from pymc_zerocens.formula.factors import INTERCEPT
 from pymc_zerocens.messages import count
 from pymc_zerocens.simplex import helmert, latent_shares, to_parts
@@ -211,7 +211,7 @@ class EMResult:
 
 
 def estimate(
-    estimator: Estimator, hurdle: bool, rows: Rows, parts: pd.Index | None,
+    estimator: Estimator, hurdle: bool, rows: RowBlocks, parts: pd.Index | None,
     gather: Callable[[], Data] | None = None, progressbar: bool = False,
 ) -> EMResult:  # fmt: skip
     """Run EM. ``gather`` gives all rows, if ``rows.data`` is only their sample."""

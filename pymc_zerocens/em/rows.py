@@ -36,7 +36,7 @@ class Block:
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class RowBlocks:
     """``blocks`` stand for ``n_rows`` rows, to which their weights sum. So do the counts, by part.
 
     ``data`` says what the model is. It has the same rows or, if those are on Dask, their sample.
@@ -52,7 +52,7 @@ class Rows:
     is_weighted: bool
 
     @classmethod
-    def of(cls, data: Data, whole: Blocks | None = None) -> "Rows":
+    def of(cls, data: Data, whole: Blocks | None = None) -> "RowBlocks":
         """``whole`` has all rows as blocks of `Data`, if ``data`` is a sample of them."""
         if whole is None:
             is_weighted = data.weights is not None and bool(np.ptp(data.weights))
@@ -71,7 +71,7 @@ class Rows:
         """The zeros of each part where it is available."""
         return self.n_zeros - (self.n_rows - self.n_available)
 
-    def with_constant_hurdle(self) -> "Rows":
+    def with_constant_hurdle(self) -> "RowBlocks":
         """With one chance of presence for each part that has a zero which no rule explains."""
         data, has_zero = self.data, self.n_unexplained > 0
         if not has_zero.any():
@@ -79,7 +79,7 @@ class Rows:
         hurdle = Hurdle.learn({"1": None}, data.table, list(data.parts), has_zero)
         return replace(self, data=replace(data, hurdle=hurdle))
 
-    def samples(self) -> Iterator[tuple["Rows", float]]:
+    def samples(self) -> Iterator[tuple["RowBlocks", float]]:
         """The smaller and then the larger sample of a long table, each with its share of the rows.
 
         A sample's row stands for several, but tells of its level as one does. So the pooled

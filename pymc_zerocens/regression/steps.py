@@ -17,7 +17,7 @@ from pymc_zerocens.em.causes import CAUSES, Cause
 from pymc_zerocens.em.estimator import TOL, Estimator
 from pymc_zerocens.em.pilot import PilotFit
 from pymc_zerocens.em.result import EMResult, estimate
-from pymc_zerocens.em.rows import Rows
+from pymc_zerocens.em.rows import RowBlocks
 from pymc_zerocens.messages import warn
 from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.model.pilot import Pilot
@@ -167,7 +167,7 @@ def plain_em(spec: Specification) -> EMResult:
     data = replace(spec.data, layout=layout, hurdle=None, spread=None, classes=1, membership=None)
     tol, student = _FACTORS_TOL if spec.rank else TOL, spec.tails == "student"
     estimator = Estimator(spec.rule, spec.alpha, "weak", tol, student=student, rank=spec.rank)
-    return estimate(estimator, spec.data.hurdle is not None, Rows.of(data), data.parts)
+    return estimate(estimator, spec.data.hurdle is not None, RowBlocks.of(data), data.parts)
 
 
 def draw_posterior(

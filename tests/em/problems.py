@@ -1,13 +1,13 @@
 """EM's objective and its pilot for a plain table, which tests and benchmarks call directly."""
 
 from pymc_zerocens.censoring.rules.facet import FACET
-from pymc_zerocens.em.arguments import Arguments
+from pymc_zerocens.em.arguments import EMArguments
 from pymc_zerocens.em.estimator import Estimator
 from pymc_zerocens.em.pilot import PilotFit
 
 
 def rows_of(x, design=None):
-    return Arguments(x, design, FACET, None, None, False, None, "raise").read()[0]
+    return EMArguments(x, design, FACET, None, None, False, None, "raise").read()[0]
 
 
 def problem_of(x, prior):

@@ -11,7 +11,7 @@ from pymc_zerocens.censoring.latent import Latent
 from pymc_zerocens.censoring.points import Points
 from pymc_zerocens.censoring.rules.facet import FACET
 from pymc_zerocens.em.pilot import PilotFit
-from pymc_zerocens.em.rows import Rows
+from pymc_zerocens.em.rows import RowBlocks
 from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.sampling.peak import Peak
 from tests.datasets import centred_noise, from_latent, load
@@ -42,7 +42,7 @@ def test_a_search_on_samples_ends_where_one_on_all_rows_does(rng, monkeypatch):
     x = simulate(rng, 20_000, alpha=0.6)
     sampled = zc.fit_em(x, alpha="auto")
     rough = pilot_for(x, None)
-    monkeypatch.setattr(Rows, "samples", lambda *arguments: ())
+    monkeypatch.setattr(RowBlocks, "samples", lambda *arguments: ())
     whole = zc.fit_em(x, alpha="auto")
     assert sampled.loglik == pytest.approx(whole.loglik, abs=0.1)
     assert rough.alpha == pytest.approx(whole.alpha, abs=0.05)

@@ -77,7 +77,11 @@ def test_a_cluster_that_loses_a_worker(monkeypatch):
             return add(self, function, *args)
 
         monkeypatch.setattr(DaskBlocks, "sum", add_and_kill)
-        assert_same(zc.fit_em(da.from_array(X, chunks=500)), zc.fit_em(X))
+        # Tails put each block on a tape, which a worker has to record for itself.
+        heavy = draws(3000, [0.6, 0.8, 1.0], np.eye(3), alpha=0.7)
+        heavy[:300] = draws(300, [0.6, 0.8, 1.0], 9 * np.eye(3), alpha=0.7)
+        tables = da.from_array(heavy, chunks=500), heavy
+        assert_same(*(zc.fit_em(table, tails="student", prior="weak") for table in tables))
         assert calls.count("_expect") > 4
 
 
