@@ -109,6 +109,11 @@ def test_the_covariance_gets_more_prior_rows_only_where_parts_hardly_meet():
     assert df(TABLE) == len(PARTS)
     assert df(apart) == 1.5 * len(PARTS)
     assert df(apart, priors={"Residual": 0.1}) == len(PARTS)
+    # Every pair meets, but no row has all of the last three.
+    in_pairs = TABLE[PARTS] + 0.05
+    in_pairs = in_pairs.mask(np.arange(len(TABLE))[:, None] % 3 + 1 == np.arange(4), 0)
+    assert df(in_pairs) == df(in_pairs, hurdle={"fun": "1", "drink": "1"}) == len(PARTS)
+    assert df(in_pairs, hurdle="1") == 1.5 * len(PARTS)
 
 
 @pytest.mark.parametrize("option", [{"tails": "student"}, {"spread": "(1 | g)"}])

@@ -44,7 +44,7 @@ def make_priors(
     chosen: Choices, data: Data, pilot: Pilot, student: bool, rank: int | None,
     cluster_correlation: float = 0.0,
 ) -> Priors:  # fmt: skip
-    rows = 0.0 if rank else extra_df(data.observed.rough_shares)
+    rows = 0.0 if rank else extra_df(data)
     fitted = pilot.residual
     sd = np.asarray(fitted.part_sd(pilot.alpha))
     sd = steadied_sd(data, pilot.alpha, sd) if rows else sd
@@ -84,7 +84,7 @@ def residual_within_classes(
     """
     if isinstance(within, Factors):
         return _factor_prior(chosen, replace(pilot, cov=within), within.loadings.shape[1])
-    without, rows = pilot.residual, extra_df(data.observed.rough_shares)
+    without, rows = pilot.residual, extra_df(data)
     assert isinstance(without, Full) and pilot.weak_scatter is not None
     roots = without.chol, np.linalg.cholesky(pilot.weak_scatter)
     least_share = min(1.0, *np.linalg.norm(np.linalg.solve(roots, within.chol), -2, (1, 2)) ** 2)

@@ -8,10 +8,19 @@ from pymc_zerocens.censoring.availability import presence_scale
 from pymc_zerocens.design.data import Data
 
 
-def extra_df(shares: np.ndarray) -> float:
-    """Half the rows by which the rarest pair of parts falls short of the number of parts."""
-    seen = 1.0 * (shares > 0)
-    return max(shares.shape[1] - float((seen.T @ seen).min()), 0.0) / 2
+def extra_df(data: Data) -> float:
+    """Half the rows by which the rarest pair of parts falls short of the number of parts.
+
+    A zero that may be an absence bounds no latent share. So only the rows that have all of a
+    hurdle's parts show that none is an exact function of the others, and they count as a pair does.
+    Where they are too few, a small scale draws the covariance to one of many singular matrices,
+    and absence explains the zeros that contradict it. Each of those is a mode.
+    """
+    seen = 1.0 * (data.observed.rough_shares > 0)
+    together = (seen.T @ seen).min()
+    if data.hurdle:
+        together = min(together, seen[:, data.hurdle.parts].all(axis=1).sum())
+    return max(len(data.parts) - float(together), 0.0) / 2
 
 
 def steadied_sd(data: Data, alpha: float, fitted_sd: np.ndarray) -> np.ndarray:
