@@ -1,4 +1,4 @@
-"""The data's log-likelihood on a tape, by one call of the density's kernel."""
+"""The data's log-likelihood on a tape, by a call of the density's kernel for each piece."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
@@ -7,16 +7,17 @@ from functools import partial
 import numpy as np
 
 from pymc_zerocens.censoring.factors import Form
-from pymc_zerocens.censoring.forms import Call
+from pymc_zerocens.censoring.forms import Call, Full
 from pymc_zerocens.censoring.mixture import Mixture, mixture_call
 from pymc_zerocens.censoring.points import CellPoints, Points
 from pymc_zerocens.design.designs import Designs
 from pymc_zerocens.formula.design import distinct_rows
 from pymc_zerocens.model.link import RowParameters
+from pymc_zerocens.model.pieces import pieces_of
 from pymc_zerocens.model.specification import Specification
 from pymc_zerocens.model.values import Array, Sample, Values, traced
 from pymc_zerocens.model.weighting import effective_weights
-from pymc_zerocens.tape.functions import call, log_softmax, log_sum_exp
+from pymc_zerocens.tape.functions import call, concatenate, fork, log_softmax, log_sum_exp
 from pymc_zerocens.tape.traced import Tape, Traced
 
 # A kernel's, by name. What the model lacks is None.
@@ -81,39 +82,12 @@ class Likelihood:
 
     def given(self, predictors: Values, values: Values) -> tuple[Traced, Traced]:
         """The same from the linear predictors, of which the mean's is in coordinates."""
-        spec, tape = self.spec, traced(predictors["mean"]).tape
+        spec = self.spec
         components = spec.components(predictors, values, self.designs.available, spec.coordinates)
-        nu = values["nu"].reshape(1) if "nu" in values else None
-        each = [rows._asdict() | vars(cov) | {"nu": nu} for rows, cov in components]
-        if not spec.mixture:
-            return self._run(each[0], self.weights, _Memory(tape, self.is_warm))
-        log_chances = log_softmax(predictors["membership"])
-        if spec.rank or isinstance(self.points, CellPoints):
-            return self._in_two_passes(each, traced(log_chances))
-        inputs = {name: _stacked(tape, [x[name] for x in each]) for name in each[0]}
-        inputs["log_chances"] = tape.zeros((len(each), len(self.weights)), "C").add(log_chances.T)
-        laid_out = mixture_call(self.points, inputs, self.weights, _Memory(tape, self.is_warm))
-        return _on_tape(laid_out, inputs, self.weights)
-
-    def _run(
-        self, inputs: Inputs, weights: Array, memory: _Memory, only_gradient: bool = False
-    ) -> tuple[Traced, Traced]:
-        """The weighted sum in one class, or 0 with that sum's gradient; and each row's term."""
-        laid_out = _lay_out(self.points, self.spec.covariance.form, inputs, weights, memory)
-        return _on_tape(*laid_out, self.weights * (not only_gradient))
-
-    def _in_two_passes(self, each: Sequence[Inputs], log_chances: Traced) -> tuple[Traced, Traced]:
-        """The gradient of ``log Σₖ πₖ pₖ`` is that of each ``log πₖ pₖ``, weighted by the chance
-        of class k given the row. The first pass finds those chances, and the second the gradients.
-        """
-        tape, is_warm = log_chances.tape, self.is_warm
-        runs = [partial(self._run, inputs, memory=_Memory(tape, is_warm)) for inputs in each]
-        joint = [run(self.weights)[1] + log_chances[:, k] for k, run in enumerate(runs)]
-        logp = log_sum_exp(joint)
-        total = logp @ self.weights
-        for run, log_joint in zip(runs, joint):
-            total = total + run(np.exp(log_joint - logp) * self.weights, only_gradient=True)[0]
-        return total, logp
+        log_chances = log_softmax(predictors["membership"]) if spec.mixture else None
+        return _weighted_sum(
+            self.points, components, values.get("nu"), log_chances, self.weights, self.is_warm
+        )
 
     def mixture(self, values: Sample) -> Mixture:
         """The rows' distribution, in a model with latent classes."""
@@ -131,9 +105,72 @@ def sum_on_tape(
     is_warm: bool,
 ) -> Traced:  # fmt: skip
     """The weighted sum without classes, for EM, which runs before the priors have numbers."""
-    inputs = rows._asdict() | vars(cov) | {"nu": None if nu is None else nu.reshape(1)}
-    memory = _Memory(traced(rows.mean).tape, is_warm)
-    return _on_tape(*_lay_out(points, type(cov), inputs, weights, memory), weights)[0]
+    return _weighted_sum(points, [(rows, cov)], nu, None, weights, is_warm)[0]
+
+
+def _weighted_sum(
+    points: Points, components: Sequence[tuple[RowParameters, Form]], nu: Array | None,
+    log_chances: Array | None, weights: np.ndarray, is_warm: bool,
+) -> tuple[Traced, Traced]:  # fmt: skip
+    """With each row's term. ``components`` are by class, and the pieces of the rows are forked."""
+    tape, form = traced(components[0][0].mean).tape, type(components[0][1])
+    shared = {"nu": None if nu is None else nu.reshape(1)}
+
+    def of_piece(rows: slice) -> tuple[Traced, Traced]:
+        def taken(x: Array | None) -> Array | None:
+            return x if x is None or x.shape[0] == 1 else x[rows]
+
+        each = [
+            {name: taken(x) for name, x in by_row._asdict().items()} | vars(cov) | shared
+            for by_row, cov in components
+        ]
+        piece, chances = _Piece(points.take(rows), form, weights[rows], is_warm), taken(log_chances)
+        if chances is None:
+            return piece.run(each[0], piece.weights, _Memory(tape, is_warm))
+        is_fused = form is Full and not isinstance(points, CellPoints)
+        return (piece.mix if is_fused else piece.mix_in_two_passes)(each, traced(chances))
+
+    totals, terms = zip(*fork(tape, of_piece, pieces_of(points, len(components))))
+    return sum(totals[1:], totals[0]), concatenate(terms) if len(terms) > 1 else terms[0]
+
+
+@dataclass(frozen=True)
+class _Piece:
+    """Some rows. Each method gives their weighted sum, and each row's term."""
+
+    points: Points
+    form: type[Form]
+    weights: np.ndarray
+    is_warm: bool
+
+    def run(
+        self, inputs: Inputs, weights: Array, memory: _Memory, only_gradient: bool = False
+    ) -> tuple[Traced, Traced]:
+        """In one class. The sum may be 0, with only its gradient."""
+        laid_out = _lay_out(self.points, self.form, inputs, weights, memory)
+        return _on_tape(*laid_out, self.weights * (not only_gradient))
+
+    def mix(self, each: Sequence[Inputs], log_chances: Traced) -> tuple[Traced, Traced]:
+        tape = log_chances.tape
+        inputs = {name: _stacked(tape, [x[name] for x in each]) for name in each[0]}
+        inputs["log_chances"] = tape.zeros((len(each), len(self.weights)), "C").add(log_chances.T)
+        laid_out = mixture_call(self.points, inputs, self.weights, _Memory(tape, self.is_warm))
+        return _on_tape(laid_out, inputs, self.weights)
+
+    def mix_in_two_passes(
+        self, each: Sequence[Inputs], log_chances: Traced
+    ) -> tuple[Traced, Traced]:
+        """The gradient of ``log Σₖ πₖ pₖ`` is that of each ``log πₖ pₖ``, weighted by the chance
+        of class k given the row. The first pass finds those chances, and the second the gradients.
+        """
+        tape, is_warm = log_chances.tape, self.is_warm
+        runs = [partial(self.run, inputs, memory=_Memory(tape, is_warm)) for inputs in each]
+        joint = [run(self.weights)[1] + log_chances[:, k] for k, run in enumerate(runs)]
+        logp = log_sum_exp(joint)
+        total = logp @ self.weights
+        for run, log_joint in zip(runs, joint):
+            total = total + run(np.exp(log_joint - logp) * self.weights, only_gradient=True)[0]
+        return total, logp
 
 
 def _lay_out(

@@ -11,6 +11,7 @@ from pymc_zerocens.aliases import Limits, Missing, Names, PerRow, Seed, Table
 from pymc_zerocens.answers.shares.columns import clues
 from pymc_zerocens.censoring.rules.lookup import find_rule
 from pymc_zerocens.compat import make_idata
+from pymc_zerocens.cores import using_cores
 from pymc_zerocens.design.absences import warn_of_absences
 from pymc_zerocens.design.growth import grow_bases
 from pymc_zerocens.design.reading import read_data
@@ -142,7 +143,8 @@ def fit(
         data, whole = read_data(df, parts, formula, rule, missing, classes=classes, **given), None
     warn_of_absences(data)
     data, whole = grow_bases(data, whole)
-    spec, start = specify(data, rule, alpha, priors, tails, rank, progressbar)
+    with using_cores(options.n_threads):
+        spec, start = specify(data, rule, alpha, priors, tails, rank, progressbar)
     groups = draw_posterior(spec, start, options, random_seed, progressbar, whole)
     coords = {"obs": data.table.index, "part": data.parts}
     groups["observed_data"] = xr.Dataset(

@@ -1,14 +1,17 @@
 """What the model needs of a tape beyond arithmetic. Matrices may come in stacks."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from pymc_zerocens.kernels.build import Compiled
 from pymc_zerocens.tape import machine
-from pymc_zerocens.tape.traced import Traced
+from pymc_zerocens.tape.traced import Tape, Traced
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 
 def softplus(x: Traced) -> Traced:
@@ -83,6 +86,21 @@ def solve_rows(lower: Traced, rows: Traced | np.ndarray, transposed: bool = Fals
 def times_rows(matrices: Any, rows: Any) -> Any:
     """Each matrix times its vector."""
     return (matrices @ rows[..., None])[..., 0]
+
+
+def fork(tape: Tape, function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
+    """The function of each item, as branches that a replay may run side by side.
+
+    So each may write only arrays that it has made. Their pullbacks add to the same gradients, and
+    run in turn. That takes little time, since a kernel finds its gradients along with its value.
+    """
+    bounds, results = [len(tape.steps)], []
+    for item in items:
+        results.append(function(item))
+        bounds.append(len(tape.steps))
+    if len(items) > 1:
+        tape.forks.append(bounds)
+    return results
 
 
 def call(

@@ -3,12 +3,14 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
+from pymc_zerocens.cores import has_cores, side_by_side
 from pymc_zerocens.kernels.build import NO_MEMORY, Compiled
 from pymc_zerocens.kernels.descriptors import describe
 from pymc_zerocens.tape import machine
@@ -26,7 +28,8 @@ class Program:
     """The memory holds ``constants``, then the values, and ``shift`` further on their gradients.
 
     ``steps`` has the ``n_forward`` steps of the function, and then those of its pullback.
-    ``borrowed`` keeps alive the arrays whose addresses the steps hand to a kernel.
+    ``borrowed`` keeps alive the arrays whose addresses the steps hand to a kernel. ``forks`` are
+    as in `Tape`, for these steps.
     """
 
     steps: np.ndarray
@@ -38,6 +41,7 @@ class Program:
     inputs: list[Slot]
     outputs: list[Slot]
     borrowed: list[np.ndarray]
+    forks: list[list[int]]
 
     def __call__(self, *inputs: ArrayLike) -> list[np.ndarray]:
         return Replay(self).forward(*inputs)
@@ -59,9 +63,8 @@ class Replay:
         self._program, self._call = program, machine.machine().call
         self._memory = np.empty(len(program.constants) + 2 * program.shift)
         self._memory[: len(program.constants)] = program.constants
-        tables = program.steps, program.integers, program.floats, self._memory
-        self._descriptors = [describe(*tables, n) for n in (program.n_forward, len(program.steps))]
-        self._forwards, self._both_ways = (x.ctypes.data for x in self._descriptors)
+        # For each span of steps, the machine's descriptor with its address.
+        self._descriptors: dict[tuple[int, int], tuple[int, np.ndarray]] = {}
         self._inputs, self.outputs, self._gradients, self._seeds = (
             [
                 self._memory[at + shift :][: int(np.prod(shape))].reshape(shape)
@@ -71,19 +74,32 @@ class Replay:
             for slots in (program.inputs, program.outputs)
         )
 
-    def _run(self, descriptor: int, slots: list[np.ndarray], values: Sequence[ArrayLike]) -> None:
+    def _run(self, n_steps: int, slots: list[np.ndarray], values: Sequence[ArrayLike]) -> None:
         for slot, value in zip(slots, values, strict=True):
             slot[...] = value
-        if not self._call(descriptor):
+        done = 0
+        for bounds in self._program.forks if has_cores() else ():
+            self._run_steps((done, bounds[0]))
+            side_by_side(self._run_steps, pairwise(bounds))
+            done = bounds[-1]
+        self._run_steps((done, n_steps))
+
+    def _run_steps(self, span: tuple[int, int]) -> None:
+        if span not in self._descriptors:
+            program, (first, end) = self._program, span
+            tables = program.steps[first:], program.integers, program.floats, self._memory
+            descriptor = describe(*tables, end - first)
+            self._descriptors[span] = descriptor.ctypes.data, descriptor
+        if not self._call(self._descriptors[span][0]):
             raise MemoryError(NO_MEMORY)
 
     def forward(self, *inputs: ArrayLike) -> list[np.ndarray]:
-        self._run(self._forwards, self._inputs, inputs)
+        self._run(self._program.n_forward, self._inputs, inputs)
         return [output.copy() for output in self.outputs]
 
     def pullback(self, *inputs_and_cotangents: ArrayLike) -> list[np.ndarray]:
         """The gradient for each input."""
-        self._run(self._both_ways, self._inputs + self._seeds, inputs_and_cotangents)
+        self._run(len(self._program.steps), self._inputs + self._seeds, inputs_and_cotangents)
         return [gradient.copy() for gradient in self._gradients]
 
     def value_and_gradient(self, point: np.ndarray) -> tuple[float, np.ndarray]:
@@ -127,9 +143,11 @@ class _Assembler:
         inputs, outputs, first, shift = self._inputs, self._outputs, self._first, self._shift
         end = len(self._constants) + shift
         self._emit(machine.CLEAR, first + sum(x.size for x in inputs), end)
+        starts = [len(self._rows)]
         for kind, *operands in self._tape.steps:
             self._forward(kind, *operands)
-        n_forward = len(self._rows)
+            starts.append(len(self._rows))
+        n_forward, forks = starts[-1], [[starts[i] for i in fork] for fork in self._tape.forks]
         self._emit(machine.CLEAR, first + shift, end + shift - sum(x.size for x in outputs))
         for kind, *operands in reversed(self._tape.steps):
             self._backward(kind, *operands)
@@ -137,8 +155,9 @@ class _Assembler:
         ins, outs = ([(self._at(x), x.shape) for x in arrays] for arrays in (inputs, outputs))
         steps = np.array(self._rows, np.uint64)
         return Program(
-            steps, n_forward, integers, floats, self._constants, shift, ins, outs, self._borrowed
-        )
+            steps, n_forward, integers, floats, self._constants, shift, ins, outs, self._borrowed,
+            forks,
+        )  # fmt: skip
 
     def _forward(self, kind: int, out: Traced, *operands: Any) -> None:
         if kind == machine.PRODUCT:

@@ -27,10 +27,14 @@ Operand: TypeAlias = "Traced | np.ndarray | float"
 
 @dataclass(eq=False)
 class Tape:
-    """The steps so far, each a kind and its operands, and the buffers that they use."""
+    """The steps so far, each a kind and its operands, and the buffers that they use.
+
+    A fork has the steps at which its branches start, and that at which the last one ends.
+    """
 
     steps: list[tuple[Any, ...]] = field(default_factory=list)
     buffers: list["Buffer"] = field(default_factory=list)
+    forks: list[list[int]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.one = self.constant(1.0)
