@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_zerocens.aliases import Seed
+from pymc_zerocens.cores import using_cores
 from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.model.specification import Specification
 from pymc_zerocens.model.values import Sample
@@ -56,7 +57,8 @@ def sample(
     check_var_names(options, [variable.name for variable in spec.variables])
     rng, progressbar = np.random.default_rng(random_seed), progressbar and not options.get("quiet")
     route = partial(_sample_gaussian, whole) if options["method"] == "laplace" else _sample_by_nuts
-    target, points, groups = route(spec, start, options, rng, progressbar)
+    with using_cores(options.n_threads):
+        target, points, groups = route(spec, start, options, rng, progressbar)
     if spec.data.is_weighted or spec.data.survey:
         groups["posterior"] = target.label(sandwich.adjust(target, points, rng))
     wanted = options.get("var_names", spec.derived)
@@ -77,7 +79,7 @@ def _sample_gaussian(
     loud: bool,
 ) -> Drawn:
     with compile_notice(loud):
-        found = approximate_table(spec, whole, start, options.n_threads, rng)
+        found = approximate_table(spec, whole, start, rng)
     points, trial = draw(found, options["chains"] * options["draws"], rng)
     target, points = found.target, points.reshape(options["chains"], options["draws"], -1)
     return target, points, {"posterior": target.label(points), "trial": target.label(trial)}

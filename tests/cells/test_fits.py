@@ -166,7 +166,7 @@ def test_a_jump_between_centres_leaves_no_trace_in_the_curvature(rng):
     cold = replace(warm, likelihood=warm.likelihood.cold())
     centres = warm.composed.points([start]) + rng.normal(size=(3, warm.composed.size))
     steps = 0.02 * np.eye(warm.composed.size)[:8]
-    found, expected = (Differences(Gradients(x.density, 1), centres)(steps) for x in (warm, cold))
+    found, expected = (Differences(Gradients(x.density), centres)(steps) for x in (warm, cold))
     assert np.linalg.norm(found - expected) < 0.1 * np.linalg.norm(expected)
 
     samples, direction = warm.composed.values(centres), 0.01 * (np.eye(12)[0] - 1 / 12)

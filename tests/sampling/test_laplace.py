@@ -28,7 +28,7 @@ def covariance_of(found):
 def test_the_dense_gaussian_of_a_normal_is_that_normal(rng):
     root = rng.normal(size=(20, 6))
     precision = root.T @ root / 10 + 0.3 * np.eye(6)
-    gradients = Gradients(lambda: lambda z: (0.0, -precision @ z), 2)
+    gradients = Gradients(lambda: lambda z: (0.0, -precision @ z))
     found = match_curvature(gradients, np.zeros((1, 6)), np.zeros(6, int), rng)
     assert_allclose(covariance_of(found), np.linalg.inv(precision), atol=1e-10)
 
@@ -44,7 +44,7 @@ def test_blocks_and_a_low_rank_find_the_widths_from_fewer_gradients_than_variabl
         calls.append(1)
         return 0.0, -precision @ z
 
-    found = match_curvature(Gradients(lambda: density, 1), np.zeros((1, size)), labels, rng)
+    found = match_curvature(Gradients(lambda: density), np.zeros((1, size)), labels, rng)
     exact, ours = np.linalg.inv(precision), covariance_of(found)
     assert len(calls) < size / 2
     for directions in np.eye(size), shared.T, rng.normal(size=(50, size)):
@@ -57,7 +57,7 @@ def test_blocks_and_a_low_rank_find_the_widths_from_fewer_gradients_than_variabl
 def log_gamma(shape):
     """The log of a gamma variable, standardised at its mode; and its exact mean."""
     unit = shape**-0.5
-    gradients = Gradients(lambda: lambda z: (0.0, -np.expm1(unit * z) / unit), 1)
+    gradients = Gradients(lambda: lambda z: (0.0, -np.expm1(unit * z) / unit))
     found = Approximation(None, gradients, Gaussian.standard(np.zeros(40)))
     return found, (digamma(shape) - np.log(shape)) / unit
 
@@ -70,7 +70,7 @@ def test_recentring_goes_from_the_mode_to_the_mean(rng):
 
 def test_recentring_settles_where_the_gaussian_is_far_too_wide(rng):
     curvature = np.r_[30.0, np.ones(9)]
-    gradients = Gradients(lambda: lambda z: (0.0, -curvature * z), 1)
+    gradients = Gradients(lambda: lambda z: (0.0, -curvature * z))
     found = Approximation(None, gradients, Gaussian.standard(np.full(10, 0.1))).recentred(rng)
     assert np.abs(found.gaussian.mean * curvature**0.5).max() < 0.1
 

@@ -10,7 +10,7 @@ from tests.model.cases import case, target_of
 @pytest.mark.parametrize("name", ["options", "factors"])
 def test_the_sheared_density_is_the_targets_with_its_gradient(name, rng):
     target = target_of(*case(name))
-    whitened = Whitened.around(target, rng.normal(0, 0.5, (20, target.composed.size)), 1, rng)
+    whitened = Whitened.around(target, rng.normal(0, 0.5, (20, target.composed.size)), rng)
     u, step = rng.normal(size=(2, target.composed.size)) * [[0.3], [1e-3]]
     z = whitened.points(np.array([[u, u + step, u - step]]))[0]
     assert np.abs(whitened.shear.moves(z)).max() > 0.1

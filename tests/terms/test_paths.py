@@ -276,7 +276,7 @@ def test_the_metric_whitens_the_hyperparameters_and_speeds_them_up(rng):
     def density(x):
         return -x @ precision @ x / 2, -precision @ x
 
-    metric = PathMetric.of(Gradients(lambda: density, 1), rng.normal(size=(20, 40)), places)
+    metric = PathMetric.of(Gradients(lambda: density), rng.normal(size=(20, 40)), places)
     slopes = np.array([metric.whiten(density)(x)[1] for x in np.eye(41, 40)])
     curvature = slopes[-1] - slopes[:-1]
     assert_allclose(np.linalg.eigvalsh(curvature), [1] * 37 + [4] * 3)

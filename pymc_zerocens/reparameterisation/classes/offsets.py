@@ -77,7 +77,8 @@ class Offsets(Transform):
 
         They come from QR, since a part that is constant makes the normal equations singular.
         """
-        roots = self._precision(self.chances)[..., None] ** 0.5 * self.axes.mT / self.prior_scale
+        sizes = np.sqrt(np.asarray(self._precision(self.chances)))
+        roots = sizes[..., None] * self.axes.mT / self.prior_scale
         Q, R = np.linalg.qr(np.vstack(list(roots))[:, self.has_level])
         weights = (Q @ np.linalg.inv(R).T).reshape(*self.information.shape, -1)
         matrix = np.hstack(list(weights.mT @ roots))

@@ -36,6 +36,8 @@ _EXPLORING = 20, 6
 # The Hessian is then averaged over as many pairs of points as this many gradients allow.
 _PAIR_GRADIENTS = 800
 _MOST_SAMPLES = 200
+# Coupled chains that end this many sds apart show a posterior that is far from the Gaussian.
+_APART = 0.5
 
 
 class Turn(NamedTuple):
@@ -128,13 +130,11 @@ class Approximation:
         return self.points(last.ends)
 
 
-def approximate(
-    likelihood: Likelihood, start: Sample, n_threads: int, rng: np.random.Generator
-) -> Approximation:
+def approximate(likelihood: Likelihood, start: Sample, rng: np.random.Generator) -> Approximation:
     target, mode, _ = find_mode(likelihood, start)
     if len(places := hyperparameters(target)):
-        return _beside_a_path(target, mode, places, n_threads, rng)
-    gradients = Gradients(target.density, n_threads)
+        return _beside_a_path(target, mode, places, rng)
+    gradients = Gradients(target.density)
     gaussian = match_curvature(gradients, mode[None], target.composed.blocks, rng)
     found = Approximation(target, gradients, gaussian)
     if gaussian.is_flat:  # such a mode is not typical of the posterior
@@ -142,19 +142,19 @@ def approximate(
         # Mirror images cancel what is linear in the curvature, which matters most for few points.
         some, mean = points[: max(_PAIR_GRADIENTS // (2 * len(mode)), 1)], points.mean(axis=0)
         centres = np.vstack([some, 2 * mean - some])
-        gradients = Gradients(target.density, n_threads)
+        gradients = Gradients(target.density)
         gaussian = match_curvature(gradients, centres, target.composed.blocks, rng)
         found = Approximation(target, gradients, gaussian)
     return found.recentred(rng)
 
 
 def _beside_a_path(
-    target: Target, mode: np.ndarray, places: np.ndarray, n_threads: int, rng: np.random.Generator
+    target: Target, mode: np.ndarray, places: np.ndarray, rng: np.random.Generator
 ) -> Approximation:
     """Only the hyperparameters, in these ``places``, have their curvature measured."""
 
     def about(target: Target, points: np.ndarray) -> Approximation:
-        gradients = Gradients(target.density, n_threads)
+        gradients = Gradients(target.density)
         root = curvature_root(gradients, points[:CENTRES], places)
         return Approximation(target, gradients, with_block(points.mean(axis=0), places, root))
 
@@ -172,6 +172,11 @@ def refitted(
     samples = target.composed.values(points[are_typical(target, points)])
     target = Target(target.likelihood, reparameterise(target.likelihood, samples))
     return target, target.composed.points(samples)
+
+
+def are_apart(twins: np.ndarray) -> np.ndarray:
+    """For each variable, from the ends (2, chains, size) of coupled chains."""
+    return np.asarray(np.sqrt(np.mean((twins[1] - twins[0]) ** 2, axis=0)) > _APART)
 
 
 def are_typical(target: Target, points: np.ndarray) -> np.ndarray:

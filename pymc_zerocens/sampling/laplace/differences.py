@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_zerocens.sampling.laplace.gradients import _COPIES, Gradients
+from pymc_zerocens.sampling.laplace.gradients import COPIES, Gradients
 
 # After a jump, a kernel's error would swamp a difference. Each call at the same point divides that
 # error by about 6, as measured on the gut counts.
@@ -19,7 +19,7 @@ class Differences:
         self._gradients, self._n_centres = gradients, len(centres)
         self._groups: list[np.ndarray] = []
         while len(centres):
-            size = max(k for k in range(1, len(centres) + 1) if not _COPIES % k)
+            size = max(k for k in range(1, len(centres) + 1) if not COPIES % k)
             self._groups.append(centres[:size])
             centres = centres[size:]
         self._slopes: np.ndarray | None = None
@@ -29,7 +29,7 @@ class Differences:
         total = np.zeros(steps.shape)
         for group in self._groups:
             if self._slopes is None or len(self._groups) > 1:
-                repeated = np.tile(group, (_SETTLING_CALLS * _COPIES // len(group), 1))
+                repeated = np.tile(group, (_SETTLING_CALLS * COPIES // len(group), 1))
                 self._slopes = self._gradients(repeated)[-len(group) :]
             moved = self._gradients((steps[:, None] + group).reshape(-1, group.shape[1]))
             total += np.sum(self._slopes - moved.reshape(len(steps), *group.shape), axis=1)

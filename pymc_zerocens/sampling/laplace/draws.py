@@ -11,12 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_zerocens.sampling.laplace.approximation import TURNS, Approximation, Turn, are_high
+from pymc_zerocens.sampling.laplace.approximation import (
+    TURNS,
+    Approximation,
+    Turn,
+    are_apart,
+    are_high,
+)
 
 # Points that diverge are left out only if more than this share is sound. A judgement.
 _MOSTLY = 0.8
-# The chains give the draws if, in some variable that rows share, twins are this many sds apart.
-_APART = 0.5
 # The error is measured on the ends of so many turns.
 _MEASURED = 2
 
@@ -59,14 +63,17 @@ def _twins(turns: Sequence[Turn]) -> np.ndarray:
 
 
 def _needs_chains(found: Approximation, twins: np.ndarray) -> bool:
-    """A long table keeps its Gaussian, which is all that was tested against all rows."""
+    """They give the draws if they are apart in some variable that rows share.
+
+    A long table keeps its Gaussian, which is all that was tested against all rows.
+    """
     spec, places = found.target.likelihood.spec, found.target.composed.places
     if not spec.terms or spec.data.multiplicity is not None:
         return False
-    gaps = np.sqrt(np.mean((twins[1] - twins[0]) ** 2, axis=0))
+    is_apart = are_apart(twins)
     for term in spec.terms:
-        gaps[places[term.effect]] = 0
-    return bool(gaps.max() > _APART)
+        is_apart[places[term.effect]] = False
+    return bool(is_apart.any())
 
 
 def _steadied(gaussian: np.ndarray, posterior: np.ndarray) -> np.ndarray:

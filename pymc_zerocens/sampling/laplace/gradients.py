@@ -1,23 +1,23 @@
 """A density's gradient at many points, on several threads."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from pymc_zerocens.cores import MOST_PIECES, side_by_side
 from pymc_zerocens.sampling.target import LogDensity
 
 # A kernel starts from where its last point left it. So the points are always dealt out to this many
 # copies of the density, and the result does not depend on the number of threads.
-_COPIES = 4
+COPIES = MOST_PIECES
 
 
 class Gradients:
     """``density`` is one copy, for work that takes a point at a time."""
 
-    def __init__(self, make_density: Callable[[], LogDensity], n_threads: int) -> None:
-        self._copies = [make_density() for _ in range(_COPIES)]
-        self._n_threads, self.density = n_threads, self._copies[0]
+    def __init__(self, make_density: Callable[[], LogDensity]) -> None:
+        self._copies = [make_density() for _ in range(COPIES)]
+        self.density = self._copies[0]
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """One row for each row of ``points``. It has NaN where the density has no gradient."""
@@ -28,9 +28,8 @@ class Gradients:
         values, found = np.empty(len(points)), np.empty_like(points)
 
         def fill(copy: int) -> None:
-            for i in range(copy, len(points), _COPIES):
+            for i in range(copy, len(points), COPIES):
                 values[i], found[i] = self._copies[copy](points[i])
 
-        with ThreadPoolExecutor(self._n_threads) as pool:
-            list(pool.map(fill, range(_COPIES)))
+        side_by_side(fill, range(COPIES))
         return values, found

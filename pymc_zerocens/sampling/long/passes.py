@@ -37,9 +37,8 @@ _PAIRS, _TOLERATED = 4, 0.3
 
 
 def approximate_table(
-    spec: Specification, whole: Blocks | None, start: Sample, n_threads: int,
-    rng: np.random.Generator,
-) -> Approximation:  # fmt: skip
+    spec: Specification, whole: Blocks | None, start: Sample, rng: np.random.Generator
+) -> Approximation:
     """``whole`` has all rows, as blocks of `Data`, if the specification has only a sample of them.
 
     The result's target may have the likelihood of a sample. Its transform and its Gaussian suit
@@ -48,21 +47,21 @@ def approximate_table(
     data, rows = sample_of(spec.data), whole or LocalBlocks([spec.data])
     by_sample = not data.survey and all(term.pooled.kind in SAMPLED_KINDS for term in spec.terms)
     if not whole and not (by_sample and data.n_rows < _LARGEST_SHARE * spec.data.n_rows):
-        return approximate(Likelihood.of(spec), start, n_threads, rng)
+        return approximate(Likelihood.of(spec), start, rng)
 
     # The passes know only the rows' own weights. The sample's effective ones come back at the end.
     effective = Likelihood.of(replace(spec, data=data))
     weights = np.bincount(effective.places, data.weights)
     sample = effective.weighted(weights * (effective.weights.sum() / weights.sum()))
     tilted = tilt(sample, rows, start)
-    mode = _whole_mode(approximate(tilted, start, n_threads, rng), tilted, rows)
+    mode = _whole_mode(approximate(tilted, start, rng), tilted, rows)
     tilted = tilt(sample, rows, mode)
-    found = approximate(tilted, mode, n_threads, rng)
+    found = approximate(tilted, mode, rng)
     error = _error(found, tilted, rows, rng)
     if not (error < _TOLERATED or whole):
-        return approximate(Likelihood.of(spec), mode, n_threads, rng)
+        return approximate(Likelihood.of(spec), mode, rng)
     if np.allclose(sample.weights, effective.weights):
-        return found if error < _TOLERATED else _from_all_rows(tilted, rows, mode, n_threads, rng)
+        return found if error < _TOLERATED else _from_all_rows(tilted, rows, mode, rng)
     if not error < _TOLERATED:
         warn(
             "With these weights, the curvature comes from a sample of the rows, which moves some "
@@ -70,7 +69,7 @@ def approximate_table(
             "cause is a hurdle for a part that is hardly ever absent: give hurdle= a dict that "
             "leaves it out."
         )
-    return approximate(with_effective(tilted, effective.weights, mode), mode, n_threads, rng)
+    return approximate(with_effective(tilted, effective.weights, mode), mode, rng)
 
 
 @dataclass(frozen=True)
@@ -94,8 +93,8 @@ class _Remainder:
 class _Corrected(Gradients):
     """Those of all rows, at one pass a call."""
 
-    def __init__(self, target: Target, remainder: _Remainder, n_threads: int) -> None:
-        super().__init__(target.density, n_threads)
+    def __init__(self, target: Target, remainder: _Remainder) -> None:
+        super().__init__(target.density)
         self._remainder = remainder
 
     def with_values(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -104,10 +103,10 @@ class _Corrected(Gradients):
 
 
 def _from_all_rows(
-    tilted: Tilted, rows: Blocks, mode: Sample, n_threads: int, rng: np.random.Generator
+    tilted: Tilted, rows: Blocks, mode: Sample, rng: np.random.Generator
 ) -> Approximation:
     target = Target(tilted, composed := reparameterise(tilted, [mode]))
-    gradients = _Corrected(target, _Remainder(tilted, rows, composed), n_threads)
+    gradients = _Corrected(target, _Remainder(tilted, rows, composed))
     gaussian = match_curvature(gradients, composed.points([mode]), composed.blocks, rng)
     return Approximation(target, gradients, gaussian).recentred(rng)
 

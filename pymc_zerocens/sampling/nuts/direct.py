@@ -12,6 +12,7 @@ from pymc_zerocens.progress import compile_notice, tell
 from pymc_zerocens.sampling.nuts.by_nutpie import run_nutpie
 from pymc_zerocens.sampling.nuts.diagnostics import Diagnosis, more_careful
 from pymc_zerocens.sampling.nuts.duration import tell_duration
+from pymc_zerocens.sampling.nuts.speeds import BATCH
 from pymc_zerocens.sampling.nuts.warmup import Whitened, prepare
 from pymc_zerocens.sampling.options import SamplerOptions
 from pymc_zerocens.sampling.target import Target
@@ -23,6 +24,10 @@ _MOST_DIVERGENT = 0.001
 # With fewer effective draws in a chain, four times the length would hardly do, and a chain may have
 # been stuck. Such a run is replaced. Any other is only made longer, up to this many times.
 _STUCK_ESS, _MOST_THINNING = 25, 4
+# A pilot run tunes for so many steps a chain, and then makes so many draws in all.
+_PILOT_TUNE, _PILOT_DRAWS = 50, 600
+# After a pilot, the default tuning has little but the step size to find.
+_TUNE_AFTER = 100
 
 
 @dataclass(frozen=True)
@@ -59,27 +64,68 @@ def sample_directly(
     rng: np.random.Generator,
     loud: bool,
 ) -> Run:
-    """At the default length, a poor run is replaced once, and a slow one is doubled."""
-    likelihood = Likelihood.of(spec)
+    """At the default length, a poor run is replaced once, and a slow one is doubled.
+
+    Classes and hurdles have slow directions. A pilot run finds them, and so does each longer run.
+    """
+    likelihood, has_ridges = Likelihood.of(spec), bool(spec.mixture or spec.data.hurdle)
     with compile_notice(loud):
         if loud:
             tell_duration(likelihood, start, options)
-        whitened = prepare(likelihood, start, options, rng)
+        whitened, is_bent = prepare(likelihood, start, options, rng)
     tuning = Tuning(options.target_accept(spec), options.get("max_treedepth", TREE_DEPTH))
-    run = _run(whitened, tuning, options, rng, loud)
+    if has_ridges and is_bent:
+        whitened = _piloted(whitened, tuning, options, rng, loud)
+    run, white = _run(whitened, tuning, options, rng, loud)
     if not options.is_open("draws", "tune"):
         return run
     if more := tuning.after(run.diagnosis, options):
         if loud:
             tell(f"{run.diagnosis}. Sampling again, with what this run showed of the posterior.")
-        whitened, tuning = Whitened.around(run.target, run.points, options.n_threads, rng), more
-        run = _run(whitened, tuning, options, rng, loud)
+        whitened, tuning = Whitened.around(run.target, run.points, rng), more
+        if has_ridges:
+            whitened = _piloted(whitened, tuning, options, rng, loud)
+        run, white = _run(whitened, tuning, options, rng, loud)
     while run.diagnosis.faults and tuning.thinning < _MOST_THINNING:
         if loud:
             tell(f"{run.diagnosis}. Sampling on, and keeping one draw in {2 * tuning.thinning}.")
-        run = _run(whitened, tuning, options, rng, loud, run)
+        if has_ridges:
+            whitened = whitened.hastened(white, rng)
+        run, white = _run(whitened, tuning, options, rng, loud, run)
         tuning = replace(tuning, thinning=2 * tuning.thinning)
     return run
+
+
+def _piloted(
+    whitened: Whitened,
+    tuning: Tuning,
+    options: SamplerOptions,
+    rng: np.random.Generator,
+    loud: bool,
+) -> Whitened:
+    if loud:
+        tell("A short pilot run first finds the directions in which the chains are slow.")
+    lengths = {"tune": _PILOT_TUNE, "draws": max(_PILOT_DRAWS // options["chains"], BATCH)}
+    pilot = _chains(whitened, tuning, options, rng, progress_bar=loud, **lengths)
+    return whitened.hastened(pilot["posterior"]["point"].to_numpy(), rng)
+
+
+def _chains(
+    whitened: Whitened,
+    tuning: Tuning,
+    options: SamplerOptions,
+    rng: np.random.Generator,
+    **given: int,
+) -> dict[str, xr.Dataset]:
+    """nutpie's groups. The ``given`` settings come before the options."""
+    settings = {name: options.get(name) for name in ("chains", "cores")} | {
+        "target_accept": tuning.target_accept,
+        "maxdepth": tuning.depth,
+        "seed": int(rng.integers(2**31)),
+    }
+    settings |= {name: x for name, x in options.settings.items() if name != "backend"}
+    starts = rng.uniform(-1, 1, (64, whitened.target.composed.size))
+    return run_nutpie(whitened.density, starts, **settings | given)
 
 
 def _run(
@@ -89,20 +135,19 @@ def _run(
     rng: np.random.Generator,
     loud: bool,
     earlier: Run | None = None,
-) -> Run:
-    """The draws follow those of an ``earlier`` run, and every other one of them all is kept."""
-    settings = {name: options.get(name) for name in ("tune", "chains", "cores")} | {
-        "draws": options["draws"] * tuning.thinning,
-        "target_accept": tuning.target_accept,
-        "maxdepth": tuning.depth,
-        "save_warmup": not options.get("discard_tuned_samples", True),
-        "seed": int(rng.integers(2**31)),
-        "progress_bar": loud,
-    }
-    settings |= {name: x for name, x in options.settings.items() if name != "backend"}
-    target = whitened.target
-    raw = run_nutpie(whitened.density, rng.uniform(-1, 1, (64, target.composed.size)), **settings)
-    points = whitened.points(raw["posterior"]["point"].to_numpy()[:, :: tuning.thinning])
+) -> tuple[Run, np.ndarray]:
+    """The draws follow those of an ``earlier`` run, and every other one of them all is kept.
+
+    The new draws also come back as nutpie made them.
+    """
+    target, save_warmup = whitened.target, not options.get("discard_tuned_samples", True)
+    tune = _TUNE_AFTER if whitened.speeds and options.is_open("tune") else options["tune"]
+    raw = _chains(
+        whitened, tuning, options, rng, tune=tune,
+        draws=options["draws"] * tuning.thinning, save_warmup=save_warmup, progress_bar=loud,
+    )  # fmt: skip
+    white = raw["posterior"]["point"].to_numpy()
+    points = whitened.points(white[:, :: tuning.thinning])
     stats = _thin(raw["sample_stats"], tuning.thinning)
     if earlier:
         points = np.hstack([earlier.points, points])[:, ::2].copy()
@@ -110,12 +155,12 @@ def _run(
             xr.concat([earlier.groups["sample_stats"], stats], "draw", data_vars="all"), 2
         )
     groups = {"posterior": target.label(points), "sample_stats": stats}
-    if settings["save_warmup"]:
+    if save_warmup:
         warmup = whitened.points(raw["warmup_posterior"]["point"].to_numpy())
         groups["warmup_posterior"] = target.label(warmup)
         groups["warmup_sample_stats"] = raw["warmup_sample_stats"]
     diagnosis = Diagnosis.of(groups, target.likelihood.spec)
-    return Run(target, points, groups, diagnosis, tuning.target_accept)
+    return Run(target, points, groups, diagnosis, tuning.target_accept), white
 
 
 def _thin(stats: xr.Dataset, thinning: int) -> xr.Dataset:
