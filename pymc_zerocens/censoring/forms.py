@@ -13,6 +13,7 @@ from pymc_zerocens.censoring.sampled.full import sampled_logp
 from pymc_zerocens.kernels.arguments import GRADIENT, MARGINALS, UNUSED, VALUE, Arguments
 from pymc_zerocens.kernels.build import Compiled
 from pymc_zerocens.kernels.cells import layout
+from pymc_zerocens.kernels.cells import memory as memory_of_cells
 from pymc_zerocens.kernels.cells.density import compile_cells
 from pymc_zerocens.kernels.full.density import kept_size
 from pymc_zerocens.simplex import helmert, to_parts
@@ -108,7 +109,9 @@ def lay_out(
     is_zero = points.is_zero & is_exact[:, None]
     n_sites = sites_for(is_zero) if is_exact.any() else 0
     n_slots = n_parts if has_factors else int(points.n_open.max(initial=0)) + 1
-    sites = memory.kept((n_sites + layout.kept_size(int(np.sum(points.n_open > 0)), n_slots),))
+    sites = memory.kept(
+        (n_sites + memory_of_cells.kept_size(int(np.sum(points.n_open > 0)), n_slots),)
+    )
     earlier = None
     if is_exact.any():
         by = None if weights is None else weights * (1.0 * is_exact)

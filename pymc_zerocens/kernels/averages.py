@@ -114,7 +114,7 @@ def _add_unseen(
         sums[g] += where(top > -math.inf, weight * chance, 0.0)
 
 
-class _Arguments(NamedTuple):
+class _AverageArguments(NamedTuple):
     centres: Address
     spread: Address
     psi: Address
@@ -160,7 +160,7 @@ def compile_average(project: Callable[..., Lanes]) -> Compiled:
     """
 
     def entry(descriptor: Address) -> int:
-        at = unpack(descriptor, _Arguments)
+        at = unpack(descriptor, _AverageArguments)
         n, D, G, n_blocks, n_lanes, hurdle, kind = (
             at.n,
             at.D,

@@ -245,7 +245,7 @@ def _add_to_blocks(work: _Work, now: int, places: np.ndarray, d: int, d_blocks: 
             d_L[now + a, k] = work.factor[0, 0]
 
 
-class _Arguments(NamedTuple):
+class _BandedArguments(NamedTuple):
     blocks: Address
     linear: Address
     given: Address
@@ -269,7 +269,7 @@ class _Arguments(NamedTuple):
 
 @cache
 def banded(width: int) -> Compiled:
-    """The kernel for this many lanes. It takes `_Arguments`.
+    """The kernel for this many lanes. It takes `_BandedArguments`.
 
     ``places`` (length, 3, width) has, for each block of a chain, its row in the vectors, and the
     rows of ``blocks`` that hold its diagonal block and the one to the left of that. ``fixed``
@@ -279,7 +279,7 @@ def banded(width: int) -> Compiled:
     lanes = (WIDTH,) if width > 1 else ()
 
     def run(descriptor: Address) -> int:
-        at = unpack(descriptor, _Arguments)
+        at = unpack(descriptor, _BandedArguments)
         d, whitens, backwards = at.d, at.whitens, at.backwards
         places, shape = carray(at.places, (at.length, 3, *lanes), np.intp), (_UNBOUNDED, d)
         work, table_shape = _cut_work(at.work, places, d), (_UNBOUNDED, d * d)

@@ -29,7 +29,7 @@ def _undo_power(u: LaneArray, inverse_alpha: Lanes, powered: bool) -> None:
         u[j] /= size
 
 
-class _Arguments(NamedTuple):
+class _CensorArguments(NamedTuple):
     w: Address
     inverse_alpha: Address
     kept: Address
@@ -45,7 +45,7 @@ def compile_censor(project: Callable[..., Lanes]) -> Compiled:
     """
 
     def entry(descriptor: Address) -> int:
-        at = unpack(descriptor, _Arguments)
+        at = unpack(descriptor, _CensorArguments)
         n, D = at.n, at.D
         table, kept = carray(at.w, (n, D), np.float64), carray(at.kept, (n, 1), np.float64)
         inverse_alpha = carray(at.inverse_alpha, (n, 1), np.float64)

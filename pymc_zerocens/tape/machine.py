@@ -111,7 +111,7 @@ def _call_kernel(code: Code, address: ir.Value, descriptor: LoweredArray) -> ir.
     return code.builder.call(code.builder.inttoptr(address, function), [descriptor.data])
 
 
-class _Arguments(NamedTuple):
+class _ReplayArguments(NamedTuple):
     steps: Address
     integers: Address
     floats: Address
@@ -120,7 +120,7 @@ class _Arguments(NamedTuple):
 
 
 def _replay(descriptor: Address) -> int:
-    at = unpack(descriptor, _Arguments)
+    at = unpack(descriptor, _ReplayArguments)
     steps = carray(at.steps, (at.n_steps, STEP_WIDTH), np.uint64)
     integers = carray(at.integers, _UNBOUNDED, np.uint64)
     floats = carray(at.floats, _UNBOUNDED, np.float64)
@@ -148,5 +148,5 @@ def _replay(descriptor: Address) -> int:
 
 @cache
 def machine() -> Compiled:
-    """It takes `_Arguments`."""
+    """It takes `_ReplayArguments`."""
     return Compiled(_replay)

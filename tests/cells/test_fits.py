@@ -159,6 +159,19 @@ def test_an_option_does_not_start_hidden_cells_at_zero(options):
     assert_allclose(*(means(fit, "sd") for fit in fits), rtol=0.15)
 
 
+def test_warm_starts_keep_the_energy_of_a_trajectory(rng):
+    """Sites that lag behind the parameters would act as friction, and narrow the posterior."""
+    table = pd.DataFrame(rng.poisson(np.geomspace(5, 0.05, 40) * rng.lognormal(0, 1, (150, 40))))
+    spec, start = prepare("1", table, range(40), counts=True, rank=2, alpha=0.2)
+    warm = first_target(Likelihood.of(spec), start)
+    centre, density = warm.composed.points([start])[0], warm.density()
+    ends, angles = rng.normal(size=(2, len(centre))), np.linspace(0, 2 * np.pi, 50)
+    path = centre + np.column_stack([np.cos(angles), np.sin(angles)]) @ ends
+    slopes = np.array([density(point)[1] for point in path])
+    work_round_the_loop = np.sum((slopes[1:] + slopes[:-1]) / 2 * np.diff(path, axis=0))
+    assert abs(work_round_the_loop) < 0.3
+
+
 def test_a_jump_between_centres_leaves_no_trace_in_the_curvature(rng):
     """Warm starts have an error, which a difference would divide by its step."""
     spec, start = prepare("1", pd.DataFrame(rng.poisson(0.7, (100, 12))), range(12), counts=True)

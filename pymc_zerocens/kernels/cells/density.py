@@ -16,10 +16,10 @@ from pymc_zerocens.kernels.arguments import GRADIENT, MARGINALS, Arguments, Chun
 from pymc_zerocens.kernels.build import Compiled, allocating, leaf
 from pymc_zerocens.kernels.cells import dense, factors
 from pymc_zerocens.kernels.cells import layout as at
+from pymc_zerocens.kernels.cells.memory import block_size, keep, recall
 from pymc_zerocens.kernels.cells.site import GRID_RULE, update_site
 from pymc_zerocens.kernels.cells.sweeps import (
     ONE_SIDED,
-    copy_state,
     first_stage,
     second_moments,
     settle,
@@ -44,9 +44,10 @@ from pymc_zerocens.kernels.transposes import read_rows
 
 # The squared change, in standard deviations, at which the sweeps end. The error in a row's value
 # is then about a fiftieth of it. A warm start's is for each slot, in a table of this many rows or
-# fewer, and falls as the rows grow.
+# fewer, and falls as the rows grow. Along a trajectory errors add up, so it is smaller there. On
+# four real tables, a jump and 20 steps then move the energy by up to 0.7 nats, and at 3e-3 by 7.
 _GRADIENT_TOLERANCE, _VALUE_TOLERANCE = 1e-10, 1e-4
-_WARM_TOLERANCE, _WARM_ROWS = 3e-3, 300
+_WARM_TOLERANCE, _ONWARD_TOLERANCE, _WARM_ROWS = 3e-4, 2e-5, 300
 # Of a part's usual latent share at the start, in units of 1 / D.
 _LEAST_USUAL = 1e-4
 
@@ -191,7 +192,7 @@ def _run_group(
     for j in range(D + 1):
         parts[at.PSI_OF_PART, j] = splat(1.0)
     cold_tolerance = _GRADIENT_TOLERANCE if level == GRADIENT else _VALUE_TOLERANCE
-    warm_tolerance = _WARM_TOLERANCE * min(_WARM_ROWS / n_rows, 1.0)
+    for_rows = min(_WARM_ROWS / n_rows, 1.0)
     used, whole_weight, d_nu = 0, 0.0, 0.0
 
     for first in range(0, n_rows, WIDTH):
@@ -203,11 +204,11 @@ def _run_group(
             work[at.CELL, j] = gather(parts[at.CELL_OF_PART], part_of[j], LANES)
             work[at.PSI, j] = gather(parts[at.PSI_OF_PART], part_of[j], LANES)
 
-        state, length = kept[min(used, len(kept)) :], (at.N_KEPT * n + at.N_KEPT_BY_ROW) * WIDTH
+        state, length = kept[min(used, len(kept)) :], block_size(n)
         has_room, used = length <= len(state), used + length
-        warm = has_room and state[at.IS_READY * WIDTH] > 0.0
-        if warm:
-            copy_state(n, work, row, state, False)
+        warm = has_room and state[0] > 0.0
+        goes_on = recall(n, work, row, state) if warm else splat(0.0)
+        loose = where(goes_on > 0.0, _ONWARD_TOLERANCE, _WARM_TOLERANCE) * n * for_rows
         row[at.STAGE] = first_stage(n, work, row, has_rates)
         is_sound = True
         while True:
@@ -216,7 +217,7 @@ def _run_group(
                 start_cold(n, work, row, has_rates)
             value, second = settle(
                 times, factorise, solve, form, n, D, work, row, shared, record, has_rates, nu,
-                warm, n * warm_tolerance if warm else cold_tolerance,
+                warm, loose if warm else splat(cold_tolerance), 1.0 - goes_on,
             )  # fmt: skip
             failed = where(abs(value) < math.inf, 0.0, 1.0)
             if not any_lane((failed > 0.0) & (row[at.STAGE] < ONE_SIDED)):
@@ -225,8 +226,7 @@ def _run_group(
                 row[at.STAGE], is_sound = min(row[at.STAGE] + failed, ONE_SIDED), False
             warm = False
         if has_room:
-            row[at.IS_READY] = splat(1.0 if is_sound else 0.0)
-            copy_state(n, work, row, state, True)
+            keep(n, work, row, state, is_sound)
 
         value += constant - 0.5 * log_det
         for_nu = splat(0.0)

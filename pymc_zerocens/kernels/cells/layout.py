@@ -1,7 +1,5 @@
 """The names of the places in the kernel's arrays."""
 
-from pymc_zerocens.kernels.lanes import WIDTH
-
 # A row of the input has its D cells, and then these columns. A count is itself, and a blank among
 # counts is negative. A seen amount is its margin, and any other is minus its limit's.
 # The total is 0 for amounts. The number of open cells is 0 for a row that is left alone, and
@@ -29,13 +27,14 @@ N_PART_ROWS = EXPANDED + 4
     SIZE_SLOPE,  # its regression on z
     RATE,  # the same two for the Poisson rate, in the units of its pin
     RATE_SLOPE,
+    P_MU,  # the prior's precision times its mean
     CHANCE,  # that the part is present and its margin positive
     MODE,  # of the positive side
     REACH,  # from there to the upper end of the quadrature
     N_KEPT,
-) = range(11)
+) = range(12)
 CELL, IS_OPEN, PSI, USUAL_RATIO = range(N_KEPT, N_KEPT + 4)
-D_PSI, VARIANCE, P_MU, P_MEAN, STEP, FORCE, SOLVED = range(N_KEPT + 4, N_KEPT + 11)
+D_PSI, VARIANCE, P_MEAN, STEP, FORCE, SOLVED = range(N_KEPT + 4, N_KEPT + 10)
 # From SOLVED on: the responses to the scale and to the two multipliers, and one spare row.
 N_WORK_ROWS = SOLVED + 4
 
@@ -48,9 +47,8 @@ N_WORK_ROWS = SOLVED + 4
     LEFT_BOTH,
     LEFT_RATE,
     TAIL_PRECISION,  # the λ of Student tails
-    IS_READY,
     N_KEPT_BY_ROW,
-) = range(9)
+) = range(8)
 (
     ALPHA,
     PIN_UNIT,  # of the Poisson rates
@@ -88,8 +86,3 @@ N_WORK_ROWS = SOLVED + 4
     OUT_GRID,
 ) = range(11)
 N_GRID = 48
-
-
-def kept_size(n_rows: int, n_slots: int) -> int:
-    """Room for the state of so many rows. One block more allows for one that ends early."""
-    return (n_rows // WIDTH + 2) * (N_KEPT * n_slots + N_KEPT_BY_ROW) * WIDTH

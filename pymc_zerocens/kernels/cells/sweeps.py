@@ -15,12 +15,9 @@ A form of covariance supplies ``times`` (by P), ``factorise`` (A) and ``solve`` 
 import math
 from collections.abc import Callable
 
-import numpy as np
-
 from pymc_zerocens.kernels.build import leaf
 from pymc_zerocens.kernels.cells import layout as at
 from pymc_zerocens.kernels.cells.site import GAUSS_RULE, update_site
-from pymc_zerocens.kernels.lane_arrays import load, store
 from pymc_zerocens.kernels.lanes import LaneArray, Lanes, all_lanes, any_lane, splat, where
 from pymc_zerocens.kernels.special import exp, log
 
@@ -42,10 +39,9 @@ _LEAST_DAMPING, _LEAST_ONE_SIDED = 0.25, 0.7
 _LINEAR_SWEEPS = 2
 # Before those, so many steps may lead to the Gaussian's mean. Sites matched on the way are wild.
 _ARRIVING_STEPS = 10
-# A warm start whose first squared change is under this share of the tolerance is a finite
-# difference, which needs the sites' whole response. It ends at the second share of that change.
-# On four real tables, the differences are then good to 1 to 7%.
-_TINY_STEP, _WARM_FALL = 1e-2, 0.25
+# A warm start that ``falls`` also needs its squared change to fall to this share of the first. So
+# finite differences of the gradient see the sites respond, to 1 to 7% on four real tables.
+_WARM_FALL = 0.25
 _SETTLED = 1e-13
 
 
@@ -267,7 +263,7 @@ def match_sites(
 def settle(
     times: Callable, factorise: Callable, solve: Callable, form: tuple, n: int, n_parts: int,
     work: LaneArray, row: LaneArray, shared: LaneArray, record: LaneArray, has_rates: bool,
-    nu: float, warm: bool, tolerance: float,
+    nu: float, warm: bool, tolerance: Lanes, falls: Lanes,
 ) -> tuple[Lanes, Lanes]:  # fmt: skip
     """Sweep until the squared change is under ``tolerance``. A row whose change grows is damped.
 
@@ -275,7 +271,7 @@ def settle(
     second-order terms.
     """
     row[at.DAMPING], row[at.IS_REFINED] = splat(1.0), where(row[at.STAGE] < PLAIN, 1.0, 0.0)
-    sites, change, last, goal = splat(0.0), splat(0.0), splat(math.inf), splat(tolerance)
+    sites, change, last, goal = splat(0.0), splat(0.0), splat(math.inf), tolerance
     least = where(row[at.STAGE] > PLAIN, _LEAST_ONE_SIDED, _LEAST_DAMPING)
     value = second = left = splat(0.0)
     row[at.IS_ARRIVING] = splat(1.0)
@@ -302,8 +298,7 @@ def settle(
         value, change = value + sites, change + length
         left = change
         if warm and not sweep:
-            is_tiny = change < _TINY_STEP * tolerance
-            goal = where(is_tiny, max(_WARM_FALL * change, _SETTLED), tolerance)
+            goal = where(falls > 0.0, max(min(goal, _WARM_FALL * change), _SETTLED), goal)
         is_stuck = (row[at.DAMPING] < 1.2 * _LEAST_DAMPING) & (change > _NEARLY_SETTLED)
         is_stuck = is_stuck & (row[at.STAGE] < (ONE_SIDED if sweep >= _PATIENCE else REFINED))
         if sweep and not any_lane(where(is_stuck, 0.0, change) > goal):
@@ -339,19 +334,3 @@ def second_moments(
             mixing[a, b] = w * k * k * shared[a, b]
     mixing[3, 3] = w
     return w * k * k
-
-
-@leaf
-def copy_state(n: int, work: LaneArray, row: LaneArray, kept: np.ndarray, saves: bool) -> None:
-    """Between the work arrays and a block's stretch of the kept memory."""
-    for k in range(at.N_KEPT_BY_ROW):
-        if saves:
-            store(kept, k, row[k])
-        else:
-            row[k] = load(kept, k)
-    for k in range(at.N_KEPT):
-        for j in range(n):
-            if saves:
-                store(kept, at.N_KEPT_BY_ROW + k * n + j, work[k, j])
-            else:
-                work[k, j] = load(kept, at.N_KEPT_BY_ROW + k * n + j)
