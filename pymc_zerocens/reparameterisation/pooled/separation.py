@@ -91,6 +91,9 @@ class Separation:
         """
         width, contrast = np.sqrt(self.width**2 + blur), contrasts(mean - centre, self.presence)
         reliability = scale**2 / (scale**2 + width**2)
+        # If all seen parts had a tiny reliability, `Skew`'s contrasts would be unbounded.
+        of_seen = (self.presence * reliability).sum(axis=-1) / self.presence.sum(axis=-1)
+        reliability = reliability * (1 + (self.presence > 0) * (of_seen[:, None] ** -0.5 - 1))
         cavity_mean, variance, widening = contrast, scale**2, np.ones(())
         if self.sites and gaussian and gaussian.root:
             narrow = (gaussian.root(self.axes) ** 2).sum(axis=-2)
@@ -98,16 +101,19 @@ class Separation:
             widening = np.sqrt(1 + self.sites.tau * variance)
         total_sd = np.sqrt(variance + width**2)
         overshoot = (cavity_mean - self.distance) / total_sd
+        # A cell's effect cannot carry a contrast whose variance is mostly that of other parts.
+        excess = (variance / (2 * scale**2)) ** 2
+        carried = np.sqrt(1 + excess**2) ** -0.5
         return Skew(
             structure=self.structure,
             weights=self.presence / (self.presence * reliability).sum(axis=-1, keepdims=True),
             reliability=reliability,
             mean=mean,
-            shift=cavity_mean - contrast,
-            widening=widening,
+            shift=carried * (cavity_mean - contrast),
+            widening=1 + carried * (widening - 1),
             overshoot=overshoot,
             rate=(total_sd + width) ** -1,
-            size=0.5 * self.is_separated * (variance / total_sd),
+            size=0.5 * self.is_separated * carried * (variance / total_sd),
             # Fitted to the skew normal's exact quantiles, for a narrow likelihood and a wide one.
             rounding=1.8 * expit(overshoot + 1.2) + 0.1,
         )

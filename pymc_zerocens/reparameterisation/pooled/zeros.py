@@ -67,8 +67,9 @@ class Zeros:
         shares = spec.covariance.form.to_parts(likelihood.points.y, spec.alpha)
         # The threshold follows the mean of the non-zero parts.
         sd = np.sqrt(np.asarray(cov.variance_about(presence / presence.sum())))
+        tells = weights * seen.any(axis=1, keepdims=True)  # a row with nothing seen has no zero
         return cls(
-            weights, row_scale, weights * seen, weights * psi, margin,
+            weights, row_scale, weights * seen, tells * psi, margin,
             (shares - mean) * (row_scale / spread), (weights / spread**2)[:, 0], sd,
             spec.link.has_hurdle,
         )  # fmt: skip
