@@ -27,7 +27,9 @@ RELEASED = json.loads(Path(__file__).with_name("densities.json").read_text("utf-
 @pytest.mark.parametrize("name", RELEASED)
 def test_the_density_is_the_released_one(name):
     stored = RELEASED[name]
-    spec = replace(case(name)[0], priors=Records(KINDS, {}).read(stored["priors"]))
+    # That commit had no effective weights, which a stored fit's migration says in the same way.
+    priors = replace(Records(KINDS, {}).read(stored["priors"]), weighting_rounds=0)
+    spec = replace(case(name)[0], priors=priors)
 
     def log_density(*arrays):
         values = dict(zip(stored["values"], arrays))
