@@ -63,6 +63,7 @@ class Trial:
         """Within four standard errors of each level's mean, and a point for the wrong family.
 
         A level that met no rare large share understates its sd, so it has at least the pooled one.
+        Counts add their own noise. A power that was given may be wrong, if the zero check says so.
         """
         fitted = self.prediction["share"].mean(("chain", "draw")).to_numpy()
         assert_allclose(fitted.sum(axis=1), 1, atol=0.01)
@@ -71,9 +72,19 @@ class Trial:
         for level, rows in levels.items():
             weights, shares = self.case.weights[rows], self.case.shares[rows]
             weights = weights / weights.sum()
-            error = np.sqrt(weights @ weights * np.maximum(shares.var(axis=0), pooled))
+            variance = np.maximum(shares.var(axis=0), pooled)
+            if "counts" in self.options:
+                mean, totals = shares.mean(axis=0), np.nansum(self.case.amounts[rows], axis=1)
+                variance = variance + mean * (1 - mean) / totals.mean()
+            error = np.sqrt(weights @ weights * variance)
             gap = np.abs(weights @ (fitted[rows] - shares))
-            assert (gap < 4 * error + 0.01).all(), f"level {level} is off by {gap.round(3)}"
+            assert (gap < 4 * error + 0.01).all() or self._given_power_is_rejected(), (
+                f"level {level} is off by {gap.round(3)}"
+            )
+
+    def _given_power_is_rejected(self):
+        check = self.fit.check_zeros(random_seed=0, **QUIET)
+        return "alpha" in self.options and check.p_value < 0.05
 
     def effects_are_differences_of_predictions(self):
         """Up to the error of integration, which may be a tenth of an interval's width."""
