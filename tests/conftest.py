@@ -34,6 +34,7 @@ def pytest_collection_modifyitems(items):
     """The slow simulations do not depend on PyMC's version, so CI's two stacks take half each."""
     if stack := os.environ.get("STACK"):
         files = "test_evidence.py", "test_combinations.py", "test_clusters.py", "test_long.py"
+        files += "test_kfold.py", "test_growth.py", "test_laplace.py", "test_scale.py"
         slow = [x for x in items if x.path.name in files and x.get_closest_marker("slow")]
         for item in slow[int(stack) % 2 :: 2]:
             item.add_marker(pytest.mark.skip(reason="the other stack runs it"))

@@ -10,9 +10,9 @@ from pymc_zerocens.answers.prediction import warn_outside
 from pymc_zerocens.answers.tables import Estimates, with_intervals
 from pymc_zerocens.censoring.availability import check_available
 from pymc_zerocens.censoring.mixture import Mixture
-from pymc_zerocens.design.data import Data, plain_names
+from pymc_zerocens.design.data import Data
 from pymc_zerocens.design.designs import Designs
-from pymc_zerocens.design.recorded import read_observed
+from pymc_zerocens.design.recorded import read_observed, with_plain_names
 from pymc_zerocens.formula.design import distinct_rows
 from pymc_zerocens.model.classes import SIZE
 from pymc_zerocens.model.predictors import CLASS
@@ -68,8 +68,7 @@ def _are_fitted(data: Data, designs: Designs, observed: Observation) -> np.ndarr
 def _read_rows(data: Data, new: object) -> tuple[pd.DataFrame, Observation]:
     """The predictors and the shares of another table."""
     frame = as_frame(new, "The new table")
-    named = frame if data.parts.dtype.kind == "i" else frame.set_axis(plain_names(frame), axis=1)
-    select(named, data.parts)
+    select(with_plain_names(data, frame), data.parts)
     return data.read_new(frame), read_observed(data, frame)
 
 

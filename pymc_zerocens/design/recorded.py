@@ -20,10 +20,14 @@ from pymc_zerocens.tables.validation import refuse_rows
 from pymc_zerocens.tables.weights import row_values
 
 
+def with_plain_names(data: Data, frame: pd.DataFrame) -> pd.DataFrame:
+    """Another table, with its columns named as the fit's parts are."""
+    return frame if data.parts.dtype.kind == "i" else frame.set_axis(plain_names(frame), axis=1)
+
+
 def read_observed(data: Data, new: object, labels: pd.DataFrame | None = None) -> Observation:
     """The parts of another table, read as the fitted ones were. Those it lacks are blank."""
-    frame = as_frame(new, "The new table")
-    frame = frame if data.parts.dtype.kind == "i" else frame.set_axis(plain_names(frame), axis=1)
+    frame = with_plain_names(data, as_frame(new, "The new table"))
     if not data.parts.isin(frame.columns).any():
         select(frame, data.parts)
     lacking = pd.DataFrame(np.nan, frame.index, data.parts.difference(frame.columns))

@@ -14,6 +14,7 @@ from pymc_zerocens.em.rows import Block
 from pymc_zerocens.formula.design import Design
 from pymc_zerocens.matrices import Matrix
 from pymc_zerocens.model.likelihood import sum_on_tape
+from pymc_zerocens.model.pieces import pieces_of
 from pymc_zerocens.model.values import Array
 from pymc_zerocens.tables.blocks import Totals
 from pymc_zerocens.tape.program import Replay, record
@@ -74,6 +75,11 @@ class Piece:
         """``matrix``, or one row that stands for all."""
         return _one_if_equal(self.matrix)
 
+    @cached_property
+    def _is_forked(self) -> bool:
+        """A pilot's rows are few enough for a tape, whose pieces use the cores."""
+        return self.is_warm and len(pieces_of(self.points)) > 1
+
     def log_likelihood(self, coef: np.ndarray, cov: Form, x: np.ndarray) -> Totals:
         """The weighted sum; and its gradients for ``coef``, ``x`` and each field of ``cov``.
 
@@ -81,7 +87,7 @@ class Piece:
         numbers for each cell.
         """
         weights, inputs = self.weights, (coef, x, *vars(cov).values())
-        if self.options.each or self.available is not None:
+        if self.options.each or self.available is not None or self._is_forked:
             self._replay = self._replay or self._record(type(cov), inputs)
             slopes = self._replay.pullback(*inputs, 1.0)
             return float(self._replay.outputs[0] + weights @ self.points.offset), *slopes

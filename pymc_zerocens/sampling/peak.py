@@ -18,6 +18,9 @@ from pymc_zerocens.sampling.laplace.mode import Mode, find_mode, optimise
 _STEPS = 50
 # A class of fewer rows is empty.
 _FEWEST_ROWS = 2
+# A power is left only for a gain of so many nats, as a likelihood-ratio test at 5% asks. Smaller
+# ones can be the heights' noise, which follows the order of the rows and of the levels.
+_WORTH_MOVING = 1.92
 
 # The likelihood under a power, with the priors scaled to it; and the pilot's start there.
 AtPower = Callable[[float], tuple[Likelihood, Sample]]
@@ -90,6 +93,8 @@ def best_power(peak: Peak, at: AtPower, step: float, n_steps: int = _STEPS) -> t
 
     profile = Profile(peak.likelihood.spec.alpha, peak)
     profile.walk(step, lambda alpha, near: moved(alpha, near or peak).optimised(n_steps))
+    if profile.best.height - peak.height < _WORTH_MOVING:
+        return peak, peak.height
     return moved(profile.top(), profile.best), profile.best.height
 
 

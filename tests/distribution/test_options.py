@@ -49,7 +49,11 @@ def test_reference_values():
         assert found == pytest.approx(case["logp"], abs=1e-6 if case["zeros"] < 2 else 0.05)
 
 
-@pytest.mark.parametrize("mode", [PLAIN, "NUMBA", "JAX"], ids=["Python", "numba", "JAX"])
+@pytest.mark.parametrize(
+    "mode",
+    [PLAIN, pytest.param("NUMBA", marks=pytest.mark.slow), "JAX"],
+    ids=["Python", "numba", "JAX"],
+)
 @pytest.mark.parametrize("kind", ["student", "factors"])
 def test_values_gradients_and_draws_on_each_back_end(rng, kind, mode):
     t, own = pt.dscalar(), latent(kind, 4)

@@ -11,7 +11,6 @@ from tests.faults_inputs import CENTRE, PARTS, QUICK, QUIET, fit, panel, table
 from tests.studies import combinations
 
 
-
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [3, 23, 35, 43, 94, 145, 147])
 def test_a_combination_holds_to_its_truths(seed):
