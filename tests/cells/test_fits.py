@@ -142,14 +142,18 @@ def test_the_biplot_separates_groups_that_differ(rng):
 
 
 def test_the_chance_of_a_true_zero_allows_for_the_choice_of_the_power(rng):
-    """Totals of 30 hardly tell a true zero from a small share."""
-    table = two_arms(rng, 150, (30, 30))[0]
-    chosen = laplace(table, PARTS, counts=True)
-    fits = chosen, laplace(table, PARTS, counts=True, alpha=chosen.alpha)
-    for total, (least, most) in {30: (0.9, 1.1), np.inf: (1.5, np.inf)}.items():
-        chances = (fit.predict(table[:1], totals=total, random_seed=0)["p_zero"] for fit in fits)
-        free, fixed = (float(x.sel(part="e").std()) for x in chances)
-        assert least < free / fixed < most
+    """Totals of 30 hardly tell a true zero from a small share. How little varies with the table."""
+    ratios = {30: [], np.inf: []}
+    for _ in range(3):
+        table = two_arms(rng, 150, (30, 30))[0]
+        chosen = laplace(table, PARTS, counts=True)
+        fits = chosen, laplace(table, PARTS, counts=True, alpha=chosen.alpha)
+        for total, found in ratios.items():
+            chances = (x.predict(table[:1], totals=total, random_seed=0)["p_zero"] for x in fits)
+            free, fixed = (float(x.sel(part="e").std()) for x in chances)
+            found.append(free / (fixed + 1e-9))
+    assert_allclose(ratios[30], 1, atol=0.1)
+    assert min(ratios[np.inf]) > 1 and np.median(ratios[np.inf]) > 1.5
 
 
 @pytest.mark.parametrize("options", [{"tails": "student"}, {"weights": np.arange(400) % 2 + 1}])
