@@ -54,8 +54,12 @@ class Fitted:
         if isinstance(cov, Factors):
             coef, cov = coef @ helmert(len(data.parts)).T, cov.as_full()
         values = {name: np.asarray(x) for name, x in options.values(point.extra).items()}
+        if not rows_differ(data):
+            data = data.take(np.arange(1))
+            # That row stands for all, so the weight that it had in a sample means nothing.
+            data = data if rows.is_weighted else replace(data, weights=None, multiplicity=None)
         return cls(
-            estimator, hurdle, data if rows_differ(data) else data.take(np.arange(1)), rows.n_rows,
+            estimator, hurdle, data, rows.n_rows,
             options.link, coef, cov.chol, values.get("hurdle_coef"),
             float(values["nu"]) if "nu" in values else None,
         ), found  # fmt: skip

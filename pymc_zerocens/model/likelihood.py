@@ -124,7 +124,10 @@ def _weighted_sum(
             {name: taken(x) for name, x in by_row._asdict().items()} | vars(cov) | shared
             for by_row, cov in components
         ]
-        piece, chances = _Piece(points.take(rows), form, weights[rows], is_warm), taken(log_chances)
+        piece, chances = (
+            _RowPiece(points.take(rows), form, weights[rows], is_warm),
+            taken(log_chances),
+        )
         if chances is None:
             return piece.run(each[0], piece.weights, _Memory(tape, is_warm))
         is_fused = form is Full and not isinstance(points, CellPoints)
@@ -135,7 +138,7 @@ def _weighted_sum(
 
 
 @dataclass(frozen=True)
-class _Piece:
+class _RowPiece:
     """Some rows. Each method gives their weighted sum, and each row's term."""
 
     points: Points

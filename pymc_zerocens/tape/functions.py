@@ -10,8 +10,8 @@ from pymc_zerocens.kernels.build import Compiled
 from pymc_zerocens.tape import machine
 from pymc_zerocens.tape.traced import Tape, Traced
 
-_Item = TypeVar("_Item")
-_Result = TypeVar("_Result")
+_Branch = TypeVar("_Branch")
+_BranchResult = TypeVar("_BranchResult")
 
 
 def softplus(x: Traced) -> Traced:
@@ -88,7 +88,9 @@ def times_rows(matrices: Any, rows: Any) -> Any:
     return (matrices @ rows[..., None])[..., 0]
 
 
-def fork(tape: Tape, function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
+def fork(
+    tape: Tape, function: Callable[[_Branch], _BranchResult], items: Sequence[_Branch]
+) -> list[_BranchResult]:
     """The function of each item, as branches that a replay may run side by side.
 
     So each may write only arrays that it has made. Their pullbacks add to the same gradients, and

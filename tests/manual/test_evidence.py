@@ -123,7 +123,7 @@ def test_the_election_without_its_rule_gets_advice():
 
 
 @pytest.mark.filterwarnings("ignore:The chains have not mixed|.*Pareto k")
-@pytest.mark.parametrize(("name", "gain", "draws"), [("budget", 0.12, 150), ("glass", 1.5, 600)])
+@pytest.mark.parametrize(("name", "gain", "draws"), [("budget", 0.12, 150), ("glass", 1.5, 3000)])
 def test_the_options_mend_the_check_and_raise_the_score(name, gain, draws):
     short = SHORT | {"draws": draws}
     plain, rich = (real_fits.fit_case(own, **short) for own in (name, f"{name}_hurdle"))
