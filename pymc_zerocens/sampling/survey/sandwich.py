@@ -49,6 +49,9 @@ _MOST_STUDENT = 10.0
 # Under the model, Cauchy–Schwarz bounds a design effect by the largest weight of a unit. A misfit
 # may add this factor. More is noise, from a direction whose curvature was measured as nearly 0.
 _MOST_MISFIT = 6.0
+# The share of the draws that `_reined` looks at, which leaves 90% intervals alone; the most times a
+# normal's fall that it allows; and its steps. These are judgements.
+_FARTHEST, _MOST_FALL, _HALVINGS = 0.01, 4.0, 3
 
 
 def adjust(target: Target, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -67,12 +70,31 @@ def adjust(target: Target, points: np.ndarray, rng: np.random.Generator) -> np.n
     for term in design.spanning:
         place = target.composed.places[term.effect]
         away[:, place] *= student * design.widening(term, place, some, rng)
+    unstretched, distances = away.copy(), np.zeros(len(flat))
     for at in np.array_split(design.shared, -(-len(design.shared) // _MOST_JOINT)):
         few = max(_GRADIENTS // len(design.shared), 1)
         shift, root, ratio = design.solve(some, few, at)
         centre[at] += shift
-        away[:, at] = student * _stretch(away[:, at] @ root, ratio) @ np.linalg.inv(root)
-    return (centre + away).reshape(points.shape)
+        white = student * _stretch(away[:, at] @ root, ratio)
+        away[:, at], distances = white @ np.linalg.inv(root), distances + np.sum(white**2, axis=1)
+    return _reined(target, centre + unstretched, centre + away, distances).reshape(points.shape)
+
+
+def _reined(
+    target: Target, before: np.ndarray, after: np.ndarray, distances: np.ndarray
+) -> np.ndarray:
+    """A stretch can carry a draw over the edge of its map, as to a covariance a hundred times too
+    large, which would spoil every mean. So those of the largest squared ``distances`` go back by
+    halves, while their log-density falls far more than a normal's would.
+    """
+    density = target.density()
+    for i in np.argsort(-distances)[: int(np.ceil(_FARTHEST * len(after)))]:
+        lowest = density(before[i])[0] - _MOST_FALL * distances[i] / 2
+        for _ in range(_HALVINGS):
+            if density(after[i])[0] > lowest:
+                break
+            after[i] = (before[i] + after[i]) / 2
+    return after
 
 
 class _Design:
