@@ -35,7 +35,9 @@ def pytest_collection_modifyitems(items):
     if stack := os.environ.get("STACK"):
         files = "test_evidence.py", "test_combinations.py", "test_clusters.py", "test_long.py"
         files += "test_kfold.py", "test_growth.py", "test_laplace.py", "test_scale.py"
+        files += "test_right_answers.py", "test_wide.py", "test_manual.py"
         slow = [x for x in items if x.path.name in files and x.get_closest_marker("slow")]
+        slow = [x for x in slow if not any(word in x.name for word in ("numpyro", "own_model"))]
         for item in slow[int(stack) % 2 :: 2]:
             item.add_marker(pytest.mark.skip(reason="the other stack runs it"))
 

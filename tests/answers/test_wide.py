@@ -24,6 +24,7 @@ def test_predictions_with_factors_against_simulation(rng):
 
 @pytest.mark.filterwarnings("ignore:.*Pareto k")
 @pytest.mark.parametrize("answer", ["predict", "loo", "check_zeros"])
+@pytest.mark.slow
 def test_memory_is_linear_in_the_parts(answer):
     peaks = []
     for n_parts in 150, 1500:

@@ -93,6 +93,7 @@ def test_profiles_of_a_table_whose_rows_alternate_are_those_of_all_rows():
     np.testing.assert_allclose(profiles["share"], seen, atol=0.01)
 
 
+@pytest.mark.slow
 def test_weights_of_whole_groups_reach_the_membership_formula():
     """In the population, each group of weight 4 is there four times, under four labels."""
     rng, g = np.random.default_rng(3), np.arange(40).repeat(15)
@@ -111,6 +112,7 @@ def test_weights_of_whole_groups_reach_the_membership_formula():
 
 
 @pytest.mark.parametrize("formula", ["(1 | g)", "ar(g)"])
+@pytest.mark.slow
 def test_new_groups_of_many_parts_are_integrated_out_with_few_draws(formula):
     """The groups differ by five residual sds in six parts, where no draw would meet a new one."""
     rng, g = np.random.default_rng(0), np.arange(60).repeat(8)
@@ -139,6 +141,7 @@ def test_the_default_membership_has_the_common_terms_and_a_constant():
 
 
 @pytest.mark.filterwarnings("ignore:Other classes")
+@pytest.mark.slow
 def test_the_power_does_not_follow_the_maps(monkeypatch):
     """Maps whose steps shrink with the power change the density of their coordinates alone."""
     rng, g = np.random.default_rng(0), np.arange(20).repeat(15)

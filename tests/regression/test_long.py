@@ -126,6 +126,7 @@ def test_the_sample_does_not_depend_on_the_partitions(n_partitions):
     assert np.average(found.table["x"], weights=found.weights) == pytest.approx(mean)
 
 
+@pytest.mark.slow
 def test_the_sample_and_the_power_are_those_in_memory_under_knots_too():
     formula, hurdle = "bs(z, df=5) + x", {"d": "x", "c": "x + f"}
     found = read(on_dask(), formula, hurdle=hurdle)[0]
@@ -176,6 +177,7 @@ def test_a_tilted_sample_has_the_score_of_all_rows(tails, rank, options):
         ("x + f", {"weights": "w", "alpha": 1}),
     ],
 )
+@pytest.mark.slow
 def test_dask_matches_memory_which_matches_all_rows(formula, options, monkeypatch):
     passes, add = [], DaskBlocks.reduce
     monkeypatch.setattr(DaskBlocks, "reduce", lambda *args: passes.append(1) or add(*args))
@@ -190,6 +192,7 @@ def test_dask_matches_memory_which_matches_all_rows(formula, options, monkeypatc
     assert_agree(in_memory, exact, width=0.15, scales=0.3)
 
 
+@pytest.mark.slow
 def test_weights_that_differ_between_groups(monkeypatch):
     table, options = TABLE.assign(w=TABLE["w"] * (1 + TABLE["g"])), {"weights": "w", "alpha": 1}
     exact = by_all_rows(monkeypatch, table, "x + (1 | g)", **options)
