@@ -40,8 +40,8 @@ class ApproximationCheck:
     ----------
     n_rows : int
         The number of rows that it touches: those with three or more zeros, or with two under
-        Student tails or ``rank``. Zeros that follow ``available`` do not count. So it does
-        every row with counts, a blank or a cell under a limit.
+        Student tails or ``rank``. Zeros that follow ``available`` do not count. It also
+        touches every row with counts, a blank or a cell under a limit.
     table : DataFrame
         An ``estimate`` and the integration's standard ``error`` for each of:
 

@@ -88,6 +88,15 @@ class Separation:
 
         ``centre`` is the effects that give the approximation's totals. A path adds the variance
         ``blur`` to the widths'. Without sites, a cell's cavity is taken to be its prior.
+
+        The cavity is the contrast's distribution without the cell's own likelihood, ``N(m, v)``.
+        Times ``Φ((edge − c) / w)`` it is an extended skew normal, whose standardised height above
+        the edge is the ``overshoot``, ``(m − edge) / √(v + w²)``.
+
+        Two guards keep the map from making a funnel where the scale τ is tiny. They were chosen by
+        judgement, and change only the geometry, as the Jacobian is exact. A seen part's
+        reliability is divided by the root of the seen parts' mean reliability. And only the share
+        ``(1 + (v / 2τ²)⁴)^(−1/4)`` of the move is ``carried``: nearly all of it while v < τ².
         """
         width, contrast = np.sqrt(self.width**2 + blur), contrasts(mean - centre, self.presence)
         reliability = scale**2 / (scale**2 + width**2)
