@@ -15,6 +15,7 @@ from pymc_zerocens.kernels.build import Compiled
 from pymc_zerocens.kernels.cells import layout
 from pymc_zerocens.kernels.cells import memory as memory_of_cells
 from pymc_zerocens.kernels.cells.density import compile_cells
+from pymc_zerocens.kernels.cells.patterns import most_lanes
 from pymc_zerocens.kernels.full.density import kept_size
 from pymc_zerocens.simplex import helmert, to_parts
 from pymc_zerocens.tape.traced import Array
@@ -109,9 +110,8 @@ def lay_out(
     is_zero = points.is_zero & is_exact[:, None]
     n_sites = sites_for(is_zero) if is_exact.any() else 0
     n_slots = n_parts if has_factors else int(points.n_open.max(initial=0)) + 1
-    sites = memory.kept(
-        (n_sites + memory_of_cells.kept_size(int(np.sum(points.n_open > 0)), n_slots),)
-    )
+    n_lanes = most_lanes(points.cells) if "psi" in given else int(np.sum(points.n_open > 0))
+    sites = memory.kept((n_sites + memory_of_cells.kept_size(n_lanes, n_slots),))
     earlier = None
     if is_exact.any():
         by = None if weights is None else weights * (1.0 * is_exact)

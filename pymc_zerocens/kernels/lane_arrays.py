@@ -121,7 +121,23 @@ def scatter(
         code.builder.store(code.builder.extract_element(x, cgutils.int32_t(lane)), cell)
 
 
+@operation(lambda table, rows, column, x: types.void(table, rows, types.intp, _lanes))
+def scatter_add(
+    code: Code, table: LoweredArray, rows: LoweredArray, column: ir.Value, x: ir.Value
+) -> None:
+    """``table[rows, column] += x``. Where a cell is repeated, all its lanes count."""
+    builder = code.builder
+    for lane, cell in enumerate(cells(builder, table, rows, column)):
+        term = builder.extract_element(x, cgutils.int32_t(lane))
+        builder.store(builder.fadd(builder.load(cell), term), cell)
+
+
+@leaf
+def lane_numbers() -> Lanes:
+    return gather(_LANE_NUMBERS, LANES, 0)
+
+
 @leaf
 def first_lanes(count: int) -> Lanes:
     """A mask of the first ``count`` lanes."""
-    return gather(_LANE_NUMBERS, LANES, 0) < count
+    return lane_numbers() < count

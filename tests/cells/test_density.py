@@ -87,9 +87,12 @@ def test_rows_with_one_seen_part_have_their_simulated_chance(form, are_counts, r
         ratios = x[x[:, 0] > 0, None, 1:] / x[x[:, 0] > 0, None, :1] * ~is_blank[:, 1:]
         shown = (1 + ratios.sum(axis=2)) ** -3 if are_counts else (ratios < 0.1).all(axis=2)
         chances = shown.sum(axis=0) / len(noise)
-        misses += list((found.logp - np.log(chances + 1e-9))[chances > 0.005])
-    # A second mode can be missed, but a value that is too high would attract an optimiser.
-    assert np.isfinite(misses).all() and np.median(np.abs(misses)) < 0.1 and max(misses) < 0.3
+        misses += [(alpha, x) for x in (found.logp - np.log(chances + 1e-9))[chances > 0.005]]
+    powers, misses = np.transpose(misses)
+    assert np.median(np.abs(misses)) < 0.1 and np.abs(misses[powers < 1]).max() < 0.3
+    # At a power of 1, a blank's ratio to a part near zero has a long tail, which can be missed.
+    # But a value that is too high would attract an optimiser.
+    assert np.isfinite(misses).all() and misses.max() < 0.3
 
 
 def test_trace_elements_beside_major_ones_have_a_value_at_any_power(form, rng):
@@ -124,23 +127,41 @@ def test_the_gradient_is_the_slope_of_the_value(form, rng):
 
 
 def test_under_a_hurdle_it_is_so_with_one_seen_part_and_in_any_company(form, rng):
-    """Such rows go without the second-order terms, and about one in twenty does not settle."""
+    """Such rows are summed over their patterns of presence, which share blocks with other rows."""
     gaps, changes = [], []
-    for alpha in [0.3, 0.6, 1] * 3:
+    for alpha in [0.01, 0.3, 0.6, 1] * 2:
         case = {"alpha": alpha, "mu": rng.normal(size=3), "sd": rng.lognormal(0, 0.3, 4)}
         case |= {"loadings": rng.normal(0, 0.4, (4, 1)), "psi": rng.choice([0.5, 0.8, 0.97], 4)}
-        limits = np.where(rng.random((16, 4)) < 0.3, np.inf, rng.lognormal(-0.5, 1, (16, 4)))
+        limits = rng.choice([np.inf, 1, 1, 0], (16, 4)) * rng.lognormal(-0.5, 1, (16, 4))
+        limits[np.arange(16), np.arange(1, 17) % 4] = 0.5
         points = LimitedAmounts(np.eye(4)[np.arange(16) % 4], limits).points(alpha, FACET, form)
         latent = latent_of(case, form)
-        mean, step = np.repeat(latent.mean, 16, axis=0), 1e-3 * rng.normal(size=latent.mean.shape)
-        here, ahead, behind = (
-            replace(latent, mean=mean + k * step).call(points, np.ones(16)) for k in (0, 1, -1)
-        )
-        gaps += list((ahead.logp - behind.logp) / 2 - here.gradients["mean"] @ step[0])
+        rows = {name: np.repeat(getattr(latent, name), 16, axis=0) for name in ("mean", "psi")}
+        here = replace(latent, **rows).call(points, np.ones(16))
+        for name, size in ("mean", 1e-3), ("psi", 1e-4):
+            step = size * rng.normal(size=rows[name].shape[1])
+            ahead, behind = (
+                replace(latent, **{name: rows[name] + k * step}).call(points, np.ones(16)).logp
+                for k in (1, -1)
+            )
+            gaps += list(((ahead - behind) / 2 - here.gradients[name] @ step) / size)
         changes += [
             latent.call(points.take([i]), np.ones(1)).logp - here.logp[i] for i in range(16)
         ]
-    assert np.quantile(np.abs(gaps), 0.9) < 1e-6 and np.quantile(np.abs(changes), 0.9) < 1e-4
+    assert np.quantile(np.abs(gaps), 0.98) < 1e-3 and np.abs(changes).max() < 1e-4
+
+
+def test_a_hurdle_on_limits_makes_no_jump_in_a_rows_value(form, rng):
+    """One Gaussian jumped by tenths of a nat between the modes, which spoiled curvatures."""
+    path, limits = np.linspace(-2, 2, 200)[:, None], np.full((200, 3), 0.4)
+    points = LimitedAmounts(np.tile([1.0, 0, 0], (200, 1)), limits).points(0.01, FACET, form)
+    for _ in range(10):
+        case = {"alpha": 0.01, "mu": rng.normal(size=2), "sd": rng.lognormal(-0.5, 0.3, 3)}
+        case |= {"loadings": rng.normal(0, 0.3, (3, 1)), "psi": np.array([1, 0.95, 0.7])}
+        latent = latent_of(case, form)
+        mean = latent.mean + path * rng.normal(0, 0.5, latent.mean.shape)
+        values = replace(latent, mean=mean).call(points, np.ones(200)).logp
+        assert np.abs(np.diff(values, 2)).max() < 0.01
 
 
 def test_a_limit_of_zero_is_a_true_zero(form):

@@ -11,4 +11,5 @@ for a count, and 1 for a blank. A seen amount fixes its margin. The other cells 
 The integral over the open cells is the stationary value of one free energy, so its gradient is
 exact. "Counts, limits and blanks" in docs/internals.md derives it. `site` has each cell's part,
 `sweeps` the row's, and `dense` and `factors` the linear algebra of the two forms of covariance.
+`patterns` splits the rows to which a hurdle gives several modes.
 """

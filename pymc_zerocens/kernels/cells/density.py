@@ -17,6 +17,7 @@ from pymc_zerocens.kernels.build import Compiled, allocating, leaf
 from pymc_zerocens.kernels.cells import dense, factors
 from pymc_zerocens.kernels.cells import layout as at
 from pymc_zerocens.kernels.cells.memory import block_size, keep, recall
+from pymc_zerocens.kernels.cells.patterns import MOST_SPLIT, condition, count_splits, summed
 from pymc_zerocens.kernels.cells.site import GRID_RULE, update_site
 from pymc_zerocens.kernels.cells.sweeps import (
     ONE_SIDED,
@@ -27,7 +28,14 @@ from pymc_zerocens.kernels.cells.sweeps import (
 )
 from pymc_zerocens.kernels.descriptors import Address, unpack
 from pymc_zerocens.kernels.gaps.student import LARGEST_NU, gamma_table
-from pymc_zerocens.kernels.lane_arrays import LANES, first_lanes, gather, scatter, zeros
+from pymc_zerocens.kernels.lane_arrays import (
+    LANES,
+    first_lanes,
+    gather,
+    scatter,
+    scatter_add,
+    zeros,
+)
 from pymc_zerocens.kernels.lanes import (
     WIDTH,
     LaneArray,
@@ -39,7 +47,7 @@ from pymc_zerocens.kernels.lanes import (
     where,
 )
 from pymc_zerocens.kernels.presence import presence
-from pymc_zerocens.kernels.special import HALF_LOG_TWO_PI, log
+from pymc_zerocens.kernels.special import HALF_LOG_TWO_PI, exp, log
 from pymc_zerocens.kernels.transposes import read_rows
 
 # The squared change, in standard deviations, at which the sweeps end. The error in a row's value
@@ -53,21 +61,31 @@ _LEAST_USUAL = 1e-4
 
 
 @leaf
-def _open_rows(cells: np.ndarray, logp: np.ndarray, order: np.ndarray, starts: np.ndarray) -> int:
-    """List the rows with open cells, by the number of those. One with nothing seen gets 0."""
-    column = cells.shape[1] - at.N_COLUMNS + at.OPEN_COLUMN
+def _list_lanes(
+    cells: np.ndarray, logp: np.ndarray, n_split: np.ndarray, order: np.ndarray, starts: np.ndarray
+) -> tuple[int, int]:
+    """Write the row of each lane. Return the number of lanes, and the most open cells in a row.
+
+    Split rows come first, the largest before the smaller, so that none straddles a block. The
+    others follow by their number of open cells. A row with nothing seen gets the value 0.
+    """
+    column, most_open = cells.shape[1] - at.N_COLUMNS + at.OPEN_COLUMN, 0
     for i in range(len(cells)):
-        if cells[i, column] > 0:
-            starts[int(cells[i, column]) + 1] += 1
-        elif cells[i, column] < 0:
+        n_open, s = int(cells[i, column]), int(n_split[i, 0])
+        if n_open > 0:
+            starts[MOST_SPLIT + (-s if s else n_open) + 1] += 1 << s
+            most_open = max(most_open, n_open)
+        elif n_open < 0:
             logp[i, 0] = 0.0
     for k in range(1, len(starts)):
         starts[k] += starts[k - 1]
     for i in range(len(cells)):
-        if cells[i, column] > 0:
-            order[starts[int(cells[i, column])]] = i
-            starts[int(cells[i, column])] += 1
-    return starts[len(starts) - 1]
+        n_open, s = int(cells[i, column]), int(n_split[i, 0])
+        key = MOST_SPLIT + (-s if s else n_open)
+        for _ in range(1 << s if n_open > 0 else 0):
+            order[starts[key]] = i
+            starts[key] += 1
+    return starts[len(starts) - 1], most_open
 
 
 @leaf
@@ -144,7 +162,7 @@ def _add(table: np.ndarray, rows: np.ndarray, j: int, value: Lanes) -> None:
     if len(table) == 1:
         table[0, j] += total(value)
     else:
-        scatter(table, rows, j, gather(table, rows, j) + value)
+        scatter_add(table, rows, j, value)
 
 
 @leaf
@@ -175,14 +193,17 @@ def _run_group(
 ) -> float:  # fmt: skip
     """Return the gradient for ν, which is 0 for normal tails."""
     cells, D = table.y, table.y.shape[1] - at.N_COLUMNS
-    order, starts = np.zeros((1, len(cells)), np.intp)[0], np.zeros((1, D + 2), np.intp)[0]
-    n_rows = _open_rows(cells, table.logp, order, starts)
-    if not n_rows:
+    splits = np.zeros((len(cells), 1))
+    added = 0 if level == MARGINALS else count_splits(cells, table.psi, splits)
+    order = np.zeros((1, len(cells) + added), np.intp)[0]
+    starts = np.zeros((1, MOST_SPLIT + D + 2), np.intp)[0]
+    n_lanes, most_open = _list_lanes(cells, table.logp, splits, order, starts)
+    if not n_lanes:
         return 0.0
     has_rates = cells[order[0], D + at.TOTAL_COLUMN] > 0.0
     indices = np.zeros((D + 3, WIDTH), np.intp)
     part_of, rows, columns = indices[: D + 1], indices[D + 1], indices[D + 2]
-    form, log_det = prepare(root, part_of, int(cells[order[n_rows - 1], D + at.OPEN_COLUMN]))
+    form, log_det = prepare(root, part_of, most_open)
     parts, work = zeros((at.N_PART_ROWS, D + at.N_COLUMNS)), zeros((at.N_WORK_ROWS, D + 1))
     row, record = zeros((at.N_BY_ROW,)), zeros((at.OUT_GRID + at.N_GRID,))
     shared, mixing = zeros((3, 3)), zeros((4, 4))
@@ -192,24 +213,27 @@ def _run_group(
     for j in range(D + 1):
         parts[at.PSI_OF_PART, j] = splat(1.0)
     cold_tolerance = _GRADIENT_TOLERANCE if level == GRADIENT else _VALUE_TOLERANCE
-    for_rows = min(_WARM_ROWS / n_rows, 1.0)
+    for_rows = min(_WARM_ROWS / n_lanes, 1.0)
     used, whole_weight, d_nu = 0, 0.0, 0.0
 
-    for first in range(0, n_rows, WIDTH):
+    for first in range(0, n_lanes, WIDTH):
         for lane in range(WIDTH):  # spare lanes repeat the last row, with no weight
-            rows[lane] = order[min(first + lane, n_rows - 1)]
+            rows[lane] = order[min(first + lane, n_lanes - 1)]
         constant, n_known = _read_block(table, rows, has_rates, parts, row)
         n, row[at.MU_P_MU] = load(form, cells, rows, has_rates, parts, work)
         for j in range(n):
             work[at.CELL, j] = gather(parts[at.CELL_OF_PART], part_of[j], LANES)
             work[at.PSI, j] = gather(parts[at.PSI_OF_PART], part_of[j], LANES)
 
+        n_split = gather(splits, rows, 0)
+        constant += condition(n, work, n_split)
+
         state, length = kept[min(used, len(kept)) :], block_size(n)
         has_room, used = length <= len(state), used + length
         warm = has_room and state[0] > 0.0
         goes_on = recall(n, work, row, state) if warm else splat(0.0)
-        loose = where(goes_on > 0.0, _ONWARD_TOLERANCE, _WARM_TOLERANCE) * n * for_rows
-        row[at.STAGE] = first_stage(n, work, row, has_rates)
+        warm_tolerance = where(goes_on > 0.0, _ONWARD_TOLERANCE, _WARM_TOLERANCE) * n * for_rows
+        row[at.STAGE] = first_stage(n, work, row)
         is_sound = True
         while True:
             if not warm:
@@ -217,7 +241,7 @@ def _run_group(
                 start_cold(n, work, row, has_rates)
             value, second = settle(
                 times, factorise, solve, form, n, D, work, row, shared, record, has_rates, nu,
-                warm, loose if warm else splat(cold_tolerance), 1.0 - goes_on,
+                warm, warm_tolerance if warm else splat(cold_tolerance), 1.0 - goes_on,
             )  # fmt: skip
             failed = where(abs(value) < math.inf, 0.0, 1.0)
             if not any_lane((failed > 0.0) & (row[at.STAGE] < ONE_SIDED)):
@@ -236,16 +260,20 @@ def _run_group(
         if len(table.psi):
             d_psi = parts[at.D_PSI_OF_PART]
             for j in range(n):
-                scatter(d_psi, part_of[j], LANES, work[at.D_PSI, j])
+                of_pattern = work[at.D_PATTERN, j]
+                slope = where(abs(of_pattern) > 0.0, of_pattern, work[at.D_PSI, j])
+                scatter(d_psi, part_of[j], LANES, slope)
             value += presence(D, parts[at.PSI_OF_PART], parts[at.IS_UNSEEN], d_psi, parts[at.SPARE])
         finite = abs(value) < math.inf
-        scatter(table.logp, rows, 0, where(finite, value, -math.inf))
+        logp = summed(value, n_split, places) if added else where(finite, value, -math.inf)
+        scatter(table.logp, rows, 0, logp)
         if level == MARGINALS:
             _report(n, work, row, shared, has_rates, record, part_of, rows, columns, table.d_y)
         if level != GRADIENT:
             continue
 
-        weight = where(finite & first_lanes(n_rows - first), gather(table.weights, rows, 0), 0.0)
+        weight = gather(table.weights, rows, 0) * exp(value - logp)
+        weight = where(finite & first_lanes(n_lanes - first), weight, 0.0)
         for_inverse = second_moments(n, D, work, row, shared, second, weight, mixing)
         add_gradient(form, n, has_rates, parts, work, mixing, for_inverse, weight)
         whole_weight += total(weight)

@@ -33,8 +33,9 @@ N_PART_ROWS = EXPANDED + 4
     REACH,  # from there to the upper end of the quadrature
     N_KEPT,
 ) = range(12)
-CELL, IS_OPEN, PSI, USUAL_RATIO = range(N_KEPT, N_KEPT + 4)
-D_PSI, VARIANCE, P_MEAN, STEP, FORCE, SOLVED = range(N_KEPT + 4, N_KEPT + 10)
+# D_PATTERN is the slope in ψ of the log-chance of a lane's pattern, for a cell that splits its row.
+CELL, IS_OPEN, PSI, D_PATTERN, USUAL_RATIO = range(N_KEPT, N_KEPT + 5)
+D_PSI, VARIANCE, P_MEAN, STEP, FORCE, SOLVED = range(N_KEPT + 5, N_KEPT + 11)
 # From SOLVED on: the responses to the scale and to the two multipliers, and one spare row.
 N_WORK_ROWS = SOLVED + 4
 

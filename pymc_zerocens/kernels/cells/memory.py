@@ -2,8 +2,12 @@
 
 Sweeps that stop early leave the sites a little behind the parameters. Along a sampler's trajectory
 that lag acts as friction, and the energy drifts by nats. So where the parameters go on in the same
-direction, the state is first moved on with them, as electrons are in ab initio molecular dynamics
-(Arias, Payne and Joannopoulos, 1992).
+direction, the state is first moved on with them. With Δ the change in ``P μ`` since the last call,
+and Δ₀ the change before that,
+
+    state ← state + γ · (its last change),      γ = min(Δ · Δ₀ / Δ₀ · Δ₀, 1.5),
+
+if the cosine between Δ and Δ₀ is over 0.5. That is linear extrapolation along the last step.
 """
 
 import numpy as np
@@ -26,9 +30,9 @@ def block_size(n_slots: int) -> int:
     return (_FOR_ROW + _FOR_SLOT * n_slots) * WIDTH
 
 
-def kept_size(n_rows: int, n_slots: int) -> int:
-    """Room for the state of so many rows. One block more allows for one that ends early."""
-    return (n_rows // WIDTH + 2) * int(block_size(n_slots))
+def kept_size(n_lanes: int, n_slots: int) -> int:
+    """Room for the state of so many lanes. One block more allows for one that ends early."""
+    return (n_lanes // WIDTH + 2) * int(block_size(n_slots))
 
 
 @leaf

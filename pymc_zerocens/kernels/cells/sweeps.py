@@ -17,6 +17,7 @@ from collections.abc import Callable
 
 from pymc_zerocens.kernels.build import leaf
 from pymc_zerocens.kernels.cells import layout as at
+from pymc_zerocens.kernels.cells.patterns import SEVERAL_SEEN, is_doubtful
 from pymc_zerocens.kernels.cells.site import GAUSS_RULE, update_site
 from pymc_zerocens.kernels.lanes import LaneArray, Lanes, all_lanes, any_lane, splat, where
 from pymc_zerocens.kernels.special import exp, log
@@ -31,7 +32,6 @@ _LONGEST_STEP = 0.25
 REFINED, FIRST_ORDER, PLAIN, ONE_SIDED = 0.0, 1.0, 2.0, 3.0
 # At the last stage, δ gets this much more precision, so that the steps do not overshoot.
 _TWO_SIDED_SWEEPS, _STIFFNESS = 2, 5.0
-_SEVERAL = 3.0
 # A fully damped row is given up if it has not nearly settled in the first number of sweeps.
 _PATIENCE, _MOST_SWEEPS, _NEARLY_SETTLED = 25, 80, 1e-3
 _LEAST_DAMPING, _LEAST_ONE_SIDED = 0.25, 0.7
@@ -64,7 +64,7 @@ def start_cold(n: int, work: LaneArray, row: LaneArray, has_rates: bool) -> None
         else:
             mean = min(-cell * (1.0 - 0.4 * alpha), mean)
         mean = where(is_open > 0.0, mean, work[at.MEAN, j])
-        positive = where(mean > 0.0, is_open, 0.0)
+        positive = where((mean > 0.0) & (work[at.PSI, j] > 0.0), is_open, 0.0)
         per_log = where(is_count > 0.0, 1.0 / (alpha * mean), 0.0)
         work[at.MEAN, j] = work[at.MODE, j] = mean
         work[at.TAU, j] = where(cell > 0.0, rate, 0.05) * per_log * per_log
@@ -80,16 +80,14 @@ def start_cold(n: int, work: LaneArray, row: LaneArray, has_rates: bool) -> None
 
 
 @leaf
-def first_stage(n: int, work: LaneArray, row: LaneArray, has_rates: bool) -> Lanes:
-    """A hurdle on a limit or a blank gives S two modes, unless several seen parts hold it. The
-    second-order terms then do harm: they took an error of 0.03 to 0.14.
+def first_stage(n: int, work: LaneArray, row: LaneArray) -> Lanes:
+    """Where doubtful cells (see `patterns`) are left beside few seen parts, the second-order terms
+    do harm: they took an error of 0.03 to 0.14.
     """
     stage = splat(REFINED)
     for j in range(n):
-        psi, is_open = work[at.PSI, j], work[at.IS_OPEN, j] > 0.0
-        is_no_count = work[at.CELL, j] < (-0.5 if has_rates else 0.0)
-        stage = where(is_open & is_no_count & (psi > 0.0) & (psi < 1.0), FIRST_ORDER, stage)
-    return where(row[at.N_FIXED] < _SEVERAL, stage, REFINED)
+        stage = where(is_doubtful(work, j), FIRST_ORDER, stage)
+    return where(row[at.N_FIXED] < SEVERAL_SEEN, stage, REFINED)
 
 
 @leaf
