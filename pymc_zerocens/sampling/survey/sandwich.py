@@ -38,8 +38,8 @@ _STEP, _CELLS_STEP = 1e-3, 0.25
 _GRADIENTS, _MOST_DRAWS = 400, 16
 # More shared variables than this are taken in blocks, and a larger smooth is not among them.
 _MOST_JOINT = 1000
-# The least curvature; the least share of it that tells a weight; the least variance that is left.
-_FLATTEST, _LEAST_SHARE, _LEAST_VARIANCE = 0.1, 0.02, 0.01
+# The least share of the curvature that tells a weight, and the least variance that is left.
+_LEAST_SHARE, _LEAST_VARIANCE = 0.02, 0.01
 # A scale is near enough to normal if its posterior sd is under this share of its mean.
 # Exactly known effects of about nine groups put it just there, where the draws' noise would decide.
 # So it also takes this many groups.
@@ -73,7 +73,7 @@ def adjust(target: Target, points: np.ndarray, rng: np.random.Generator) -> np.n
     unstretched, distances = away.copy(), np.zeros(len(flat))
     for at in np.array_split(design.shared, -(-len(design.shared) // _MOST_JOINT)):
         few = max(_GRADIENTS // len(design.shared), 1)
-        shift, root, ratio = design.solve(some, few, at)
+        shift, root, ratio = design.solve(some, few, at, away[:, at])
         centre[at] += shift
         white = student * _stretch(away[:, at] @ root, ratio)
         away[:, at], distances = white @ np.linalg.inv(root), distances + np.sum(white**2, axis=1)
@@ -162,20 +162,26 @@ class _Design:
         levels, by_levels = self.levels(z, [W**weighted for W in self.W])
         return [np.concatenate([rows, levels]), by_rows + by_levels, self.levels.others(z)]
 
-    def solve(self, some: np.ndarray, few: int, at: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The shift, a root of the draws' curvature, and the sandwich where that curvature is 1."""
+    def solve(
+        self, some: np.ndarray, few: int, at: np.ndarray, away: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
+        """The shift, a root of the draws' curvature, and the sandwich where that curvature is 1.
+
+        ``away`` has all the draws of the variables ``at``, less their mean.
+        """
         shift, scale, sampled = np.zeros(len(at)), np.eye(len(at)), None
         if self.is_rescaled:
             sampled, *information = _average(self._sampled_moments, some[:few], at, self.step)
-            scale = _prior_weight(matrix_power(sampled, -0.5, _FLATTEST), *information)
-            shift = self._shift(some, at, scale, matrix_power(sampled, -1, _FLATTEST))
+            curvature = _bounded_below(sampled, away)
+            scale = _prior_weight(matrix_power(curvature, -0.5), *information)
+            shift = self._shift(some, at, scale, np.linalg.inv(curvature))
         H, P, B = _average(self._weighted_moments, _moved(some[:few], at, shift), at, self.step)
         for loss in self.losses:
             B = loss.restore(B, H, at)
         sampled = H + P if sampled is None else sampled
         # Where noise leaves too little curvature, the lack counts as a prior's.
-        P = P + matrix_power(sampled, 1, _FLATTEST) - sampled
-        root = matrix_power(sampled, 0.5, _FLATTEST)
+        curvature = _bounded_below(sampled, away)
+        P, root = P + curvature - sampled, matrix_power(curvature, 0.5)
         bread = root @ np.linalg.inv(H + scale @ P)
         ratios, axes = np.linalg.eigh(bread @ (B + scale @ P @ scale.T) @ bread.T)
         return shift, root, axes * np.minimum(ratios, self.most_ratio) @ axes.T
@@ -302,6 +308,18 @@ def _average(
     """Symmetric matrices. Steps of either sign in turn cancel the differences' first error."""
     total = sum(np.array(moments(z, at, step * (-1) ** k)) for k, z in enumerate(points))
     return np.asarray(total + np.swapaxes(total, 1, 2)) / (2 * len(points))
+
+
+def _bounded_below(curvature: np.ndarray, away: np.ndarray) -> np.ndarray:
+    """A posterior's mean curvature along an axis is at least the inverse of its variance there.
+
+    That is Cramér and Rao's bound. A mean over a few draws breaks it if one lies where the
+    posterior is not concave, and the sandwich would divide by nearly 0. The variance of n draws is
+    allowed two of its standard errors, ``√(2 / n)``.
+    """
+    values, axes = np.linalg.eigh(curvature)
+    variances = np.mean((away @ axes) ** 2, axis=0) * (1 + 2 * np.sqrt(2 / len(away)))
+    return np.asarray(axes * np.maximum(values, 1 / np.maximum(variances, 1)) @ axes.T)
 
 
 def _prior_weight(white: np.ndarray, sampled: np.ndarray, weighted: np.ndarray) -> np.ndarray:
