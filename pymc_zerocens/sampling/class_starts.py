@@ -101,7 +101,9 @@ def _k_means(x: np.ndarray, n_classes: int, rng: np.random.Generator) -> np.ndar
     """Each row's cluster, in the tightest run. An empty one starts an empty class, harmlessly."""
     # Seeds at different rows have members, so the one step warns of no empty cluster.
     size = min(n_classes, len(np.unique(x.round(9), axis=0)))
-    seeds = (kmeans2(x, size, 1, minit="++", rng=rng)[0] for _ in range(_K_MEANS_RUNS))
+    # They are drawn from the rows by their lengths, which no order of the rows or parts changes.
+    by_length = x[np.argsort(np.sum(x**2, axis=1))]
+    seeds = (kmeans2(by_length, size, 1, minit="++", rng=rng)[0] for _ in range(_K_MEANS_RUNS))
     runs = [vq(x, kmeans(x, centres)[0]) for centres in seeds]
     return np.asarray(min(runs, key=lambda run: run[1] @ run[1])[0])
 

@@ -14,6 +14,7 @@ from pymc_zerocens.design.reading import read_data
 from pymc_zerocens.regression.steps import specify
 from pymc_zerocens.reparameterisation.classes.offsets import AfterRoot
 from pymc_zerocens.reparameterisation.compose import reparameterise
+from pymc_zerocens.sampling.class_starts import _k_means
 from tests.faults_inputs import CENTRE, PARTS, QUICK, QUIET, SWAP, fit, shares, table
 
 
@@ -189,3 +190,9 @@ def test_numpyro_fits_classes_and_gives_numpys_arrays():
     options = {"nuts_sampler": "numpyro", "chains": 1, "tune": 10, "draws": 10, "max_treedepth": 2}
     draws = fit(df, classes=2, method="nuts", **options).idata["posterior"]
     assert all(type(x.data) is np.ndarray for x in draws.data_vars.values())
+
+
+def test_the_search_starts_from_the_same_partitions_in_any_order_of_rows_and_parts(rng):
+    x, order = rng.normal(size=(100, 4)), rng.permutation(100)
+    first, second = (_k_means(y, 5, np.random.default_rng(0)) for y in (x, x[order, ::-1]))
+    assert (first[order] == second).all()
