@@ -34,3 +34,8 @@ def root_and_whitener(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     kept = values > NULL
     sizes, axes = np.sqrt(values[kept]), axes[:, kept]
     return (axes * sizes).T * lengths, axes / sizes / lengths[:, None]
+
+
+def with_positive_diagonal(root: np.ndarray) -> np.ndarray:
+    """An upper triangular ``R``, with the signs of its rows changed, which keeps ``RᵀR``."""
+    return np.asarray(root * np.sign(root.diagonal())[:, None])

@@ -75,9 +75,12 @@ def closure(amounts: ArrayLike) -> np.ndarray | pd.DataFrame | pd.Series:
     return close(values)
 
 
-def close(x: np.ndarray) -> np.ndarray:
-    """Closure of valid amounts, which neither overflows nor turns a small part into a zero."""
-    totals = row_sums(x)[..., None]
+def close(x: np.ndarray, totals: np.ndarray | None = None) -> np.ndarray:
+    """Closure of valid amounts, which neither overflows nor turns a small part into a zero.
+
+    ``totals`` are the rows' sums, if those are at hand.
+    """
+    totals = (row_sums(x) if totals is None else totals)[..., None]
     try:
         with np.errstate(under="raise"):
             if np.isfinite(totals).all():

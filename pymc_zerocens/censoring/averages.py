@@ -15,7 +15,7 @@ from pymc_zerocens.censoring.draws import NONE_POSSIBLE, never_kept, tail_scale
 from pymc_zerocens.censoring.parameters import LatentParameters
 from pymc_zerocens.censoring.recording import Recording
 from pymc_zerocens.kernels import averages as kernel
-from pymc_zerocens.kernels.arguments import UNUSED
+from pymc_zerocens.kernels.descriptors import UNUSED
 from pymc_zerocens.kernels.lanes import WIDTH
 
 # The one fixed sequence has at most so many points, and so many numbers.

@@ -1,6 +1,6 @@
 """The forms that a covariance can take, and how each lays out a call of its kernel."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar, NamedTuple, Protocol
@@ -10,12 +10,13 @@ import numpy as np
 from pymc_zerocens.censoring.marginals import Marginals
 from pymc_zerocens.censoring.points import CellPoints, Points, helmert_coordinates
 from pymc_zerocens.censoring.sampled.full import sampled_logp
-from pymc_zerocens.kernels.arguments import GRADIENT, MARGINALS, UNUSED, VALUE, Arguments
+from pymc_zerocens.kernels.arguments import GRADIENT, MARGINALS, VALUE, Arguments
 from pymc_zerocens.kernels.build import Compiled
 from pymc_zerocens.kernels.cells import layout
 from pymc_zerocens.kernels.cells import memory as memory_of_cells
 from pymc_zerocens.kernels.cells.density import compile_cells
 from pymc_zerocens.kernels.cells.patterns import most_lanes
+from pymc_zerocens.kernels.descriptors import UNUSED
 from pymc_zerocens.kernels.full.density import kept_size
 from pymc_zerocens.simplex import helmert, to_parts
 from pymc_zerocens.tape.traced import Array
@@ -72,6 +73,18 @@ class Fresh:
         return np.zeros(0)
 
 
+def parameter_fields(
+    inputs: Mapping[str, Array | None], gradients: Mapping[str, Array], row_axis: int = 0
+) -> dict[str, Any]:
+    """Those of `Arguments`, from ``inputs`` that begin with its mu, root, psi, spread and nu."""
+    found: dict[str, Any] = {}
+    for field, (name, x) in zip(("mu", "root", "psi", "spread", "nu"), inputs.items()):
+        found[field], found[f"d_{field}"] = UNUSED if x is None else x, gradients.get(name, UNUSED)
+    for count, name in ("m", "mean"), ("h", "psi"), ("s", "spread"):
+        found[count] = 0 if (x := inputs[name]) is None else x.shape[row_axis]
+    return found | {"student": int(inputs["nu"] is not None)}
+
+
 def lay_out(
     kernel: Callable[[], Compiled], sites_for: Callable[[np.ndarray], int], points: Points,
     inputs: dict[str, Array | None], root_width: int, weights: Array | None, memory: Memory,
@@ -92,14 +105,13 @@ def lay_out(
             )
     gradients = {name: memory.zeros(x.shape) for name, x in given.items() if weights is not None}
     logp, level = memory.zeros((n,)), VALUE if weights is None else GRADIENT
-    counts = [given[name].shape[0] if name in given else 0 for name in ("mean", "psi", "spread")]
 
     def arguments(y: np.ndarray, is_zero: np.ndarray, by: Array | None, sites: Array) -> Arguments:
-        return Arguments._make([
-            y, is_zero, *(given.get(name, UNUSED) for name in inputs), UNUSED if by is None else by,
-            logp, *(gradients.get(name, UNUSED) for name in inputs), UNUSED, 1, n, n_parts, d,
-            root_width, *counts, int("nu" in given), level, sites.shape[0], sites, UNUSED, UNUSED,
-        ])  # fmt: skip
+        return Arguments(
+            y=y, is_zero=is_zero, weights=UNUSED if by is None else by, logp=logp, d_y=UNUSED,
+            **parameter_fields(inputs, gradients), G=1, n=n, D=n_parts, d=d, q=root_width,
+            level=level, capacity=sites.shape[0], sites=sites,
+        )  # fmt: skip
 
     if not isinstance(points, CellPoints):
         sites = memory.kept((sites_for(points.is_zero),))

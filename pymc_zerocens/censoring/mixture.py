@@ -8,11 +8,12 @@ from scipy.special import logsumexp, softmax
 
 from pymc_zerocens.censoring.averages import Averages
 from pymc_zerocens.censoring.batches import Batches
-from pymc_zerocens.censoring.forms import Array, Call, Memory
+from pymc_zerocens.censoring.forms import Array, Call, Memory, parameter_fields
 from pymc_zerocens.censoring.latent import Latent
 from pymc_zerocens.censoring.points import Points
 from pymc_zerocens.censoring.recording import Recording
-from pymc_zerocens.kernels.arguments import GRADIENT, UNUSED, Arguments
+from pymc_zerocens.kernels.arguments import GRADIENT, Arguments
+from pymc_zerocens.kernels.descriptors import UNUSED
 from pymc_zerocens.kernels.full.density import kept_size
 from pymc_zerocens.kernels.full.mixture import compile_mixture
 
@@ -111,13 +112,12 @@ def mixture_call(
     given = {name: x for name in names if (x := inputs[name]) is not None}
     gradients = {name: memory.zeros(x.shape) for name, x in given.items()}
     (n, d), n_classes, capacity = points.y.shape, given["mean"].shape[0], kept_size(points.is_zero)
-    counts = (given[name].shape[1] if name in given else 0 for name in ("mean", "psi", "spread"))
     logp, sites = memory.zeros((n,)), memory.kept((n_classes * capacity,))
-    arguments = Arguments._make([
-        points.y, points.is_zero, *(given.get(name, UNUSED) for name in names[:-1]), weights, logp,
-        *(gradients.get(name, UNUSED) for name in names[:-1]), UNUSED, n_classes, n, d + 1, d, d,
-        *counts, int("nu" in given), GRADIENT, sites.shape[0] // n_classes, sites,
-        given["log_chances"], gradients["log_chances"],
-    ])  # fmt: skip
+    arguments = Arguments(
+        y=points.y, is_zero=points.is_zero, weights=weights, logp=logp, d_y=UNUSED,
+        **parameter_fields({name: inputs[name] for name in names}, gradients, row_axis=1),
+        G=n_classes, n=n, D=d + 1, d=d, q=d, level=GRADIENT, capacity=sites.shape[0] // n_classes,
+        sites=sites, log_chances=given["log_chances"], d_log_chances=gradients["log_chances"],
+    )  # fmt: skip
     kernel = compile_mixture(points.rule.integral, "psi" in given, "nu" in given)
     return Call(kernel, arguments, logp, gradients)

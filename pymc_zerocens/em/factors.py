@@ -67,16 +67,9 @@ class FactorProblem:
     """
 
     def __init__(self, table: RowBlocks, rule: Rule, options: Options, rank: int) -> None:
-        self._pieces, alpha = (
-            table.blocks.map(Piece.of, rule, Factors, options, True),
-            options.link.alpha,
-        )
-        self.alpha, self.weight, self.options, self._rank = (
-            alpha,
-            float(table.n_rows),
-            options,
-            rank,
-        )
+        self._pieces = table.blocks.map(Piece.of, rule, Factors, options, True)
+        self.alpha = alpha = options.link.alpha
+        self.weight, self.options, self._rank = float(table.n_rows), options, rank
         gram, column_sums, (rows, seen, first, second, floor) = self._pieces.sum(_totals, alpha)
         constant = self._set_prior(gram, column_sums, table.pulls)
 

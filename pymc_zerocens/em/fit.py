@@ -91,10 +91,13 @@ def fit_em(
     )
     estimator = Estimator(rule, read_power(alpha, rule), prior, tol, max_iter, student)
     given = EMArguments(x, design, rule, available, weights, counts, limits, missing)
-    result = estimate(estimator, hurdle, *given.read(), given.gather, progressbar)
+    rows, labels = given.read()
+    result = estimate(estimator, hurdle, rows, labels, given.gather, progressbar)
     if not result.converged:
         cause = ' The likelihood may have no maximum: try prior="weak".' if prior is None else ""
         rough = " With a hurdle and many zeros, the likelihood has small jumps." * bool(hurdle)
+        if estimator.alpha is not None and rows.data.observed.recording is not None:
+            cause = f' Traces beside major parts need a small power: try alpha="auto".{cause}'
         if result.n_iter >= max_iter:
             warn(f"EM did not converge in {count(max_iter, 'iteration')}. Raise max_iter.{cause}")
         else:

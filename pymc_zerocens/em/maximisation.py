@@ -17,7 +17,10 @@ from pymc_zerocens.matrices import Matrix, dense, solver
 
 # Beyond this ratio of standard deviations, a covariance is singular to working precision.
 _SINGULAR = 1e7
-_CAUSES = "a part is constant or follows from the others, or is non-zero in too few rows"
+_CAUSES = (
+    "a part is constant or follows from the others, or is non-zero in too few rows, or is a trace "
+    'that needs a smaller power, as alpha="auto" finds'
+)
 # The quadrature of open cells leaves the gradient this far from that of the value.
 _STALLED_WITH_CELLS = 3e-3
 _EPS = float(np.finfo(float).eps)

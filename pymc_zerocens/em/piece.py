@@ -59,7 +59,7 @@ class Piece:
         """A recording holds addresses in one process's memory."""
         return vars(replace(self))
 
-    @property
+    @cached_property
     def weights(self) -> np.ndarray:
         return np.ones(len(self.points.y)) if self.row_weights is None else self.row_weights
 

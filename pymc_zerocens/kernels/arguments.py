@@ -6,14 +6,12 @@ import numpy as np
 from numba import carray
 
 from pymc_zerocens.kernels.build import allocating
-from pymc_zerocens.kernels.descriptors import Address
+from pymc_zerocens.kernels.descriptors import UNUSED, Address
 
 # How much a call computes. Each level includes the one before.
 VALUE, GRADIENT, GRADIENT_FOR_Y = range(3)
 # The kernel of `kernels.cells` has no gradient for ``y``, and gives each cell's marginal instead.
 MARGINALS = 3
-# What stands for an array that a call does not read.
-UNUSED = np.empty(1)
 
 
 class Arguments(NamedTuple):

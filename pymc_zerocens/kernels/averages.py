@@ -161,15 +161,8 @@ def compile_average(project: Callable[..., Lanes]) -> Compiled:
 
     def entry(descriptor: Address) -> int:
         at = unpack(descriptor, _AverageArguments)
-        n, D, G, n_blocks, n_lanes, hurdle, kind = (
-            at.n,
-            at.D,
-            at.G,
-            at.n_blocks,
-            at.n_lanes,
-            at.hurdle,
-            at.kind,
-        )
+        n, D, G, n_blocks, n_lanes = at.n, at.D, at.G, at.n_blocks, at.n_lanes
+        hurdle, kind = at.hurdle, at.kind
         n_sums, n_points, is_recorded = G or D, n_blocks * WIDTH, kind >= COUNTS
         n_cutoffs = D if kind == LIMITS else int(kind == COUNTS)
         centres, psis = carray(at.centres, (n, D), np.float64), carray(at.psi, (n, D), np.float64)

@@ -15,10 +15,19 @@ from pymc_zerocens.kernels.operations import Code, operation
 Address: TypeAlias = Annotated[Any, "address"]
 """An array while a call is laid out, on a tape or not, and where that starts within the kernel."""
 
+# What stands for an array that a call does not read. Its address is found once, since NumPy takes
+# microseconds for each.
+UNUSED = np.empty(1)
+_NOWHERE = UNUSED.ctypes.data
+
 
 def describe(*arguments: np.ndarray | int) -> np.ndarray:
     """The descriptor of these arguments, which the caller must keep alive."""
-    return np.array([x.ctypes.data if isinstance(x, np.ndarray) else x for x in arguments], np.intp)
+    words = [
+        _NOWHERE if x is UNUSED else x.ctypes.data if isinstance(x, np.ndarray) else x
+        for x in arguments
+    ]
+    return np.array(words, np.intp)
 
 
 def _tuple_type(descriptor: types.Type, kind: types.NamedTupleClass) -> types.Type:

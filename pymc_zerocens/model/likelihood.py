@@ -124,11 +124,8 @@ def _weighted_sum(
             {name: taken(x) for name, x in by_row._asdict().items()} | vars(cov) | shared
             for by_row, cov in components
         ]
-        piece, chances = (
-            _RowPiece(points.take(rows), form, weights[rows], is_warm),
-            taken(log_chances),
-        )
-        if chances is None:
+        piece = _RowPiece(points.take(rows), form, weights[rows], is_warm)
+        if (chances := taken(log_chances)) is None:
             return piece.run(each[0], piece.weights, _Memory(tape, is_warm))
         is_fused = form is Full and not isinstance(points, CellPoints)
         return (piece.mix if is_fused else piece.mix_in_two_passes)(each, traced(chances))

@@ -6,6 +6,7 @@ import numpy as np
 
 from pymc_zerocens.censoring.factors import Factors, Form
 from pymc_zerocens.censoring.forms import Full
+from pymc_zerocens.matrices import with_positive_diagonal
 from pymc_zerocens.simplex import helmert
 
 
@@ -36,7 +37,7 @@ class Pilot:
             if isinstance(cov, Factors):
                 return Factors(cov.loadings[parts], cov.sd[parts])
             upper = np.linalg.qr((turn @ cov.chol).T, mode="r")
-            return Full(np.ascontiguousarray(upper.T * np.sign(upper.diagonal())))
+            return Full(np.ascontiguousarray(with_positive_diagonal(upper).T))
 
         return Pilot(
             self.alpha, self.coef[:, parts], moved(self.cov), moved(self.residual),

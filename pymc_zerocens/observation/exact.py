@@ -24,7 +24,8 @@ class ExactShares(Observation):
 
     @classmethod
     def of(cls, amounts: np.ndarray) -> "ExactShares":
-        return cls(close(amounts), row_sums(amounts))
+        totals = row_sums(amounts)
+        return cls(close(amounts, totals), totals)
 
     @property
     def cells(self) -> np.ndarray:

@@ -12,9 +12,16 @@ from pymc_zerocens.observation.counts import Counts
 from pymc_zerocens.observation.exact import ExactShares
 from pymc_zerocens.observation.limits import LimitedAmounts
 from pymc_zerocens.observation.unstated import with_unstated
+from pymc_zerocens.simplex import close
 from pymc_zerocens.tables.cells import Cells
 from pymc_zerocens.tables.totals import SAMPLED_ROWS
-from pymc_zerocens.tables.validation import Labels, check_amounts, check_whole_counts, row_sums
+from pymc_zerocens.tables.validation import (
+    Labels,
+    check_cells,
+    check_whole_counts,
+    refuse_empty_rows,
+    row_sums,
+)
 
 # Whole cells are counts if this share of the rows has a count from 1 to 3, and this share has a
 # total that is over 5% from the median. Four tables of counts with zeros have over 0.85 of
@@ -83,11 +90,12 @@ def observe(
     cells: Cells, kind: type[Observation], rule: Rule, labels: pd.DataFrame | None = None
 ) -> Observation:
     """Refuse cells that are not valid for the kind. ``labels`` are columns that group the rows."""
-    amounts, limits, names = cells
+    amounts, limits, names = cells.amounts, cells.limits, cells.labels
     if kind is ExactShares:
-        check_amounts(amounts, names)
+        check_cells(amounts, names)
+        refuse_empty_rows(cells.totals == 0, names)
         check_zero_counts(amounts, rule, names)
-        return ExactShares.of(amounts)
+        return ExactShares(close(amounts, cells.totals), cells.totals)
     is_blank = np.isnan(amounts)
     known = np.where(is_blank, 0.0, amounts)
     if kind is Counts:
@@ -100,7 +108,8 @@ def observe(
     for j in np.flatnonzero(np.isnan(limits).any(axis=0)):
         limits[:, j] = with_unstated(limits[:, j], known[:, j], labels)
     limits[is_blank] = np.inf
-    check_amounts(known, names, may_be_empty=limits.any(axis=1))
+    check_cells(known, names)
+    refuse_empty_rows(~(known.any(axis=1) | limits.any(axis=1)), names)
     return LimitedAmounts(np.ascontiguousarray(known), limits)
 
 

@@ -1,8 +1,9 @@
 """The parts' columns as a laboratory or a survey writes them: numbers, ``<0.05`` and blanks."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,8 @@ LimitRules = dict[Hashable, float | str]
 _UNDER = r"^\s*(?:<=?|[≤＜⩽≦])\s*((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)\s*$"
 
 
-class Cells(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Cells:
     """``amounts`` is NaN for a blank, and 0 under a limit. It may be the table's memory.
 
     ``limits`` is None if no cell has one, and NaN where a cell's is not known.
@@ -30,13 +32,17 @@ class Cells(NamedTuple):
     limits: np.ndarray | None
     labels: Labels
 
+    @cached_property
+    def totals(self) -> np.ndarray:
+        return row_sums(self.amounts)
+
     @property
     def known_totals(self) -> np.ndarray:
         """Each row's, or NaN where a blank or a cell under a limit hides some of it."""
-        totals = row_sums(self.amounts)
         if self.limits is None:
-            return totals
-        return np.where(((self.amounts == 0) & (self.limits > 0)).any(axis=1), np.nan, totals)
+            return self.totals
+        is_hidden = (self.amounts == 0) & (self.limits > 0)
+        return np.where(is_hidden.any(axis=1), np.nan, self.totals)
 
 
 def read_limit_rules(limits: Limits, parts: Names) -> LimitRules:

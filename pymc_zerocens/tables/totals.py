@@ -17,8 +17,7 @@ _RELATIVE = 0.006
 
 def doubts(cells: Cells) -> list[str]:
     """Of the rows that have no blank, and something seen."""
-    amounts, _, labels = cells
-    totals = row_sums(amounts)
+    amounts, totals, labels = cells.amounts, cells.totals, cells.labels
     if not (is_whole := totals > 0).all():
         amounts, totals = amounts[is_whole], totals[is_whole]
         rows = pd.RangeIndex(len(is_whole)) if labels.rows is None else labels.rows
@@ -43,14 +42,15 @@ def _quantile(values: np.ndarray, q: float) -> float:
 def odd_totals(cells: Cells) -> Iterator[str]:
     """Rows whose total is not the one that the rest share, of those whose total is known."""
     totals, labels = cells.known_totals, cells.labels
-    known = totals[is_known := totals > 0]
+    known = totals if (is_known := totals > 0).all() else totals[is_known]
     if len(known) < _FEWEST_ROWS or not np.isfinite(known).all():
         return
     some = known[:: 1 + len(known) // SAMPLED_ROWS]
     usual = _quantile(some, 0.5)
     # Rows share a total if four in five are within 1% of it. Their spread shows how it was rounded.
     spread = _quantile(np.abs(some - usual), 0.8)
-    off = is_known & (np.abs(totals - usual) > max(0.0101 * usual, 3 * spread))
+    slack = max(0.0101 * usual, 3 * spread)
+    off = is_known & ((totals < usual - slack) | (totals > usual + slack))
     if spread <= 0.0101 * usual and off.any():
         yield (
             f"{labels.rows_have(off, f'a total other than the {usual:.6g} that the rest share')}: "

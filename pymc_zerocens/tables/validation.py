@@ -91,7 +91,7 @@ def check_table_size(x: np.ndarray, n_parts: int) -> None:
 
 def check_whole_counts(x: np.ndarray, labels: Labels, remedy: str) -> None:
     """Refuse anything but counts. A row may have none."""
-    check_amounts(x, labels, may_be_empty=True)
+    check_cells(x, labels)
     if (is_fraction := x % 1 != 0).any():
         raise ValueError(
             f"{labels.cells_have(is_fraction, 'a fraction')}, such as {x[is_fraction][0]:.6g}, "
@@ -99,8 +99,13 @@ def check_whole_counts(x: np.ndarray, labels: Labels, remedy: str) -> None:
         )
 
 
-def check_amounts(x: np.ndarray, labels: Labels, may_be_empty: np.ndarray | bool = False) -> None:
-    """Refuse anything but finite, non-negative amounts, and a total of 0 where it may not be."""
+def check_amounts(x: np.ndarray, labels: Labels) -> None:
+    """Refuse anything but finite, non-negative amounts with a positive total in each row."""
+    check_cells(x, labels)
+    refuse_empty_rows(row_sums(x) == 0, labels)
+
+
+def check_cells(x: np.ndarray, labels: Labels) -> None:
     check_table_size(x, x.shape[-1])
     if x.size and not (x.min() >= 0 and x.max() < np.inf):
         for bad, what, remedy in (
@@ -110,8 +115,11 @@ def check_amounts(x: np.ndarray, labels: Labels, may_be_empty: np.ndarray | bool
         ):
             if bad.any():
                 raise ValueError(f"{labels.cells_have(bad, what)}. {remedy}")
+
+
+def refuse_empty_rows(is_empty: np.ndarray, labels: Labels) -> None:
     remedy = "An all-zero row has no shares. Drop such rows, or add a part for the remainder."
-    refuse_rows((row_sums(x) == 0) & ~np.asarray(may_be_empty), labels.rows, "only zeros", remedy)
+    refuse_rows(is_empty, labels.rows, "only zeros", remedy)
 
 
 def row_sums(x: np.ndarray) -> np.ndarray:

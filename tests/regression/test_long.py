@@ -16,7 +16,7 @@ from scipy.special import expit
 
 import pymc_zerocens as zc
 from pymc_zerocens.censoring.rules.facet import FACET
-from pymc_zerocens.design import partitions, sample
+from pymc_zerocens.design import partition_reader, partitions, sample
 from pymc_zerocens.design.reading import read_data
 from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.regression.steps import specify
@@ -333,7 +333,7 @@ def test_what_dask_cannot_take_is_refused_before_any_reading(formula, options, m
 def test_build_model_and_an_id_are_refused(monkeypatch):
     with pytest.raises(TypeError, match="build_model need a table in memory"):
         zc.build_model(on_dask(), PARTS)
-    monkeypatch.setattr(partitions, "_MOST_ROWS", 5000)
+    monkeypatch.setattr(partition_reader, "_MOST_ROWS", 5000)
     with pytest.raises(ValueError, match="Leave out a column that is an ID"):
         laplace(on_dask(TABLE.assign(id=range(N_ROWS))), "(1 | id)")
 

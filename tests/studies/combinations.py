@@ -83,8 +83,9 @@ class Trial:
             )
 
     def _given_power_is_rejected(self):
-        check = self.fit.check_zeros(random_seed=0, **QUIET)
-        return "alpha" in self.options and check.p_value < 0.05
+        return "alpha" in self.options and (
+            self.fit.check_zeros(random_seed=0, **QUIET).p_value < 0.05
+        )
 
     def effects_are_differences_of_predictions(self):
         """Up to the error of integration, which may be a tenth of an interval's width."""

@@ -144,11 +144,8 @@ def _newton(
     for j in range(n):
         force[j] = (1.0 + second) * wkk * p_mean[j] - second * wk * p_mu[j]
         m_p_m, mu_p_m = m_p_m + mean[j] * p_mean[j], mu_p_m + mean[j] * p_mu[j]
-        sizes, rates, chance = (
-            sizes + work[at.SIZE, j],
-            rates + work[at.RATE, j],
-            work[at.CHANCE, j],
-        )
+        sizes, rates = sizes + work[at.SIZE, j], rates + work[at.RATE, j]
+        chance = work[at.CHANCE, j]
         chances, doubt = chances + chance, doubt + chance * (1.0 - chance)
         n_open += work[at.IS_OPEN, j]
     solve(form, n, work, force, to_scale)

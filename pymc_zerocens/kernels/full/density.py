@@ -9,13 +9,7 @@ import numpy as np
 from numba import carray
 
 from pymc_zerocens.kernels.arena import allocate, cut_floats, cut_integers, release
-from pymc_zerocens.kernels.arguments import (
-    VALUE,
-    Arguments,
-    Chunk,
-    chunk_of,
-    rows_at,
-)
+from pymc_zerocens.kernels.arguments import VALUE, Arguments, Chunk, chunk_of, rows_at
 from pymc_zerocens.kernels.build import Compiled, allocating, leaf
 from pymc_zerocens.kernels.descriptors import Address, unpack
 from pymc_zerocens.kernels.full.blocks import CHUNK, LaneRows, list_width, next_block, sort_rows

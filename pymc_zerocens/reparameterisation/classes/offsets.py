@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.linalg import splu
 from scipy.special import softmax
 
+from pymc_zerocens.matrices import with_positive_diagonal
 from pymc_zerocens.model.classes import OFFSETS, Classes
 from pymc_zerocens.model.composed import centred
 from pymc_zerocens.model.covariance import Residual
@@ -82,7 +83,7 @@ class Offsets(Transform):
         Q, R = np.linalg.qr(np.vstack(list(roots))[:, self.has_level])
         weights = (Q @ np.linalg.inv(R).T).reshape(*self.information.shape, -1)
         matrix = np.hstack(list(weights.mT @ roots))
-        return np.eye(len(self.has_level))[:, self.has_level] @ matrix, _with_positive_diagonal(R)
+        return np.eye(len(self.has_level))[:, self.has_level] @ matrix, with_positive_diagonal(R)
 
     def shared(self, offsets: Array) -> Array:
         """By part, the shift of all classes that fits them best, by generalised least squares."""
@@ -94,7 +95,7 @@ class Offsets(Transform):
         found, places = np.eye(len(self.has_level)), np.ix_(self.has_level, self.has_level)
         roots = np.vstack([np.sqrt(len(self.centre)) / self.prior_scale * found, self.level_prior])
         prior = np.linalg.qr(roots[:, self.has_level], "r")
-        found[places] = solve_triangular(_with_positive_diagonal(prior), self._regression[1])
+        found[places] = solve_triangular(with_positive_diagonal(prior), self._regression[1])
         return found
 
     def _widened(self, e: Array, widening: np.ndarray) -> Array:
@@ -270,10 +271,6 @@ def _level_prior(predictor: Predictor | None, constant: np.ndarray) -> np.ndarra
     scales = np.where(predictor.free, predictor.prior.coef_scale, np.inf)
     root = np.diag(np.linalg.norm(mixed / scales, axis=0))
     return np.asarray(centre_parts(root)) if predictor.role == "mean" else root
-
-
-def _with_positive_diagonal(root: np.ndarray) -> np.ndarray:
-    return np.asarray(root * np.sign(root.diagonal())[:, None])
 
 
 def _membership(likelihood: Likelihood, classes: Classes, centre: Sample) -> Transform:
