@@ -109,10 +109,14 @@ def first_chances(psi: np.ndarray) -> np.ndarray:
 
 
 def _present(psi: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    uniforms = rng.random(psi.shape)
-    first = (uniforms < first_chances(psi)).argmax(axis=-1)[..., None]
-    place = np.arange(psi.shape[-1])
-    return np.asarray((place == first) | ((place > first) & (uniforms < psi)))
+    """Given that some part is. A row with none is drawn again, beginning with its first part."""
+    is_present = rng.random(psi.shape) < psi
+    if (is_empty := ~is_present.any(axis=-1)).any():
+        psi = psi[is_empty]
+        uniforms, place = rng.random(psi.shape), np.arange(psi.shape[-1])
+        first = (uniforms < first_chances(psi)).argmax(axis=-1)[..., None]
+        is_present[is_empty] = (place == first) | ((place > first) & (uniforms < psi))
+    return np.asarray(is_present)
 
 
 def _propose(

@@ -1,6 +1,7 @@
 """What makes a table show a zero where the true share is positive."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -23,13 +24,17 @@ class Recording:
     def take(self, which: RowIndex) -> "Recording":
         return Recording(self.totals[which], None if self.limits is None else self.limits[which])
 
-    @property
+    @cached_property
     def hides_any(self) -> bool:
         """Whether some positive share could show as zero."""
-        return bool(np.isfinite(self.totals).any() and (self.limits is None or self.keys().any()))
+        return bool(np.isfinite(self.totals).any() and (self.limits is None or self._cutoffs.any()))
 
     def keys(self) -> np.ndarray:
         """A matrix whose rows are equal where rows are recorded alike."""
+        return self._cutoffs
+
+    @cached_property
+    def _cutoffs(self) -> np.ndarray:
         totals = self.totals[:, None]
         return totals if self.limits is None else self.limits / totals
 

@@ -11,8 +11,16 @@ import pandas as pd
 import xarray as xr
 
 from pymc_zerocens.aliases import InferenceData, PerRow, Score, Seed, Table
-from pymc_zerocens.answers import classes, effects, imputation, likelihood, prediction, scores
-from pymc_zerocens.answers.likelihood import ApproximationCheck
+from pymc_zerocens.answers import (
+    approximation,
+    classes,
+    effects,
+    imputation,
+    likelihood,
+    prediction,
+    scores,
+)
+from pymc_zerocens.answers.approximation import ApproximationCheck
 from pymc_zerocens.answers.settings import Value
 from pymc_zerocens.answers.shares.check import ShareCheck, check_shares
 from pymc_zerocens.answers.shown import Parts, Sums
@@ -428,12 +436,13 @@ class Fit(Figures):
     ) -> ApproximationCheck:
         """Recompute the rows whose density is approximate, and say how much would change.
 
-        By default it takes 100 draws in all, or as few as 8 where many cells are integrated.
+        By default it takes 100 draws in all. Where many cells are integrated, it takes as few as 8,
+        and then a sample of the rows. With ``draws`` a chain, it takes all the rows.
         """
         self._need_all_rows("check_approximation")
         rng = np.random.default_rng(random_seed)
         posterior = self._posterior(None if draws == "auto" else draws, progressbar)
-        return likelihood.check_approximation(posterior, rng, chooses_draws=draws == "auto")
+        return approximation.check_approximation(posterior, rng, chooses_size=draws == "auto")
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file for `load`. A file at ``path`` is replaced only on success.

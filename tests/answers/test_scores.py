@@ -60,6 +60,23 @@ def test_the_approximation_check_sees_an_error(rng, monkeypatch):
     assert shift == pytest.approx(0.01 * check.n_rows * first.std(), rel=0.2)
 
 
+def test_a_sample_of_rows_gives_the_errors_of_all(rng, monkeypatch):
+    """Each row's error is made to follow its mean, and each has noise of its own besides."""
+    table = pd.DataFrame(zc.censor(rng.normal(size=(1500, 5)) * 4))
+    fit = quick_fit(table, range(6), alpha=1, rank=1, draws=4)
+
+    def with_errors(latent, points, _, repeats):
+        errors = 0.002 * (1 + latent.mean[:, 0] + 0.3 * rng.normal(size=len(points.y)))
+        return np.repeat((latent.logp(points) + errors)[:, None], repeats, axis=1)
+
+    monkeypatch.setattr(Latent, "sampled_logp", with_errors)
+    some, every = (fit.check_approximation(draws=draws) for draws in ("auto", None))
+    assert some.n_checked < some.n_rows / 5 and every.n_checked == every.n_rows == some.n_rows
+    assert f"of which {some.n_checked} were checked" in repr(some)
+    names = ["mean_row_error", "posterior_shift", "elpd_shift"]
+    assert_allclose(*(x.table.loc[names, "estimate"] for x in (some, every)), rtol=0.2)
+
+
 @pytest.mark.filterwarnings("ignore:.*Pareto k")
 def test_rows_pair_by_label_or_the_comparison_is_refused(table):
     shuffled = table.sample(frac=1, random_state=0)
