@@ -63,7 +63,7 @@ def test_the_approximation_check_sees_an_error(rng, monkeypatch):
 def test_a_sample_of_rows_gives_the_errors_of_all(rng, monkeypatch):
     """Each row's error is made to follow its mean, and each has noise of its own besides."""
     table = pd.DataFrame(zc.censor(rng.normal(size=(1500, 5)) * 4))
-    fit = quick_fit(table, range(6), alpha=1, rank=1, draws=4)
+    fit = quick_fit(table, range(6), alpha=1, rank=1, draws=20)
 
     def with_errors(latent, points, _, repeats):
         errors = 0.002 * (1 + latent.mean[:, 0] + 0.3 * rng.normal(size=len(points.y)))

@@ -1,5 +1,9 @@
-"""Counts: a gradient against that of exact shares, growth, and NUTS against plain PyMC."""
+"""Counts: a gradient against that of exact shares, growth, and fits against plain PyMC.
 
+The comparison with pyPLNmodels is left out unless that is installed.
+"""
+
+import importlib.util
 import itertools
 import time
 
@@ -12,7 +16,7 @@ import pymc_zerocens as zc
 from pymc_zerocens.model.likelihood import Likelihood
 from pymc_zerocens.sampling.laplace.mode import first_target
 from tests.benchmarks.measure import seconds, show
-from tests.cells.tables import real, true_shares
+from tests.cells.tables import laplace, real, true_shares
 from tests.model.cases import prepare
 from tests.studies.real_fits import diagnose
 
@@ -36,21 +40,67 @@ def simulated(n_rows, n_parts, total):
     return gradients(table, list(table), "1", counts=True, rank=3)
 
 
-def logistic_normal(counts):
-    """Smallest ESS a CPU second, without compiling. The rows' latent values are non-centred."""
-    import nutpie
-
-    n, d = len(counts), counts.shape[1] - 1
+def full_logistic_normal(table, parts):
+    """The rows' latent values are non-centred."""
+    counts = table[parts].to_numpy()
+    n, d = len(counts), len(parts) - 1
     with pm.Model() as model:
-        chol, *_ = pm.LKJCholeskyCov("chol", n=d, eta=2, sd_dist=pm.HalfNormal.dist(3))
-        latent = pm.Normal("mu", 0, 5, shape=d) + pm.Normal("z", shape=(n, d)) @ chol.T
+        chol, _, sd = pm.LKJCholeskyCov("chol", n=d, eta=2, sd_dist=pm.HalfNormal.dist(3))
+        latent = pm.Normal("coef", 0, 5, shape=d) + pm.Normal("z", shape=(n, d)) @ chol.T
         shares = pm.math.softmax(latent @ zc.helmert(d + 1), axis=1)
         pm.Multinomial("counts", counts.sum(axis=1), shares, observed=counts)
-    compiled, started = nutpie.compile_pymc_model(model), time.process_time()
+        pm.Deterministic("sd", sd)
+    return model
+
+
+def low_rank_logistic_normal(table, parts):
+    """Poisson counts with a free level for each row are multinomial, and have no softmax's ridge.
+
+    A cell's log-rate is centred as far as its count fixes it (Papaspiliopoulos and others, 2007).
+    """
+    counts, X = table[parts].to_numpy(), pd.get_dummies(table["build"]).to_numpy(float)
+    (n, D), centring = counts.shape, counts / (counts + 1)
+    with pm.Model() as model:
+        coef = pm.ZeroSumNormal("coef", 3, shape=(X.shape[1], D))
+        loadings, own = pm.Normal("loadings", shape=(3, D)), pm.HalfNormal("own", 2, shape=D)
+        mean = pm.Flat("level", shape=(n, 1)) + X @ coef + pm.Normal("f", shape=(n, 3)) @ loadings
+        z = pm.Normal("z", centring * mean, pm.math.exp(centring * pm.math.log(own)), shape=(n, D))
+        logs = mean + pm.math.exp((1 - centring) * pm.math.log(own)) * (z - centring * mean)
+        pm.Poisson("counts", pm.math.exp(logs), observed=counts)
+        pm.Deterministic("sd", pm.math.sqrt(own**2 + (loadings**2).sum(axis=0)))
+    return model
+
+
+RIVALS = {"spiders": full_logistic_normal, "gut_twins": low_rank_logistic_normal}
+
+
+def rival_speed(name):
+    """Smallest ESS a CPU second under nutpie, without compiling."""
+    import nutpie
+
+    model = RIVALS[name](*real(name)[:2])
+    compiled = nutpie.compile_pymc_model(model, var_names=["coef", "sd"])
+    started = time.process_time()
     found = nutpie.sample(compiled, chains=2, cores=1, draws=500, seed=0, progress_bar=False)
     spent = time.process_time() - started
-    ess = az.ess(found, var_names=["mu", "chol_stds"])
-    return min(float(ess[name].min()) for name in ("mu", "chol_stds")) / spent
+    ess = az.ess(found, var_names=["coef", "sd"])
+    return min(float(ess[variable].min()) for variable in ("coef", "sd")) / spent
+
+
+def our_speed(name):
+    (*positional, options), started = real(name), time.process_time()
+    fit = zc.fit(*positional, **options, cores=1, random_seed=0, progressbar=False)
+    return diagnose(fit)[1] / (time.process_time() - started)
+
+
+def pln_seconds():
+    """Those of pyPLNmodels' point estimate for gut_twins, with three factors."""
+    from pyPLNmodels import PlnPCA
+
+    table, parts, *_ = real("gut_twins")
+    design = pd.get_dummies(table["build"], drop_first=True).to_numpy(float)
+    counts = table[parts].to_numpy()
+    return seconds(lambda: PlnPCA(counts, exog=design, rank=3).fit(), least=2)[0]
 
 
 def run():
@@ -68,14 +118,17 @@ def run():
         ours, base = seconds(simulated(*sizes), small, budget=1)
         yield f"Ten times the {name}", show(ours / 10), show(base / 10), f"{ours / base:.1f}×"
 
-    table, parts, *_ = real("spiders")
-    started = time.process_time()
-    fit = zc.fit(table, parts, cores=1, random_seed=0, progressbar=False)
-    ours = diagnose(fit)[1] / (time.process_time() - started)
-    theirs = logistic_normal(table[parts].to_numpy())
-    yield (
-        "Smallest ESS a second on spiders",
-        f"{ours:.1f}",
-        f"{theirs:.1f}",
-        f"{ours / theirs:.1f}×",
-    )
+    if importlib.util.find_spec("pyPLNmodels"):
+        started = time.process_time()
+        laplace(table, parts, formula, **options).summary()
+        ours, theirs = time.process_time() - started, pln_seconds()
+        yield "Laplace on gut_twins", show(ours), show(theirs), f"{ours / theirs:.1f}×"
+
+    for name in RIVALS:
+        ours, theirs = our_speed(name), rival_speed(name)
+        yield (
+            f"Smallest ESS a second on {name}",
+            f"{ours:.2g}",
+            f"{theirs:.2g}",
+            f"{ours / theirs:.1f}×",
+        )

@@ -159,10 +159,13 @@ def options(*names):
             yield name, option or "none", fit.alpha, f"{spent:.0f}", gain, f"{p:.3f}"
 
 
+COUNTS = "spiders", "gut_cells", "molluscs", "gut_twins"
+
+
 def default_fits(*names):
     """NUTS with every default, on real tables of counts and with limits."""
     yield "Table", "Power", "CPU s", "R-hat", "ESS", "Divergences"
-    for name in names or ("spiders", "gut_cells", "molluscs", "stream_sediments", "herbicides_us"):
+    for name in names or (*COUNTS, "stream_sediments", "herbicides_us"):
         (*positional, keywords), started = real(name), time.process_time()
         fit = zc.fit(*positional, **keywords, cores=1, random_seed=0, progressbar=False)
         spent, (r_hat, ess, divergences) = time.process_time() - started, diagnose(fit)
