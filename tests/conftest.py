@@ -30,15 +30,27 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+# Simulations that do not depend on PyMC's version are shared between CI's two stacks. Of the first
+# files, each stack takes every other slow test. The others go whole to one, in about equal times.
+SLOW_SHARED = {
+    "test_evidence.py", "test_combinations.py", "test_clusters.py", "test_long.py", "test_kfold.py",
+    "test_growth.py", "test_laplace.py", "test_scale.py", "test_right_answers.py", "test_wide.py",
+    "test_manual.py", "test_fits.py",
+}  # fmt: skip
+ONE_STACK = {
+    "classes/test_classes.py": "5", "em/test_power.py": "5", "answers/test_integration.py": "5",
+    "answers/test_settings.py": "6", "sampling/test_sandwich.py": "6",
+    "reparameterisation/test_optional.py": "6", "answers/test_effects.py": "6",
+    "answers/test_share_check.py": "6",
+}  # fmt: skip
+
+
 def pytest_collection_modifyitems(items):
-    """The slow simulations do not depend on PyMC's version, so CI's two stacks take half each."""
     if stack := os.environ.get("STACK"):
-        files = "test_evidence.py", "test_combinations.py", "test_clusters.py", "test_long.py"
-        files += "test_kfold.py", "test_growth.py", "test_laplace.py", "test_scale.py"
-        files += "test_right_answers.py", "test_wide.py", "test_manual.py"
-        slow = [x for x in items if x.path.name in files and x.get_closest_marker("slow")]
+        slow = [x for x in items if x.path.name in SLOW_SHARED and x.get_closest_marker("slow")]
         slow = [x for x in slow if not any(word in x.name for word in ("numpyro", "own_model"))]
-        for item in slow[int(stack) % 2 :: 2]:
+        whole = [x for x in items if ONE_STACK.get("/".join(x.path.parts[-2:]), stack) != stack]
+        for item in *slow[int(stack) % 2 :: 2], *whole:
             item.add_marker(pytest.mark.skip(reason="the other stack runs it"))
 
 

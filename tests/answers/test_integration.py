@@ -98,6 +98,7 @@ def widths(found, name):
 
 
 @pytest.mark.filterwarnings("error")
+@pytest.mark.slow
 def test_intervals_in_small_levels_are_the_posteriors(districts):
     table, fit = districts
     found = fit.effects("x", kind="elasticity", by="district")
@@ -123,6 +124,7 @@ def test_the_user_is_told_when_the_points_run_out(monkeypatch):
 
 
 @pytest.mark.filterwarnings("error")
+@pytest.mark.slow
 def test_a_sample_of_rows_gives_the_interval_of_all():
     table = faulty(None, n=3000)
     table = table.assign(z=np.exp(table.x), g=np.arange(3000) % 300, f=np.arange(3000) % 7 < 3)

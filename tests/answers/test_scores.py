@@ -20,6 +20,7 @@ from tests.datasets import quick_fit
 from tests.plain import PLAIN
 
 
+@pytest.mark.slow
 def test_loo_compares_formulas_powers_and_rules(table):
     table = table[(table[PARTS] == 0).sum(axis=1) < 2]
     options = {
@@ -60,10 +61,11 @@ def test_the_approximation_check_sees_an_error(rng, monkeypatch):
     assert shift == pytest.approx(0.01 * check.n_rows * first.std(), rel=0.2)
 
 
+@pytest.mark.filterwarnings("ignore:There are too few draws")
 def test_a_sample_of_rows_gives_the_errors_of_all(rng, monkeypatch):
     """Each row's error is made to follow its mean, and each has noise of its own besides."""
     table = pd.DataFrame(zc.censor(rng.normal(size=(1500, 5)) * 4))
-    fit = quick_fit(table, range(6), alpha=1, rank=1, draws=20)
+    fit = quick_fit(table, range(6), alpha=1, rank=1, draws=4)  # both checks take all eight
 
     def with_errors(latent, points, _, repeats):
         errors = 0.002 * (1 + latent.mean[:, 0] + 0.3 * rng.normal(size=len(points.y)))

@@ -141,6 +141,7 @@ def test_the_biplot_separates_groups_that_differ(rng):
     assert tips["a"] * first.mean() > 0 and tips["b"] * second.mean() > 0
 
 
+@pytest.mark.slow
 def test_the_chance_of_a_true_zero_allows_for_the_choice_of_the_power(rng):
     """Totals of 30 hardly tell a true zero from a small share. How little varies with the table."""
     ratios = {30: [], np.inf: []}

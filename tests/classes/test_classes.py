@@ -73,6 +73,7 @@ def test_classes_that_differ_only_in_their_means_are_found(seed, n_parts, n_clas
 
 
 @pytest.mark.parametrize("rows_a_group", [2, 3])
+@pytest.mark.slow
 def test_no_class_collapses_on_the_rows_that_group_effects_can_fit_exactly(rows_a_group):
     table, parts = clouds(0, 4, 2, rows_a_group)
     draws = laplace(table, parts, "(1 | group)", alpha=1, classes=2).idata["posterior"]
@@ -82,6 +83,7 @@ def test_no_class_collapses_on_the_rows_that_group_effects_can_fit_exactly(rows_
     assert_allclose(found["sd"], 0.3 / 4 * np.sqrt(3 / 4), rtol=0.2)
 
 
+@pytest.mark.slow
 def test_the_search_of_a_sample_finds_classes_beside_small_groups():
     table, parts = clouds(0, 4, 2, rows_a_group=3)
     with mock.patch("pymc_zerocens.design.sample.SEARCH_ROWS", 150):
@@ -170,6 +172,7 @@ def test_relabelling_undoes_any_switching(fit, rng):
     assert not switched.equals(draws) and relabel(switched, fit._spec).equals(draws)
 
 
+@pytest.mark.slow
 def test_classes_that_are_not_needed_are_empty():
     table, new = (kinds_of_day(seed, 1000, n_kinds=1)[0] for seed in (1, 2))
     one, three = (laplace(table, PARTS, hurdle="1", alpha=1, classes=k) for k in (1, 3))

@@ -69,6 +69,7 @@ def test_three_tight_classes_of_equal_size_each_get_a_third(options):
 
 
 @pytest.mark.parametrize("formula", ["(1 | g)", "ar(g)"])
+@pytest.mark.slow
 def test_classify_finds_the_classes_of_rows_in_new_groups_and_at_new_times(formula):
     """The classes differ in a and b. The groups differ only in c and d, so they hide nothing."""
     rng, g = np.random.default_rng(0), np.arange(40).repeat(15)

@@ -23,6 +23,7 @@ from tests.studies.power import pilot_of
 PARTS = list("abcd")
 
 
+@pytest.mark.slow
 def test_the_power_is_the_higher_of_two_peaks():
     """With this hurdle the profile peaks near 0.12 and, over 100 nats higher, near 0.9."""
     settings, sample = pilot_of("recreation_hurdle")

@@ -54,6 +54,7 @@ def test_a_failed_write_is_reported_and_leaves_no_wrong_code(censor):
     assert_allclose([found, censor("ray")[0]], [zc.censor(POINT, "ray")] * 2)
 
 
+@pytest.mark.slow
 def test_an_upgrade_under_a_running_process_leaves_no_old_code(censor):
     before, after = censor("ray", UPGRADE)[0], censor("ray")[0]
     assert_allclose(before, zc.censor(POINT, "ray"))

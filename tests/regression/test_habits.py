@@ -79,6 +79,7 @@ def test_results_and_bars_print_to_a_western_windows_console(rich, monkeypatch):
     assert b"Replicating" in console.buffer.getvalue()
 
 
+@pytest.mark.slow
 def test_a_notebook_shows_bars_tables_and_figures(monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(x) for x in NOTEBOOK])

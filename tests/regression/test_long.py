@@ -199,6 +199,7 @@ def test_weights_that_differ_between_groups(monkeypatch):
     assert_agree(laplace(on_dask(table), "x + (1 | g)", **options), exact, 0.3, 0.2, scales=0.6)
 
 
+@pytest.mark.slow
 def test_all_rows_give_the_gaussian_where_the_sample_fails_its_test(monkeypatch):
     """Without its tilt, the sample is several sds off."""
     exact = by_all_rows(monkeypatch, TABLE, "x", alpha=1)

@@ -39,6 +39,7 @@ def test_the_density_is_the_plain_one_times_a_jacobian(name, rng):
 
 
 @pytest.mark.parametrize("options", [{"rank": 1}, {"hurdle": "1", "tails": "student"}])
+@pytest.mark.slow
 def test_nuts_finds_the_same_posterior_without_it(options, monkeypatch):
     table, long = households(n=80), {"alpha": 0.8, "draws": 1500, "tune": 400}
     fitted = quick_fit(table, PARTS, "log(income)", **long, **options).summary()

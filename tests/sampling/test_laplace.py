@@ -33,6 +33,7 @@ def test_the_dense_gaussian_of_a_normal_is_that_normal(rng):
     assert_allclose(covariance_of(found), np.linalg.inv(precision), atol=1e-10)
 
 
+@pytest.mark.slow
 def test_blocks_and_a_low_rank_find_the_widths_from_fewer_gradients_than_variables(rng):
     size, calls = gaussian.MOST_DENSE + 100, []
     labels, shared = rng.permutation(size) // 8, rng.normal(size=(size, 5)) / 8
