@@ -12,7 +12,7 @@ from tests.studies import combinations
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [3, 23, 35, 42, 43, 94, 145, 147])
+@pytest.mark.parametrize("seed", [3, 23, 35, 42, 43, 79, 94, 145, 147])
 def test_a_combination_holds_to_its_truths(seed):
     assert combinations.faults(seed) == {}
 

@@ -35,7 +35,9 @@ from pymc_zerocens.sampling.target import Target
 _STEP, _CELLS_STEP = 1e-3, 0.25
 # The following were set by judgement, and checked by tests/studies/designs.py.
 # A curvature is averaged over as many draws as this many gradients allow: from 1 to _MOST_DRAWS.
-_GRADIENTS, _MOST_DRAWS = 400, 16
+# A table of fewer rows than these has more in proportion. They are cheap there, and the curvature
+# varies most: with 75 rows and 100 variables, 3 draws gave a design effect of 15, and 15 gave 4.
+_GRADIENTS, _MOST_DRAWS, _FEW_ROWS = 400, 16, 300
 # More shared variables than this are taken in blocks, and a larger smooth is not among them.
 _MOST_JOINT = 1000
 # The least share of the curvature that tells a weight, and the least variance that is left.
@@ -71,8 +73,9 @@ def adjust(target: Target, points: np.ndarray, rng: np.random.Generator) -> np.n
         place = target.composed.places[term.effect]
         away[:, place] *= student * design.widening(term, place, some, rng)
     unstretched, distances = away.copy(), np.zeros(len(flat))
+    n_gradients = _GRADIENTS * max(_FEW_ROWS / target.likelihood.spec.data.n_rows, 1)
+    few = max(int(n_gradients / len(design.shared)), 1)
     for at in np.array_split(design.shared, -(-len(design.shared) // _MOST_JOINT)):
-        few = max(_GRADIENTS // len(design.shared), 1)
         shift, root, ratio = design.solve(some, few, at, away[:, at])
         centre[at] += shift
         white = student * _stretch(away[:, at] @ root, ratio)
