@@ -1,5 +1,6 @@
 """From the arguments of `fit` to checked `Data`."""
 
+from collections import Counter
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from typing import Any
@@ -260,9 +261,9 @@ def _check_designs(data: Data, name_of_mean: str) -> None:
 
 def _grouping_columns(frame: pd.DataFrame, used: Names) -> dict[Hashable, ArrayLike]:
     columns, taken = dict[Hashable, ArrayLike](), set(used)
-    for name in frame.columns[~frame.columns.duplicated(keep=False)]:
+    for name, n_columns in Counter(frame.columns).items():
         try:
-            if isinstance(name, str) and name not in taken:
+            if isinstance(name, str) and name not in taken and n_columns == 1:
                 n_levels = (column := frame[name]).nunique()
                 if n_levels <= MOST_CHECK_LEVELS and n_levels < column.count():
                     columns[name] = as_labels(column).array

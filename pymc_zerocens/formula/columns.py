@@ -1,6 +1,7 @@
 """The columns that a list of terms makes, coded so that none repeats what others span."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations, product
@@ -45,10 +46,9 @@ class Columns:
         found = [c for term in placed for piece in pieces[term] for c in _columns(piece, factors)]
         if len(found) > _MOST_COLUMNS:
             raise _too_many_columns()
-        names = pd.Index([column.name for column in found])
-        if names.has_duplicates:
+        if twice := [name for name, n in Counter(x.name for x in found).items() if n > 1]:
             raise ValueError(
-                f"Two columns of the design share the name {listing(names[names.duplicated()])}. "
+                f"Two columns of the design share the name {listing(twice)}. "
                 "Rename a column or a level of the table."
             )
         return cls(factors, tuple(found))

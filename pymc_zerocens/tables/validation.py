@@ -1,6 +1,7 @@
 """What valid compositions, powers, covariances and counts are."""
 
 from dataclasses import dataclass
+from itertools import compress
 from numbers import Integral, Real
 from typing import Any
 
@@ -164,7 +165,6 @@ def check_positive_definite(matrix: np.ndarray, name: str) -> None:
 
 def check_independent(gram: np.ndarray, names: Names, where: str) -> None:
     """Refuse collinear columns, given their cross-products."""
-    names = pd.Index(names)
     size = np.sqrt(np.diag(gram))
     size[size == 0] = 1
     values, vectors = np.linalg.eigh(gram / size / size[:, None])
@@ -172,7 +172,7 @@ def check_independent(gram: np.ndarray, names: Names, where: str) -> None:
     if null.any():
         involved = np.linalg.norm(vectors[:, null], axis=1) > 1e-6
         raise ValueError(
-            f"The {where} has collinear columns: {listing(names[involved], 12)}. One is constant "
+            f"The {where} has collinear columns: {listing(list(compress(names, involved)), 12)}. One is constant "
             "or follows from the others, so their effects cannot be told apart. Leave one out, "
             "or centre a predictor that is far from zero."
         )
