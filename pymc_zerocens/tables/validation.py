@@ -171,10 +171,11 @@ def check_independent(gram: np.ndarray, names: Names, where: str) -> None:
     null = values < _COLLINEAR
     if null.any():
         involved = np.linalg.norm(vectors[:, null], axis=1) > 1e-6
+        columns = listing(list(compress(names, involved)), 12)
         raise ValueError(
-            f"The {where} has collinear columns: {listing(list(compress(names, involved)), 12)}. One is constant "
-            "or follows from the others, so their effects cannot be told apart. Leave one out, "
-            "or centre a predictor that is far from zero."
+            f"The {where} has collinear columns: {columns}. One is constant or follows from the "
+            "others, so their effects cannot be told apart. Leave one out, or centre a predictor "
+            "that is far from zero."
         )
 
 
