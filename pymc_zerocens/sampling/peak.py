@@ -21,7 +21,7 @@ _FEWEST_ROWS = 2
 # A power is left only for a gain of so many nats, as a likelihood-ratio test at 5% asks. Smaller
 # ones can be the heights' noise, which follows the order of the rows and of the levels.
 _WORTH_MOVING = 1.92
-# That noise has been up to 3 nats, so a gain of this many is sure.
+# That noise has been up to 5 nats, so a gain of this many is sure.
 _SURE_GAIN = 10.0
 
 # The likelihood under a power, with the priors scaled to it; and the pilot's start there.
@@ -98,11 +98,10 @@ def best_power(peak: Peak, at: AtPower, step: float, n_steps: int = _STEPS) -> t
 
     profile = Profile(first := peak.likelihood.spec.alpha, peak)
     profile.walk(step, climb)
-    # Each move also goes on optimising. So a small gain is checked by coming back.
-    if _WORTH_MOVING <= profile.best.height - peak.height < _SURE_GAIN:
-        profile.add(first, climb)
-    if profile.best.height - profile.heights[first] < _WORTH_MOVING:
+    if (gain := profile.best.height - peak.height) < _WORTH_MOVING:
         return peak, peak.height
+    if gain < _SURE_GAIN:  # each move also went on optimising, so the first height may be too low
+        profile.add(first, climb)
     return moved(profile.top(), profile.best), profile.best.height
 
 
