@@ -40,7 +40,8 @@ class ApproximationCheck:
         - ``elpd_shift``: the change in the sum of the rows' leave-one-out scores.
     n_checked : int
         How many of those rows were recomputed. If they are a sample, the largest error is theirs,
-        and the other figures are estimates for all the rows.
+        and the other figures are estimates for all the rows. The errors of ``mean_row_error`` and
+        ``elpd_shift`` then include the sampling's, and that of ``posterior_shift`` does not.
     """
 
     n_rows: int
@@ -117,7 +118,8 @@ class _Comparison(NamedTuple):
         Cauchy–Schwarz, no mean moves by more of its standard deviations than the weights' own.
 
         From a share f of the rows, the total's variance over the draws is estimated without bias by
-        ``{Var Σ eᵢ − (1 − f) Σ Var eᵢ} / f²`` (Horvitz and Thompson, 1952).
+        ``{Var Σ eᵢ − (1 − f) Σ Var eᵢ} / f²`` (Horvitz and Thompson, 1952). Noise could make that
+        negative, so it is at least ``Var Σ eᵢ / f``, which holds for uncorrelated errors.
         """
         ours, checked, share = self.ours * self.row_weights, self.checked, self.share
         errors = logsumexp(repeats, axis=0) - np.log(len(repeats)) - self.ours[:, checked]

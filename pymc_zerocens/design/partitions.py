@@ -61,10 +61,8 @@ def read_partitions(
         raise ValueError(_needs_memory(listing(paths)))
     check_choices(counts, missing)
     used, rules = reading.used_columns(parts, formulas, weights), read_limit_rules(limits, parts)
-    reader, pieces = (
-        PartitionReader(parts, used, formulas, rule, missing, weights, rules),
-        df.to_delayed(),
-    )
+    reader = PartitionReader(parts, used, formulas, rule, missing, weights, rules)
+    pieces = df.to_delayed()
     select(header, reader.named)
 
     lengths, n_kept, left_out, doubts, largest, sums, n_words, fingerprints, *signs = (

@@ -23,8 +23,8 @@ class ExactShares(Observation):
     totals: np.ndarray | None = None
 
     @classmethod
-    def of(cls, amounts: np.ndarray) -> "ExactShares":
-        totals = row_sums(amounts)
+    def of(cls, amounts: np.ndarray, totals: np.ndarray | None = None) -> "ExactShares":
+        totals = row_sums(amounts) if totals is None else totals
         return cls(close(amounts, totals), totals)
 
     @property

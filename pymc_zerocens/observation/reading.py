@@ -12,7 +12,6 @@ from pymc_zerocens.observation.counts import Counts
 from pymc_zerocens.observation.exact import ExactShares
 from pymc_zerocens.observation.limits import LimitedAmounts
 from pymc_zerocens.observation.unstated import with_unstated
-from pymc_zerocens.simplex import close
 from pymc_zerocens.tables.cells import Cells
 from pymc_zerocens.tables.totals import SAMPLED_ROWS
 from pymc_zerocens.tables.validation import (
@@ -95,7 +94,7 @@ def observe(
         check_cells(amounts, names)
         refuse_empty_rows(cells.totals == 0, names)
         check_zero_counts(amounts, rule, names)
-        return ExactShares(close(amounts, cells.totals), cells.totals)
+        return ExactShares.of(amounts, cells.totals)
     is_blank = np.isnan(amounts)
     known = np.where(is_blank, 0.0, amounts)
     if kind is Counts:

@@ -181,9 +181,10 @@ class _Design:
         H, P, B = _average(self._weighted_moments, _moved(some[:few], at, shift), at, self.step)
         for loss in self.losses:
             B = loss.restore(B, H, at)
-        sampled = H + P if sampled is None else sampled
+        if sampled is None:
+            sampled = H + P
+            curvature = _bounded_below(sampled, away)
         # Where noise leaves too little curvature, the lack counts as a prior's.
-        curvature = _bounded_below(sampled, away)
         P, root = P + curvature - sampled, matrix_power(curvature, 0.5)
         bread = root @ np.linalg.inv(H + scale @ P)
         ratios, axes = np.linalg.eigh(bread @ (B + scale @ P @ scale.T) @ bread.T)
@@ -318,7 +319,8 @@ def _bounded_below(curvature: np.ndarray, away: np.ndarray) -> np.ndarray:
 
     That is Cramér and Rao's bound. A mean over a few draws breaks it if one lies where the
     posterior is not concave, and the sandwich would divide by nearly 0. The variance of n draws is
-    allowed two of its standard errors, ``√(2 / n)``.
+    allowed two of its standard errors, ``√(2 / n)``. No eigenvalue is raised above 1, which is what
+    the maps aim at. So each becomes ``max(λ, min(1, 1 / variance))``.
     """
     values, axes = np.linalg.eigh(curvature)
     variances = np.mean((away @ axes) ** 2, axis=0) * (1 + 2 * np.sqrt(2 / len(away)))
