@@ -1,6 +1,8 @@
 """Expected shares, chances of zero and predictive compositions."""
 
+from pymc_zerocens.progress import tell
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -28,7 +30,20 @@ _POINTS_A_DRAW, _FEWEST, _MOST = 2**15, 128, 4096
 _FEWEST_CONTROLLED, _FEWER, _MORE, _TURNS = 200, 8, 16, 25
 # A part that is seen in fewer of the rows is met by few points.
 _SELDOM = 0.1
+# By default an array has at most so many cells, which take under two seconds. But it keeps so many
+# draws, which give the width of a 90% interval to about 6%.
+_MOST_CELLS, _FEWEST_DRAWS = 5_000_000, 250
 _AVERAGES = "share", "p_zero", "p_absent"
+
+
+def affordable(posterior: Posterior, n_cells: int) -> Posterior:
+    """Every second, fourth, … draw. So a longer table's draws are among a shorter one's."""
+    kept = posterior
+    while len(kept) * n_cells > _MOST_CELLS and len(kept) >= 2 * _FEWEST_DRAWS and kept.shape[1] > 1:
+        kept = replace(kept, dataset=kept.dataset.isel(draw=slice(None, None, 2)))
+    if posterior.progressbar and len(kept) < len(posterior):
+        tell(f"Predicting from {len(kept):,} of {len(posterior):,} draws. draws=None takes all.")
+    return kept
 
 
 def warn_outside(data: Data, tables: Iterable[pd.DataFrame]) -> None:

@@ -31,7 +31,7 @@ _CLEAR = 3.0
 _SAMPLE_DIMS = "chain", "draw", "sample"
 _PAIRS_PRINTED = 5
 # A long table has fewer replicates, down to as many as can still give a p-value under 0.01.
-_MOST_CELLS, _FEWEST_REPLICATES = 2**27, 100
+_MOST_CELLS, _FEWEST_REPLICATES = 2**24, 100
 
 
 @dataclass(frozen=True, eq=False, repr=False)

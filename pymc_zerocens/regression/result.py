@@ -131,7 +131,7 @@ class Fit(Figures):
         *,
         parts: Parts = None,
         totals: PerRow = None,
-        draws: int | None = None,
+        draws: int | Literal["auto"] | None = "auto",
         n_points: int | None = None,
         random_seed: Seed = None,
         progressbar: bool = True,
@@ -150,6 +150,9 @@ class Fit(Figures):
             For counts or detection limits: the rows' totals, as a number, a column or an array.
             By default a row has its own, or else the median fitted one. ``np.inf`` leaves only
             the true zeros, whose chance includes the uncertainty of a power that was chosen.
+        draws
+            By default, the draws are halved until each array has at most 5,000,000 numbers, but at
+            least 250 are kept. They keep their labels. None takes every draw.
         n_points
             The quasi-random points behind each expected share: a power of two. By default each
             draw takes few, whose error is measured at the posterior's mean and taken off.
@@ -173,8 +176,10 @@ class Fit(Figures):
         """
         data, rng = self._data, np.random.default_rng(random_seed)
         table = data.table if new is None else data.read_new(new)
-        posterior, sums = self._posterior(draws, progressbar), Sums.read(data, parts)
-        recording = recording_of(data, new, totals)
+        posterior = self._posterior(None if draws == "auto" else draws, progressbar)
+        sums, recording = Sums.read(data, parts), recording_of(data, new, totals)
+        if draws == "auto":
+            posterior = prediction.affordable(posterior, len(table) * len(data.parts))
         return prediction.predict(posterior, table, sums, recording, n_points, rng)
 
     def simulate(self, n: int | None = None, *, random_seed: Seed = None) -> pd.DataFrame:
@@ -392,7 +397,7 @@ class Fit(Figures):
             Check within the levels of this column of the fitted table, or of an array with one
             label for each fitted row. A Series is matched by its index.
         draws
-            A table of over 130,000 cells gets fewer, but 100 or more. None takes every draw.
+            A table of over 17,000 cells gets fewer, but 100 or more. None takes every draw.
         """
         check_probability(prob, "prob")
         rng = np.random.default_rng(random_seed)

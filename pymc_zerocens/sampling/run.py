@@ -105,10 +105,16 @@ def _sample_by_pymc(
     loud: bool,
 ) -> Run:
     from pymc_zerocens.model.presentation.pymc_model import make_model
+    from pymc_zerocens.model.presentation.variables import model_dims
 
     accept, target = options.target_accept(spec), first_target(Likelihood.of(spec), start)
     model, seed = make_model(spec, target.composed, private=True), int(rng.integers(2**31))
     groups = by_pymc.sample_model(model, options, accept, seed, loud)
+    dims = dict(zip(model_dims(spec.coords), spec.coords))
+    groups = {
+        name: group.rename({dim: dims[dim] for dim in dims.keys() & group.dims})
+        for name, group in groups.items()
+    }
     arrays = {name: groups["posterior"][name].to_numpy() for name in start}
     shape = arrays["coef"].shape[:2]
     samples = [{name: x[at] for name, x in arrays.items()} for at in np.ndindex(shape)]

@@ -101,7 +101,9 @@ def fits(table, formula, options):
         "NUTS": lambda: zc.fit(table, PARTS, formula, **options, **CHAIN),
         "`build_model`": in_pymc,
         "A distribution": is_common and options.keys() <= {"counts"} and by_distribution,
-        "`fit_em`": is_common and options.keys().isdisjoint(["clusters", "classes"]) and by_em,
+        "`fit_em`": is_common
+        and options.keys().isdisjoint(["clusters", "classes", "rank"])
+        and by_em,
     }
 
 

@@ -4,6 +4,7 @@ Arrays are (row, table, ·), and the first table is the data. All tables are tre
 data's rank among them is a p-value, whatever the statistic.
 """
 
+from pymc_zerocens.ranks import double_ranks
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -38,14 +39,21 @@ class Finding(NamedTuple):
 def normal_scores(shares: np.ndarray) -> np.ndarray:
     """Each cell's rank among the tables, as a normal quantile (Dunn and Smyth's residuals, 1996).
 
-    Ties, such as zeros and blanks, share their mean rank.
+    Ties, such as zeros and blanks, share their mean rank. The bits of a positive float32 sort as it
+    does, so the table's number can ride in the last of them. That is far quicker than ``argsort``,
+    and leaves the shares four digits.
     """
-    from scipy.stats import rankdata  # a slow import
-
     n_tables = shares.shape[1]
-    quantiles = ndtri((np.arange(2 * n_tables + 1) - 1).clip(1) / (2 * n_tables)).astype(np.float32)
-    scores = quantiles[(2 * rankdata(np.ascontiguousarray(shares.mT), axis=2)).astype(np.intp)]
-    return np.ascontiguousarray((scores - scores.mean(axis=2, keepdims=True)).mT)
+    n_bits = n_tables.bit_length()
+    keys = np.ascontiguousarray(shares.mT, np.float32).view(np.uint32) << 1 >> n_bits << n_bits
+    keys |= np.arange(n_tables, dtype=np.uint32)
+    keys.sort()
+    quantiles = ndtri(np.arange(1, 2 * n_tables) / (2 * n_tables)).astype(np.float32)
+    scores = quantiles[double_ranks(keys >> n_bits)]
+    scores -= scores.mean(axis=2, keepdims=True)
+    found = np.empty(shares.shape, np.float32)
+    np.put_along_axis(found.mT, keys & (2**n_bits - 1), scores, axis=2)
+    return found
 
 
 @dataclass(frozen=True)
@@ -103,7 +111,7 @@ class Residuals:
 
 
 def _product(matrix: sparray, x: np.ndarray) -> np.ndarray:
-    return np.asarray(matrix.astype(x.dtype) @ x.reshape(len(x), -1)).reshape(-1, *x.shape[1:])
+    return np.asarray(matrix.tocsr().astype(x.dtype) @ x.reshape(len(x), -1)).reshape(-1, *x.shape[1:])
 
 
 def _sums(x: np.ndarray, view: View, weights: np.ndarray) -> np.ndarray:

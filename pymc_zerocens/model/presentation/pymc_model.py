@@ -15,7 +15,7 @@ from pymc_zerocens.model.classes import OFFSETS
 from pymc_zerocens.model.composed import ComposedTransform
 from pymc_zerocens.model.predictors import CLASS
 from pymc_zerocens.model.presentation.ops import Taped
-from pymc_zerocens.model.presentation.variables import register
+from pymc_zerocens.model.presentation.variables import model_dims, register
 from pymc_zerocens.model.specification import Specification
 from pymc_zerocens.model.values import Array, Values
 from pymc_zerocens.model.variables import OBSERVED, Derived
@@ -34,11 +34,12 @@ def make_model(spec: Specification, composed: ComposedTransform, private: bool =
     has transforms that follow only the variables that their priors depend on.
     """
     (start,), data = composed.values(np.zeros((1, composed.size))), spec.data
-    with pm.Model(coords={"obs": data.table.index, **spec.coords}) as model:
+    coords = dict(zip(model_dims(spec.coords), spec.coords.values()))
+    with pm.Model(coords={"obs": data.table.index, **coords}) as model:
         for name, transform in composed.transforms.items():
             register(spec.free[name], transform, start, follow=private or PYMC_6)
         for name, variable in spec.derived.items():
-            pm.Deterministic(name, _derive(variable, model), dims=variable.dims)
+            pm.Deterministic(name, _derive(variable, model), dims=model_dims(variable.dims))
 
         names = [name for linear in spec.predictors.values() for name in linear.linear_names]
         names += [*spec.covariance.names, *(spec.free.keys() & OFFSETS.values())]

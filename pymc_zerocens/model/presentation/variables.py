@@ -5,7 +5,7 @@ The variable has the meaning that a user would give it, so that prior draws, ``p
 other variables, they are inputs too, after those that the prior depends on.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import pymc as pm
@@ -84,6 +84,11 @@ def _start(op: PriorRV, *_: Variable) -> Variable:
     return pt.constant(op.start, dtype="float64")
 
 
+def model_dims(dims: Iterable[str]) -> tuple[str, ...]:
+    """With semicolons, since nutpie cuts the name of a dimension at its commas."""
+    return tuple(dim.replace(",", ";") for dim in dims)
+
+
 def register(variable: Free, transform: Transform, start: Sample, follow: bool) -> TensorVariable:
     """Add the variable to the current model, which has its parents.
 
@@ -106,6 +111,9 @@ def register(variable: Free, transform: Transform, start: Sample, follow: bool) 
     op.log_prior = _taped(lambda x, at: [prior.log_density(x, at)], variable.shape, inputs, start)
     op.start, op._print_name = start[variable.name], (type(prior).__name__,) * 2
     scaled = Scaled(transform, variable.shape, inputs, start)
-    return model.register_rv(
-        op(rng, *parents), variable.name, dims=variable.dims or None, default_transform=scaled
-    )
+    dims = model_dims(variable.dims) or None
+    found = model.register_rv(op(rng, *parents), variable.name, dims=dims, default_transform=scaled)
+    if "," in (value := model.rvs_to_values[found].name):  # or nutpie names a dimension after it
+        model.named_vars_to_dims[value] = (dim,) = model_dims([value + "entry"])
+        model.add_coord(dim, range(transform.size))
+    return found

@@ -3,6 +3,7 @@
 They equal ArviZ's, which takes seconds to import and then goes through the variables one by one.
 """
 
+from pymc_zerocens.ranks import double_ranks
 import numpy as np
 from scipy import fft
 from scipy.special import ndtri
@@ -28,12 +29,9 @@ def _normal_scores(x: np.ndarray) -> np.ndarray:
     """Equal draws, which a chain makes when it stays put, share their mean rank."""
     flat = x.reshape(len(x), -1)
     order, n = flat.argsort(axis=1), flat.shape[1]
-    rises = np.diff(np.take_along_axis(flat, order, 1), prepend=-np.inf, append=np.inf) > 0
-    first = np.maximum.accumulate(rises[:, :-1] * np.arange(n), axis=1)
-    last = n - 1 - np.maximum.accumulate(rises[:, :0:-1] * np.arange(n), axis=1)[:, ::-1]
     by_double_rank = ndtri((np.arange(2 * n - 1) / 2 + 5 / 8) / (n + 1 / 4))
     scores = np.empty_like(flat)
-    np.put_along_axis(scores, order, by_double_rank[first + last], 1)
+    np.put_along_axis(scores, order, by_double_rank[double_ranks(np.take_along_axis(flat, order, 1))], 1)
     return scores.reshape(x.shape)
 
 
