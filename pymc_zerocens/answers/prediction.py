@@ -1,6 +1,5 @@
 """Expected shares, chances of zero and predictive compositions."""
 
-from pymc_zerocens.progress import tell
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
@@ -21,6 +20,7 @@ from pymc_zerocens.design.designs import Designs
 from pymc_zerocens.formula.design import distinct_rows
 from pymc_zerocens.messages import rows_have, show, warn
 from pymc_zerocens.model.predictors import CLASS
+from pymc_zerocens.progress import tell
 from pymc_zerocens.tables.validation import check_count, check_size
 
 # Each draw spends about this many points on its different rows, within the limits for one row.
@@ -39,7 +39,9 @@ _AVERAGES = "share", "p_zero", "p_absent"
 def affordable(posterior: Posterior, n_cells: int) -> Posterior:
     """Every second, fourth, … draw. So a longer table's draws are among a shorter one's."""
     kept = posterior
-    while len(kept) * n_cells > _MOST_CELLS and len(kept) >= 2 * _FEWEST_DRAWS and kept.shape[1] > 1:
+    while (
+        len(kept) * n_cells > _MOST_CELLS and len(kept) >= 2 * _FEWEST_DRAWS and kept.shape[1] > 1
+    ):
         kept = replace(kept, dataset=kept.dataset.isel(draw=slice(None, None, 2)))
     if posterior.progressbar and len(kept) < len(posterior):
         tell(f"Predicting from {len(kept):,} of {len(posterior):,} draws. draws=None takes all.")

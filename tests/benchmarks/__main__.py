@@ -15,7 +15,7 @@ SUITES = (
     "long",
     "wide",
     "classes",
-    "paths",
+    "mixing",
     "counts",
 )
 

@@ -12,7 +12,7 @@ import arviz as az
 import pandas as pd
 
 import pymc_zerocens as zc
-from tests.benchmarks import gradients, paths, startup
+from tests.benchmarks import gradients, mixing, startup
 from tests.benchmarks.measure import seconds, simulate
 from tests.cases import arguments
 from tests.datasets import HOUSEHOLD_PARTS, households, quick_fit
@@ -99,9 +99,8 @@ JOBS = {job.__name__: job for job in (gradient, em, answers, process, build_mode
 JOBS |= {name: partial(fit, name) for name in FITS}
 JOBS["time_use"] = partial(fit, "time_use", draws=500)
 JOBS |= {name: partial(fit, name) for name in ("crops", "spending_spread", "tuna")}
-JOBS["recreation_hurdle"] = partial(fit, "recreation_hurdle", draws=500, alpha=0.85)
 JOBS["laplace"] = quickest
-JOBS |= paths.JOBS
+JOBS |= mixing.JOBS
 
 if __name__ == "__main__":
     print(json.dumps(JOBS[sys.argv[1]]()))

@@ -4,7 +4,6 @@ Arrays are (row, table, ·), and the first table is the data. All tables are tre
 data's rank among them is a p-value, whatever the statistic.
 """
 
-from pymc_zerocens.ranks import double_ranks
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -13,6 +12,7 @@ from scipy.sparse import sparray
 from scipy.special import ndtri
 
 from pymc_zerocens.answers.shares.views import View, indicators
+from pymc_zerocens.ranks import double_ranks
 
 # A cell's sum is scaled as if it had this many rows more. That is the score test for effects whose
 # sd is half of the residual's.
@@ -111,7 +111,9 @@ class Residuals:
 
 
 def _product(matrix: sparray, x: np.ndarray) -> np.ndarray:
-    return np.asarray(matrix.tocsr().astype(x.dtype) @ x.reshape(len(x), -1)).reshape(-1, *x.shape[1:])
+    return np.asarray(matrix.tocsr().astype(x.dtype) @ x.reshape(len(x), -1)).reshape(
+        -1, *x.shape[1:]
+    )
 
 
 def _sums(x: np.ndarray, view: View, weights: np.ndarray) -> np.ndarray:

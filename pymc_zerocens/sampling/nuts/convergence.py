@@ -3,10 +3,11 @@
 They equal ArviZ's, which takes seconds to import and then goes through the variables one by one.
 """
 
-from pymc_zerocens.ranks import double_ranks
 import numpy as np
 from scipy import fft
 from scipy.special import ndtri
+
+from pymc_zerocens.ranks import double_ranks
 
 _CELLS = 2**21
 
@@ -31,7 +32,9 @@ def _normal_scores(x: np.ndarray) -> np.ndarray:
     order, n = flat.argsort(axis=1), flat.shape[1]
     by_double_rank = ndtri((np.arange(2 * n - 1) / 2 + 5 / 8) / (n + 1 / 4))
     scores = np.empty_like(flat)
-    np.put_along_axis(scores, order, by_double_rank[double_ranks(np.take_along_axis(flat, order, 1))], 1)
+    np.put_along_axis(
+        scores, order, by_double_rank[double_ranks(np.take_along_axis(flat, order, 1))], 1
+    )
     return scores.reshape(x.shape)
 
 

@@ -12,7 +12,7 @@ from pymc_zerocens.progress import compile_notice, tell
 from pymc_zerocens.sampling.nuts.by_nutpie import run_nutpie
 from pymc_zerocens.sampling.nuts.diagnostics import Diagnosis, more_careful
 from pymc_zerocens.sampling.nuts.duration import tell_duration
-from pymc_zerocens.sampling.nuts.speeds import BATCH
+from pymc_zerocens.sampling.nuts.valley import resampled
 from pymc_zerocens.sampling.nuts.warmup import Whitened, prepare
 from pymc_zerocens.sampling.options import SamplerOptions
 from pymc_zerocens.sampling.target import Target
@@ -24,10 +24,8 @@ _MOST_DIVERGENT = 0.001
 # With fewer effective draws in a chain, four times the length would hardly do, and a chain may have
 # been stuck. Such a run is replaced. Any other is only made longer, up to this many times.
 _STUCK_ESS, _MOST_THINNING = 25, 4
-# A pilot run tunes for so many steps a chain, and then makes so many draws in all.
-_PILOT_TUNE, _PILOT_DRAWS = 50, 600
 # After a pilot, the default tuning has little but the step size to find.
-_TUNE_AFTER = 100
+_TUNE_AFTER = 60
 
 
 @dataclass(frozen=True)
@@ -75,7 +73,7 @@ def sample_directly(
         whitened, is_bent = prepare(likelihood, start, options, rng)
     tuning = Tuning(options.target_accept(spec), options.get("max_treedepth", TREE_DEPTH))
     if has_ridges and is_bent:
-        whitened = _piloted(whitened, tuning, options, rng, loud)
+        whitened = whitened.piloted(rng, loud)
     run, white = _run(whitened, tuning, options, rng, loud)
     if not options.is_open("draws", "tune"):
         return run
@@ -84,30 +82,17 @@ def sample_directly(
             tell(f"{run.diagnosis}. Sampling again, with what this run showed of the posterior.")
         whitened, tuning = Whitened.around(run.target, run.points, rng), more
         if has_ridges:
-            whitened = _piloted(whitened, tuning, options, rng, loud)
+            whitened = whitened.piloted(rng, loud)
         run, white = _run(whitened, tuning, options, rng, loud)
     while run.diagnosis.faults and tuning.thinning < _MOST_THINNING:
         if loud:
             tell(f"{run.diagnosis}. Sampling on, and keeping one draw in {2 * tuning.thinning}.")
         if has_ridges:
-            whitened = whitened.hastened(white, rng)
+            step = float(run.groups["sample_stats"]["step_size"].median())
+            whitened = whitened.hastened(white, step, rng)
         run, white = _run(whitened, tuning, options, rng, loud, run)
         tuning = replace(tuning, thinning=2 * tuning.thinning)
     return run
-
-
-def _piloted(
-    whitened: Whitened,
-    tuning: Tuning,
-    options: SamplerOptions,
-    rng: np.random.Generator,
-    loud: bool,
-) -> Whitened:
-    if loud:
-        tell("A short pilot run first finds the directions in which the chains are slow.")
-    lengths = {"tune": _PILOT_TUNE, "draws": max(_PILOT_DRAWS // options["chains"], BATCH)}
-    pilot = _chains(whitened, tuning, options, rng, progress_bar=loud, **lengths)
-    return whitened.hastened(pilot["posterior"]["point"].to_numpy(), rng)
 
 
 def _chains(
@@ -123,6 +108,8 @@ def _chains(
         "maxdepth": tuning.depth,
         "seed": int(rng.integers(2**31)),
     }
+    if whitened.speeds:
+        settings["mindepth"] = min(whitened.speeds.least_depth, tuning.depth)
     settings |= {name: x for name, x in options.settings.items() if name != "backend"}
     starts = rng.uniform(-1, 1, (64, whitened.target.composed.size))
     return run_nutpie(whitened.density, starts, **settings | given)
@@ -138,7 +125,7 @@ def _run(
 ) -> tuple[Run, np.ndarray]:
     """The draws follow those of an ``earlier`` run, and every other one of them all is kept.
 
-    The new draws also come back as nutpie made them.
+    The new draws also come back in the whitened coordinates.
     """
     target, save_warmup = whitened.target, not options.get("discard_tuned_samples", True)
     tune = _TUNE_AFTER if whitened.speeds and options.is_open("tune") else options["tune"]
@@ -147,13 +134,14 @@ def _run(
         draws=options["draws"] * tuning.thinning, save_warmup=save_warmup, progress_bar=loud,
     )  # fmt: skip
     white = raw["posterior"]["point"].to_numpy()
-    points = whitened.points(white[:, :: tuning.thinning])
-    stats = _thin(raw["sample_stats"], tuning.thinning)
+    rises, stats = whitened.rises(white), raw["sample_stats"]
+    kept = resampled(rises, options["draws"])
+    white = np.take_along_axis(white, kept[..., None], 1)
+    points, stats = whitened.points(white), _take(stats.assign(logp=stats["logp"] - rises), kept)
     if earlier:
         points = np.hstack([earlier.points, points])[:, ::2].copy()
-        stats = _thin(
-            xr.concat([earlier.groups["sample_stats"], stats], "draw", data_vars="all"), 2
-        )
+        stats = xr.concat([earlier.groups["sample_stats"], stats], "draw", data_vars="all")
+        stats = _take(stats, 2 * np.indices(kept.shape)[1])
     groups = {"posterior": target.label(points), "sample_stats": stats}
     if save_warmup:
         warmup = whitened.points(raw["warmup_posterior"]["point"].to_numpy())
@@ -163,9 +151,11 @@ def _run(
     return Run(target, points, groups, diagnosis, tuning.target_accept), white
 
 
-def _thin(stats: xr.Dataset, thinning: int) -> xr.Dataset:
+def _take(stats: xr.Dataset, kept: np.ndarray) -> xr.Dataset:
     """A kept draw is divergent if any of those that it stands for was."""
-    diverging = stats["diverging"].to_numpy().reshape(stats.sizes["chain"], -1, thinning)
-    kept = stats.isel(draw=slice(None, None, thinning))
-    kept = kept.assign(diverging=(("chain", "draw"), diverging.any(axis=2)))
-    return kept.assign_coords(draw=np.arange(diverging.shape[1]))
+    diverging = np.zeros(kept.shape, bool)
+    for chain, draw in np.argwhere(stats["diverging"].to_numpy()):
+        diverging[chain, max(kept[chain].searchsorted(draw, "right") - 1, 0)] = True
+    taken = stats.drop_vars("draw").isel(draw=xr.Variable(("chain", "draw"), kept))
+    taken = taken.assign(diverging=(("chain", "draw"), diverging))
+    return taken.assign_coords(draw=np.arange(kept.shape[1]))

@@ -1,98 +1,98 @@
-"""Coordinates in which NUTS moves faster along the directions that a run crossed slowly.
+"""Coordinates in which NUTS moves faster along the directions that it would cross slowly.
 
-A metric from the curvature is too narrow along a bent ridge or a long tail, where a chain then
-takes many draws to get across. But the step size is set by all d directions together, through the
-sum of their frequencies to the fourth power, so a few can go much faster at little cost.
-See "Slow directions" in docs/internals.md.
+A metric from the curvature is too narrow along a bent ridge, a long tail, or the way between two
+modes. One from the draws' covariance is too wide there for any step size. The geometric mean of the
+two minimises the Fisher divergence from a standard normal. It is nutpie's low-rank metric, which
+NUTS's own tuning sees too little to find. See "Slow directions" in docs/internals.md.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse
+from scipy import fft
 
-from pymc_zerocens.sampling.laplace.gradients import Gradients
+from pymc_zerocens.sampling.laplace.gaussian import Gaussian
+from pymc_zerocens.sampling.nuts.valley import Valley
 from pymc_zerocens.sampling.target import LogDensity
 
-# Draws are averaged in batches of this length, which NUTS's quick directions do not outlast.
-BATCH = 10
-# The speed of a direction at the edge of the noise. It and the next two were tried on the
-# recreation and the time use, and not tuned.
-_AT_THE_EDGE = 1.5
-# With an autocorrelation time of so few draws, a direction is quick enough, however wide it is.
-_QUICK = 2.0
-# A direction's frequency is its speed times its gradient's size, and is about 1 for most. None
-# exceeds the first, and their fourth powers add at most the second times d to the sum.
-_FASTEST, _BUDGET = 3.0, 2.0
-# The gradient's size is measured at about so many draws.
-_MEASURED = 300
+# The metric acts on so many principal components of the points, and as many of the gradients.
+_RANK = 64
+# This is added to variances of about 1, so that few points cannot make one vanish.
+_RIDGE = 0.02
+# A direction's frequency is the sd of its gradient, and is about 1 for most. The step size follows
+# the sum of their fourth powers, so a few can be this high at little cost.
+_FASTEST = 3.5
+# NUTS's own trajectories are too short for a direction with this sd.
+_WIDE = 2.0
 
 
 @dataclass(frozen=True)
 class Speeds:
-    """``x = u + (u @ readings) @ moves``, which is a reflection and then a stretch.
+    """``x = metric.points(signs · DCT(u))``.
 
-    nutpie's diagonal adaptation would undo a stretch along few coordinates. So the reflection swaps
-    each slow direction with a random one, in which all coordinates have about equal shares.
+    nutpie's diagonal adaptation would undo a stretch along few coordinates. The cosine transform is
+    a rotation that gives all coordinates about equal shares in every direction.
+
+    A tree of the ``least_depth`` can cross the widest direction. That may have a ``valley``.
     """
 
-    readings: np.ndarray
-    moves: np.ndarray
+    metric: Gaussian
+    signs: np.ndarray
+    least_depth: int
+    valley: Valley | None
 
     @classmethod
-    def of(cls, draws: np.ndarray, gradients: Gradients, rng: np.random.Generator) -> "Speeds":
-        """From draws (chain, draw, size), in coordinates whose curvature is about 1."""
-        slow, speeds = _slow_directions(draws)
-        if len(slow):
-            points = draws.reshape(-1, draws.shape[2])
-            slopes = np.nan_to_num(gradients(points[:: max(len(points) // _MEASURED, 1)]))
-            speeds = _affordable(speeds, slopes @ slow.T, draws.shape[2])
-            slow, speeds = slow[speeds > 1], speeds[speeds > 1]
-        both = np.vstack([slow, rng.standard_normal(slow.shape)])
-        spread = np.linalg.qr(both.T)[0].T[len(slow) :]
-        moves = np.vstack([spread - slow, speeds[:, None] * slow - spread])
-        return cls(np.vstack([slow, spread]).T.copy(), moves)
+    def of(
+        cls, points: np.ndarray, gradients: np.ndarray, step: float, rng: np.random.Generator
+    ) -> "Speeds":
+        """From rough draws and their gradients. ``step`` is about that which NUTS will take."""
+        (n, size), metric = points.shape, _fisher_metric(points, gradients)
+        signs = rng.choice([-1.0, 1.0], size)
+        inverse = replace(metric, root=metric.root.power(-1), factors=1 / metric.factors)
+        u = fft.idct(inverse.pull(points - metric.mean) * signs, norm="ortho")
+        axis = _components(u, 1)[0]
+        # Of n / 2 independent draws, noise alone gives this (Marchenko and Pastur, 1967).
+        excess = np.var(u @ axis) - (1 + np.sqrt(2 * size / n)) ** 2
+        if (sd := np.sqrt(1 + max(excess, 0))) < _WIDE:
+            return cls(metric, signs, 0, None)
+        return cls(metric, signs, int(np.ceil(np.log2(np.pi * sd / step))), Valley.of(u, axis))
 
     def points(self, u: np.ndarray) -> np.ndarray:
-        return np.asarray(u + u @ self.readings @ self.moves)
+        return self.metric.points(self.signs * fft.dct(u, norm="ortho"))
 
     def wrap(self, density: LogDensity) -> LogDensity:
-        """The density of ``u``."""
+        """The density that NUTS samples ``u`` from."""
 
         def hastened(u: np.ndarray) -> tuple[float, np.ndarray]:
             value, gradient = density(self.points(u))
-            return value, gradient + self.readings @ (self.moves @ gradient)
+            return value, fft.idct(self.signs * self.metric.pull(gradient), norm="ortho")
 
-        return hastened if self.moves.size else density
+        return self.valley.wrap(hastened) if self.valley else hastened
 
 
-def _slow_directions(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Orthonormal rows, and a speed for each, in proportion to the sd of the batches' means.
+def _components(rows: np.ndarray, most: int) -> np.ndarray:
+    return np.asarray(np.linalg.svd(rows - rows.mean(axis=0), full_matrices=False)[2][:most])
 
-    That sd grows with a direction's width and with its autocorrelation, and shows chains that
-    disagree. From n batches, noise alone gives principal components of up to ``1 + √(d / n)`` times
-    the typical one (Marchenko and Pastur, 1967). Only those beyond count. No speed is more
-    than would make its direction quick.
+
+def _power(matrix: np.ndarray, power: float) -> np.ndarray:
+    values, axes = np.linalg.eigh(matrix)
+    return np.asarray(axes * values**power @ axes.T)
+
+
+def _fisher_metric(points: np.ndarray, gradients: np.ndarray) -> Gaussian:
+    """Its covariance M solves ``M F M = C``: first on the diagonal, and then in a subspace.
+
+    C is the covariance of the points, and F that of the gradients. So, for a root R of F⁻¹,
+    ``M = R (R⁻¹ C R⁻ᵀ)^½ Rᵀ``, and the squared frequencies are the eigenvalues of that square root.
     """
-    _, length, size = draws.shape
-    means = draws[:, length % BATCH :].reshape(-1, BATCH, size).mean(axis=1)
-    means = (means - means.mean(axis=0)) / np.sqrt(len(means))
-    _, sds, axes = np.linalg.svd(means, full_matrices=False)
-    edge = (1 + np.sqrt(size / len(means))) * np.median(np.linalg.norm(means, axis=0))
-    axes = axes[: min(np.sum(sds > edge), size // 2)]
-    sds = sds[: len(axes)]
-    times = BATCH * sds**2 / np.var(draws @ axes.T, axis=(0, 1))
-    speeds = np.minimum(_AT_THE_EDGE * sds / (edge or 1), times / _QUICK)
-    return axes[speeds > 1], speeds[speeds > 1]
-
-
-def _affordable(wanted: np.ndarray, slopes: np.ndarray, size: int) -> np.ndarray:
-    """Lower speeds, from the gradients along their directions.
-
-    Their size is that of a normal with their fourth moment, so a funnel's neck counts.
-    """
-    stiffness = (np.mean(slopes**4, axis=0) / 3 + 1e-12) ** 0.25
-    while True:
-        speeds = np.maximum(np.minimum(wanted, _FASTEST / stiffness), 1)
-        if (speeds**4 - 1) @ stiffness**4 <= _BUDGET * size:
-            return np.asarray(speeds)
-        wanted = 0.95 * wanted
+    scales = ((points.var(axis=0) + _RIDGE) / (gradients.var(axis=0) + _RIDGE)) ** 0.25
+    both = points / scales, gradients * scales
+    basis = np.linalg.qr(np.vstack([_components(x, _RANK) for x in both]).T)[0]
+    C, F = (np.cov(x @ basis, rowvar=False) + _RIDGE * np.eye(basis.shape[1]) for x in both)
+    products, axes = np.linalg.eigh(_power(F, 0.5) @ C @ _power(F, 0.5))
+    root = _power(F, -0.5) @ axes * np.minimum(products**0.25, _FASTEST)
+    turn, factors, _ = np.linalg.svd(root)
+    return Gaussian(
+        points.mean(axis=0), scipy.sparse.diags_array(scales, format="csr"), basis @ turn, factors
+    )

@@ -17,6 +17,7 @@ from pymc_zerocens.sampling.laplace.gradients import Gradients
 from pymc_zerocens.sampling.laplace.hyperparameters import PathMetric, hyperparameters
 from pymc_zerocens.sampling.laplace.mode import first_target
 from pymc_zerocens.sampling.long.passes import approximate_table
+from pymc_zerocens.sampling.nuts.pilot import explore
 from pymc_zerocens.sampling.nuts.shear import Shear
 from pymc_zerocens.sampling.nuts.speeds import Speeds
 from pymc_zerocens.sampling.options import SamplerOptions, is_easy
@@ -30,6 +31,8 @@ _CENTRES = 4
 # The metric is applied twice in every gradient, so it is dense only for this many variables.
 # Beyond MOST_DENSE there is none: under ar() on crops_us, its noise made the steps a third shorter.
 _MOST_DENSE = 600
+# A longer run gets its speeds from the gradients at so many draws.
+_MEASURED = 2000
 
 
 @dataclass(frozen=True)
@@ -60,11 +63,20 @@ class Whitened:
         metric = match_curvature(gradients, points[:_CENTRES], blocks, rng, _MOST_DENSE)
         return cls(target, metric.at(points.mean(axis=0)).pruned(), shear)
 
-    def hastened(self, white: np.ndarray, rng: np.random.Generator) -> "Whitened":
-        """With new speeds, from a run's draws in these coordinates."""
-        draws = self.speeds.points(white) if self.speeds else white
-        gradients = Gradients(replace(self, speeds=None).density)
-        return replace(self, speeds=Speeds.of(draws, gradients, rng))
+    def piloted(self, rng: np.random.Generator, loud: bool) -> "Whitened":
+        return replace(self, speeds=explore(self.density, self.target.composed.size, rng, loud))
+
+    def hastened(self, white: np.ndarray, step: float, rng: np.random.Generator) -> "Whitened":
+        """With new speeds, from a run's draws in these coordinates and its step size."""
+        draws = rng.permutation(white.reshape(-1, white.shape[2]))[:_MEASURED]
+        draws = self.speeds.points(draws) if self.speeds else draws
+        gradients = np.nan_to_num(Gradients(replace(self, speeds=None).density)(draws))
+        return replace(self, speeds=Speeds.of(draws, gradients, step, rng))
+
+    def rises(self, white: np.ndarray) -> np.ndarray:
+        """How far `density` is above the posterior's, at draws of shape (chain, draw, size)."""
+        valley = self.speeds and self.speeds.valley
+        return valley.rise(white) if valley else np.zeros(white.shape[:2])
 
     def density(self) -> LogDensity:
         density = self.shear.wrap(self.target.density()) if self.shear else self.target.density()
@@ -73,7 +85,7 @@ class Whitened:
 
     def points(self, white: np.ndarray) -> np.ndarray:
         """The target's, for draws of shape (chain, draw, size)."""
-        white = self.speeds.points(white) if self.speeds else white
+        white = np.stack([self.speeds.points(x) for x in white]) if self.speeds else white
         points = np.stack([self.metric.points(chain) for chain in white]) if self.metric else white
         return points + [self.shear.moves(chain) for chain in points] if self.shear else points
 
