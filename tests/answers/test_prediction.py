@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import pymc_zerocens as zc
-from pymc_zerocens.answers import posterior
+from pymc_zerocens.answers import posterior, prediction
 from pymc_zerocens.compat import groups_of, make_idata
 from tests.answers.fits import SAMPLES, thinned
 from tests.datasets import HOUSEHOLD_PARTS as PARTS
@@ -136,3 +136,15 @@ def test_a_curve_beyond_its_range_is_warned_of(rich, survey):
     )
     with pytest.warns(UserWarning, match=r"1 row has 'age' outside .* 20 to 69 \(label 1\)"):
         rich.predict(survey.iloc[:2].assign(age=[30, 90]), draws=1)
+
+
+def test_a_long_table_gets_fewer_draws_that_keep_their_labels(fitted, table, monkeypatch, capsys):
+    monkeypatch.setattr(prediction, "_MOST_CELLS", 4 * 3 * 400)
+    chains, length = fitted.idata["posterior"]["coef"].shape[:2]
+    whole = fitted.predict(table[:3], draws=None, progressbar=False)["share"]
+    some = fitted.predict(table[:3])["share"]
+    assert whole.sizes["draw"] == length
+    assert some["draw"].values.tolist() == list(range(0, length, chains * length // 400))
+    assert f"from 400 of {chains * length:,} draws" in capsys.readouterr().err
+    assert abs(some - whole).max() < 0.005
+    assert fitted.predict(table[:30], progressbar=False).sizes["draw"] == some.sizes["draw"]

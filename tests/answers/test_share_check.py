@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import pymc_zerocens as zc
+from pymc_zerocens.answers.shares.statistics import normal_scores
 from tests.faults_inputs import CENTRE, SWAP, fit, panel, table
 from tests.studies.share_check import CASES, simulated
 
@@ -93,3 +95,9 @@ def test_advice_drops_the_terms_that_it_would_be_collinear_with(formula):
     options = remedy(check(df, formula).advice[0])
     assert ("C(kids)" if "kids" in formula else "s(z)") in options["formula"]
     assert check(df, **options).advice == []
+
+
+def test_residuals_are_the_normal_quantiles_of_mean_ranks(rng):
+    shares = rng.random((7, 301, 3)).round(2).clip(0.3) - 0.3
+    expected = stats.norm.ppf((stats.rankdata(shares, axis=1) - 0.5) / 301)
+    assert_allclose(normal_scores(shares), expected - expected.mean(1, keepdims=True), atol=1e-5)

@@ -219,3 +219,15 @@ def test_the_model_starts_at_em_and_can_be_extended():
     assert model.compile_logp()(model.initial_point()) == pytest.approx(
         before + stats.norm.logpdf(0)
     )
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*needs the PyMC model")
+def test_nutpie_samples_terms_with_commas_and_the_fit_keeps_their_dimensions():
+    given = {"alpha": 0.8, "chains": 1, "draws": 20, "tune": 20}
+    with pytensor.config.change_flags(mode="Mode"):
+        found, expected = (
+            quick_fit(TABLE, PARTS, "s(income, k=5)", **given, **more).idata["posterior"]
+            for more in ({"initvals": {}}, {})
+        )
+    assert {k: x.dims for k, x in found.items()} == {k: x.dims for k, x in expected.items()}

@@ -60,7 +60,7 @@ class _Chain:
 def explore(
     make_density: Callable[[], LogDensity], size: int, rng: np.random.Generator, loud: bool
 ) -> Speeds | None:
-    """For a density that is roughly standard normal. It stops early if nothing proves slow."""
+    """For a density that is roughly standard normal. It is None if hardly a flight succeeds."""
     # Starts near the centre have little energy to lose. A normal allows steps of about size^-¼.
     chains = [
         _Chain(make_density(), own.normal(0, 0.1, size), 0.6 * size**-0.25, own)
@@ -79,7 +79,5 @@ def explore(
             points, gradients = np.stack(visits, axis=1)
             step = float(np.median([chain.step for chain in chains]))
             speeds = Speeds.of(points, gradients, step, rng)
-            if not speeds.least_depth:
-                break
             metric = speeds.metric
     return speeds

@@ -18,6 +18,8 @@ from pymc_zerocens.sampling.target import LogDensity
 
 # The metric acts on so many principal components of the points, and as many of the gradients.
 _RANK = 64
+# A direction with this share of all the variance would widen the whole diagonal, so that omits it.
+_DOMINANT = 0.1
 # This is added to variances of about 1, so that few points cannot make one vanish.
 _RIDGE = 0.02
 # A direction's frequency is the sd of its gradient, and is about 1 for most. The step size follows
@@ -47,16 +49,16 @@ class Speeds:
         cls, points: np.ndarray, gradients: np.ndarray, step: float, rng: np.random.Generator
     ) -> "Speeds":
         """From rough draws and their gradients. ``step`` is about that which NUTS will take."""
-        (n, size), metric = points.shape, _fisher_metric(points, gradients)
-        signs = rng.choice([-1.0, 1.0], size)
+        metric, signs = _fisher_metric(points, gradients), rng.choice([-1.0, 1.0], points.shape[1])
         inverse = replace(metric, root=metric.root.power(-1), factors=1 / metric.factors)
-        u = fft.idct(inverse.pull(points - metric.mean) * signs, norm="ortho")
-        axis = _components(u, 1)[0]
-        # Of n / 2 independent draws, noise alone gives this (Marchenko and Pastur, 1967).
-        excess = np.var(u @ axis) - (1 + np.sqrt(2 * size / n)) ** 2
-        if (sd := np.sqrt(1 + max(excess, 0))) < _WIDE:
-            return cls(metric, signs, 0, None)
-        return cls(metric, signs, int(np.ceil(np.log2(np.pi * sd / step))), Valley.of(u, axis))
+        white = inverse.pull(points - metric.mean)
+        (axis,) = _components(white, 1)
+        places, slopes = white @ axis, metric.pull(gradients) @ axis
+        # Few draws inflate the largest sd. But places and slopes have one sd here, and by Stein's
+        # identity a covariance of −1. So their correlation gives the sd too, and is not inflated.
+        sd = min(places.std(), abs(np.corrcoef(places, slopes)[0, 1]) ** -0.5)
+        depth = int(np.ceil(np.log2(np.pi * sd / step))) if sd > _WIDE else 0
+        return cls(metric, signs, depth, Valley.of(places, fft.idct(signs * axis, norm="ortho")))
 
     def points(self, u: np.ndarray) -> np.ndarray:
         return self.metric.points(self.signs * fft.dct(u, norm="ortho"))
@@ -72,7 +74,11 @@ class Speeds:
 
 
 def _components(rows: np.ndarray, most: int) -> np.ndarray:
-    return np.asarray(np.linalg.svd(rows - rows.mean(axis=0), full_matrices=False)[2][:most])
+    """Principal components, as rows. NumPy's SVD can fail where many singular values are alike."""
+    X = rows - rows.mean(axis=0)
+    is_wide = X.shape[1] > len(X)
+    axes = np.linalg.eigh(X @ X.T if is_wide else X.T @ X)[1][:, : -most - 1 : -1]
+    return np.asarray(np.linalg.qr(X.T @ axes)[0] if is_wide else axes).T
 
 
 def _power(matrix: np.ndarray, power: float) -> np.ndarray:
@@ -86,13 +92,19 @@ def _fisher_metric(points: np.ndarray, gradients: np.ndarray) -> Gaussian:
     C is the covariance of the points, and F that of the gradients. So, for a root R of F⁻¹,
     ``M = R (R⁻¹ C R⁻ᵀ)^½ Rᵀ``, and the squared frequencies are the eigenvalues of that square root.
     """
-    scales = ((points.var(axis=0) + _RIDGE) / (gradients.var(axis=0) + _RIDGE)) ** 0.25
+    leading = _components(points, _RANK)
+    leading = leading[np.var(points @ leading.T, axis=0) > _DOMINANT * points.var(axis=0).sum()]
+    c, f = (np.var(x - x @ leading.T @ leading, axis=0) + _RIDGE for x in (points, gradients))
+    scales = (c / f) ** 0.25
     both = points / scales, gradients * scales
     basis = np.linalg.qr(np.vstack([_components(x, _RANK) for x in both]).T)[0]
     C, F = (np.cov(x @ basis, rowvar=False) + _RIDGE * np.eye(basis.shape[1]) for x in both)
     products, axes = np.linalg.eigh(_power(F, 0.5) @ C @ _power(F, 0.5))
     root = _power(F, -0.5) @ axes * np.minimum(products**0.25, _FASTEST)
-    turn, factors, _ = np.linalg.svd(root)
+    variances, turn = np.linalg.eigh(root @ root.T)
     return Gaussian(
-        points.mean(axis=0), scipy.sparse.diags_array(scales, format="csr"), basis @ turn, factors
+        points.mean(axis=0),
+        scipy.sparse.diags_array(scales, format="csr"),
+        basis @ turn,
+        np.sqrt(variances),
     )

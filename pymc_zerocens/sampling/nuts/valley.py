@@ -27,9 +27,9 @@ class Valley:
     rises: np.ndarray
 
     @classmethod
-    def of(cls, points: np.ndarray, axis: np.ndarray) -> "Valley | None":
-        """V raises the density of rough draws to that of the lower peak, as water would."""
-        counts, edges = np.histogram(points @ axis, _BINS)
+    def of(cls, places: np.ndarray, axis: np.ndarray) -> "Valley | None":
+        """From the places of rough draws on the axis. V fills their dips, as water would."""
+        counts, edges = np.histogram(places, _BINS)
         height = np.log(gaussian_filter1d(counts + 0.5, _SMOOTHING, mode="constant"))
         level = np.minimum(np.maximum.accumulate(height), np.maximum.accumulate(height[::-1])[::-1])
         rises = np.minimum(level - height, np.log(_MOST_RISE))
