@@ -7,6 +7,7 @@ rough draws. See "Slow directions" in docs/internals.md.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -37,6 +38,7 @@ class _Chain:
     rng: np.random.Generator
     visits: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
 
+    @np.errstate(all="ignore")
     def fly(self, metric: Gaussian) -> None:
         """By leapfrog steps. The energy's error grows as their square, which sets the next ones."""
         x, momentum, errors = self.point, self.rng.standard_normal(len(self.point)), []
@@ -70,8 +72,7 @@ def explore(
     with progress("Looking for slow directions", _ROUNDS * _FLIGHTS, loud) as advance:
         for _ in range(_ROUNDS):
             for _ in range(_FLIGHTS):
-                with np.errstate(all="ignore"):
-                    side_by_side(lambda chain, metric=metric: chain.fly(metric), chains)
+                side_by_side(partial(_Chain.fly, metric=metric), chains)
                 advance(1)
             visits = [visit for chain in chains for visit in chain.visits[2 * _LEGS :]]
             if len(visits) < _FLIGHTS * _LEGS:  # most flights were cut short

@@ -6,7 +6,7 @@ two minimises the Fisher divergence from a standard normal. It is nutpie's low-r
 NUTS's own tuning sees too little to find. See "Slow directions" in docs/internals.md.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse
@@ -49,16 +49,17 @@ class Speeds:
         cls, points: np.ndarray, gradients: np.ndarray, step: float, rng: np.random.Generator
     ) -> "Speeds":
         """From rough draws and their gradients. ``step`` is about that which NUTS will take."""
-        metric, signs = _fisher_metric(points, gradients), rng.choice([-1.0, 1.0], points.shape[1])
-        inverse = replace(metric, root=metric.root.power(-1), factors=1 / metric.factors)
-        white = inverse.pull(points - metric.mean)
-        (axis,) = _components(white, 1)
-        places, slopes = white @ axis, metric.pull(gradients) @ axis
-        # Few draws inflate the largest sd. But places and slopes have one sd here, and by Stein's
-        # identity a covariance of −1. So their correlation gives the sd too, and is not inflated.
-        sd = min(places.std(), abs(np.corrcoef(places, slopes)[0, 1]) ** -0.5)
+        metric, signs = _fisher_metric(points, gradients), rng.choice((-1, 1), (points.shape[1],))
+        white = (points - metric.mean) / metric.root.diagonal()
+        white += (white @ metric.axes * (1 / metric.factors - 1)) @ metric.axes.T
+        # Points and gradients now have one covariance C, and by Stein's identity −I between them.
+        # So their sum has 2 (C − I). It is 0 in a normal direction, however few the draws.
+        excess = white + metric.pull(gradients)
+        (axis,) = _components(excess, 1)
+        sd = np.sqrt(1 + np.var(excess @ axis) / 2)
         depth = int(np.ceil(np.log2(np.pi * sd / step))) if sd > _WIDE else 0
-        return cls(metric, signs, depth, Valley.of(places, fft.idct(signs * axis, norm="ortho")))
+        valley = Valley.of(white @ axis, fft.idct(signs * axis, norm="ortho"))
+        return cls(metric, signs, depth, valley)
 
     def points(self, u: np.ndarray) -> np.ndarray:
         return self.metric.points(self.signs * fft.dct(u, norm="ortho"))
