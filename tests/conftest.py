@@ -1,6 +1,7 @@
 """Settings and fixtures for the whole suite."""
 
 import gc
+import itertools
 import os
 
 # The suite runs one process a core, so threads would only compete.
@@ -30,28 +31,27 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-# Simulations that do not depend on PyMC's version are shared between CI's two stacks. Of the first
-# files, each stack takes every other slow test. The others go whole to one, in about equal times.
-SLOW_SHARED = {
-    "test_evidence.py", "test_combinations.py", "test_clusters.py", "test_long.py", "test_kfold.py",
-    "test_growth.py", "test_laplace.py", "test_scale.py", "test_right_answers.py", "test_wide.py",
-    "test_manual.py", "test_fits.py",
-}  # fmt: skip
+# CI's two stacks share the work that does not depend on PyMC's version. These files go whole to
+# one, in about equal times. Of the other slow tests each takes every second, unless it is ON_BOTH.
 ONE_STACK = {
     "classes/test_classes.py": "5", "em/test_power.py": "5", "answers/test_integration.py": "5",
+    "answers/test_advice.py": "5", "censoring/test_density.py": "5", "cells/test_density.py": "6",
     "answers/test_settings.py": "6", "sampling/test_sandwich.py": "6",
     "reparameterisation/test_optional.py": "6", "answers/test_effects.py": "6",
-    "answers/test_share_check.py": "6",
+    "answers/test_share_check.py": "6", "answers/test_recorded.py": "6",
 }  # fmt: skip
+ON_BOTH = "distribution/", "released/", "storage/", "numpyro", "own_model", "back_end"
 
 
 def pytest_collection_modifyitems(items):
     if stack := os.environ.get("STACK"):
-        slow = [x for x in items if x.path.name in SLOW_SHARED and x.get_closest_marker("slow")]
-        slow = [x for x in slow if not any(word in x.name for word in ("numpyro", "own_model"))]
-        whole = [x for x in items if ONE_STACK.get("/".join(x.path.parts[-2:]), stack) != stack]
-        for item in *slow[int(stack) % 2 :: 2], *whole:
-            item.add_marker(pytest.mark.skip(reason="the other stack runs it"))
+        turns = itertools.cycle("56")
+        for item in items:
+            owner = ONE_STACK.get("/".join(item.path.parts[-2:]))
+            if item.get_closest_marker("slow") and not any(x in item.nodeid for x in ON_BOTH):
+                owner = owner or next(turns)
+            if owner not in (None, stack):
+                item.add_marker(pytest.mark.skip(reason="the other stack runs it"))
 
 
 @pytest.fixture

@@ -48,6 +48,7 @@ def means_by(fit, table, by, **changes):
     return (found * weight).groupby(levels).sum() / weight.groupby(levels).sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by", [None, "tenure"])
 @pytest.mark.parametrize("kind", ["difference", "ratio", "elasticity"])
 def test_kinds_and_levels_with_every_option(rich, survey, kind, by):

@@ -21,6 +21,7 @@ MEMBERS = np.vstack([np.eye(5), [[1, 1, 0, 0, 0], [0, 1, 1, 0, 1], [0, 1, 1, 1, 
 PSI = np.array([[0.3, 0.6, 0.2, 0.5, 0.0], [1, 0.7, 0.9, 1, 0.4]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case", ["plain", "hurdle", "student", "all", "factors", "factors and hurdle", "ray", "paper"]
 )

@@ -22,6 +22,7 @@ def hump():
     return table(latent + rng.normal(0, 0.03, (6, 3))[UNIT], year=YEAR, unit=UNIT)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error:Numerical")
 @pytest.mark.parametrize(
     ("times", "trend"),

@@ -26,6 +26,7 @@ def table(rng, hurdle=False, n=100, D=24, scale=3.0):
     return (low, Points.of(x, 0.8, FACET, Factors)), (full, Points.of(x, 0.8, FACET))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hurdle", [False, True])
 def test_it_agrees_with_an_accurate_integral_of_the_full_covariance(rng, hurdle):
     (low, points), (full, same) = table(rng, hurdle)

@@ -63,6 +63,7 @@ def clouds(seed, n_parts, n_classes, rows_a_group=None):
     return pd.DataFrame(zc.censor(latent)).assign(kind=kind, group=group), list(range(n_parts))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(("n_parts", "n_classes"), [(4, 2), (8, 2), (8, 4)])
 def test_classes_that_differ_only_in_their_means_are_found(seed, n_parts, n_classes):

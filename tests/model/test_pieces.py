@@ -24,6 +24,7 @@ def cut_finely(monkeypatch):
     return cut
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["mean", "options", "factors", "classes", "classes of counts"])
 def test_pieces_give_the_whole_density_whatever_the_cores(name, cut_finely, rng):
     spec, start = case(name)

@@ -32,6 +32,7 @@ def on_vector(model, outputs):
 pytestmark = pytest.mark.usefixtures("uncompiled")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES | RECORDED)
 def test_the_samplers_density_is_the_models(rng, name):
     target = target_of(*case(name))

@@ -125,6 +125,7 @@ def test_the_change_of_variables_has_its_inverse(rng, name):
     assert_allclose(composed.points(composed.values(points)), points, atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_prior_draws_follow_the_prior_density(rng, name):
     """By Stein's identity, ``f′ + f · score`` has mean 0 under the density and under no other."""

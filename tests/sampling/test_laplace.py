@@ -104,6 +104,7 @@ def test_effects_agree_with_those_of_nuts():
     assert_allclose(width, exact_width, rtol=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in CASES if CASES[name] and name != "ray"])
 def test_every_option_gives_an_ordinary_fit(name, tmp_path):
     formula, options = CASES[name]
@@ -181,6 +182,7 @@ def test_keywords_are_checked():
         zc.fit(households(n=300), PARTS, method="laplace", tune=5, **QUIET)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "options"),
     [

@@ -147,6 +147,7 @@ def test_the_weight_of_a_group_as_a_whole_gives_the_populations_mean_and_spread(
     assert_allclose(draws["1|g_sd"].mean(SAMPLES), np.sqrt(between), rtol=0.04)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"clusters": "g"}])
 def test_so_does_that_of_a_path(rng, options):
     """Units that start above the mean were four times as likely to be drawn."""
@@ -167,6 +168,7 @@ def test_so_does_that_of_a_path(rng, options):
     assert_allclose(coef.std(SAMPLES)[0], errors, rtol=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["faint_groups", "hurdle", "spread", "crossed"])
 def test_weights_that_tell_nothing_do_not_inflate_the_spread_of_groups(rng, name):
     found = [designs.errors(name, rng, draws=200)["group sd"] for _ in range(4)]
