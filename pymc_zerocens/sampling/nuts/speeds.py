@@ -25,8 +25,8 @@ _RIDGE = 0.02
 # A direction's frequency is the sd of its gradient, and is about 1 for most. The step size follows
 # the sum of their fourth powers, so a few can be this high at little cost.
 _FASTEST = 3.5
-# NUTS's own trajectories are too short for a direction with this sd. Longer ones paid on the time use
-# with five classes, where it is 3, and not on the recreation with a hurdle, where it is 2.2.
+# NUTS's own trajectories are too short for a direction with this sd. Longer ones paid on the time
+# use with five classes, where it is 3, and not on the recreation with a hurdle, where it is 2.2.
 _WIDE = 2.5
 
 
