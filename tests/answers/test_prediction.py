@@ -79,7 +79,7 @@ def test_new_rows_that_cannot_be_predicted(fitted, table):
     with pytest.raises(ValueError, match="no column 'region'"):
         fitted.predict(table.drop(columns="region"))
     with pytest.raises(ValueError, match="GiB.*draws="):
-        fitted.predict(table.sample(300_000, replace=True))
+        fitted.predict(table.sample(300_000, replace=True), draws=None)
 
 
 def test_pymc_predicts_from_a_fits_own_draws(fitted, table, tmp_path):

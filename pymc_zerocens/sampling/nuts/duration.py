@@ -14,8 +14,8 @@ from pymc_zerocens.sampling.laplace.gaussian import MOST_DENSE
 from pymc_zerocens.sampling.options import SamplerOptions
 from pymc_zerocens.sampling.target import Target
 
-# Gradients for each draw, in an easy posterior and in a hard one; and the same with a path.
-_STEPS, _PATH_STEPS = (7, 31), (15, 63)
+# Gradients for each draw, in an easy posterior and in a hard one; and with a path or classes.
+_STEPS, _MORE_STEPS = (7, 31), (15, 63)
 _LONG = 60  # seconds
 # Besides those of its Hessian, the Laplace approximation takes about this many gradients.
 _LAPLACE_GRADIENTS = 2500
@@ -28,9 +28,10 @@ def tell_duration(likelihood: Likelihood, start: Sample, options: SamplerOptions
     spec = likelihood.spec
     # Only a path's map costs enough to matter: it can be over ten times the likelihood.
     if spec.has_path:
-        composed, steps = reparameterise(likelihood, [start]), _PATH_STEPS
+        composed = reparameterise(likelihood, [start])
     else:
-        composed, steps = ComposedTransform.of(spec.free, start, {}), _STEPS
+        composed = ComposedTransform.of(spec.free, start, {})
+    steps = _MORE_STEPS if spec.has_path or spec.mixture else _STEPS
     gradient = _time(Target(likelihood, composed))
     rounds = math.ceil(options["chains"] / options.n_threads)
     least, most = (n * gradient * rounds * (options["draws"] + options["tune"]) for n in steps)
