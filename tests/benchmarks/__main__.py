@@ -16,6 +16,7 @@ SUITES = (
     "wide",
     "classes",
     "mixing",
+    "cores",
     "counts",
 )
 
