@@ -27,16 +27,18 @@ CASES = {
     "kelp": ("percent_rocky", None),
     "glass_types": ("type", None),
 }
-ANSWERS = "effects", "plot_effect", "predict"
+# An answer, and its keywords. By default a long table's prediction is thinned.
+ANSWERS = {name: (name, {}) for name in ("effects", "plot_effect", "predict")}
+ANSWERS["predict, all draws"] = "predict", {"draws": None}
 
 
 def timed(job, *positional, **options):
     """Its CPU seconds, and whether it warned of numerical error."""
     with warnings.catch_warnings(record=True, action="always") as caught:
         start = time.process_time()
-        result = job(*positional, progressbar=False, **options)
+        job(*positional, progressbar=False, **options)
         seconds = time.process_time() - start
-    return result, (seconds, any("Numerical" in str(said.message) for said in caught))
+    return seconds, any("Numerical" in str(said.message) for said in caught)
 
 
 def measure(name, folder):
@@ -44,19 +46,18 @@ def measure(name, folder):
     if not path.exists():
         (table, parts, usual), options = arguments(name)
         options |= {"method": "laplace", "cores": 1, "random_seed": 0}
-        fit, found["fit"] = timed(zc.fit, table, parts, formula or usual, **options)
-        fit.save(path)
+        zc.fit(table, parts, formula or usual, **options, progressbar=False).save(path)
     fit = zc.load(path)
     fit.plot_effect(term, draws=1), fit.predict(draws=1)  # these load the kernels and matplotlib
-    for answer in ANSWERS:
-        found[answer] = timed(getattr(fit, answer), *[term] * (answer != "predict"))[1]
+    for label, (answer, keywords) in ANSWERS.items():
+        found[label] = timed(getattr(fit, answer), *[term] * (answer != "predict"), **keywords)
     return found
 
 
 def run(commit, *names):
     from tests.benchmarks.versions import install
 
-    yield "Case", f"Laplace fit at {commit}", *(f"{x}: {commit}, checkout" for x in ANSWERS)
+    yield "Case", *(f"{x}: {commit}, checkout" for x in ANSWERS)
     gains = []
     with tempfile.TemporaryDirectory() as folder:
         install(commit, Path(folder))
@@ -64,8 +65,8 @@ def run(commit, *names):
             theirs, ours = (_in_process(name, folder, package) for package in (folder, ROOT))
             gains.append([theirs[x][0] / ours[x][0] for x in ANSWERS])
             cells = (f"{_show(*theirs[x])}, {_show(*ours[x])}" for x in ANSWERS)
-            yield name, _show(*theirs["fit"]), *cells
-    yield "Times as quick", "", *(f"{x:.1f}" for x in np.exp(np.log(gains).mean(axis=0)))
+            yield name, *cells
+    yield "Times as quick", *(f"{x:.1f}" for x in np.exp(np.log(gains).mean(axis=0)))
 
 
 def _show(seconds, warned):
@@ -73,9 +74,10 @@ def _show(seconds, warned):
 
 
 def _in_process(name, folder, package):
-    env = os.environ | {"PYTHONPATH": f"{package}{os.pathsep}{ROOT}", "OMP_NUM_THREADS": "1"}
+    """Python imports first from the folder that it starts in, which is the package's."""
+    env = os.environ | {"PYTHONPATH": str(ROOT), "OMP_NUM_THREADS": "1"}
     code = f"from tests.benchmarks.answers import *; print(json.dumps(measure{name, folder}))"
-    output = subprocess.check_output([sys.executable, "-Wignore", "-c", code], cwd=folder, env=env)
+    output = subprocess.check_output([sys.executable, "-Wignore", "-c", code], cwd=package, env=env)
     return json.loads(output.splitlines()[-1])
 
 
