@@ -22,7 +22,7 @@ def run():
     yield "Case", "CPU on one core", "Elapsed on two", "Ratio"
     for name, ((table, *more), options) in cases():
         options = options | SEEDED | {"method": "laplace"}
-        zc.fit(table[::15], *more, **options | {"alpha": 0.5})  # this loads the kernels
+        zc.fit(table, *more, **options | {"alpha": 0.5, "draws": 10})  # this loads the kernels
         times = []
         for cores, clock in (1, time.process_time), (2, time.perf_counter):
             start = clock()

@@ -23,6 +23,9 @@ from pymc_zerocens.tape.traced import Traced
 _STEP, _CENTRES = 0.02, 8
 # A feature whose sd is well under this, in units of one row's log ψ, moves nothing. A judgement.
 _LEAST_SD = 0.3
+# Any features give the right posterior, so a sample of rows serves. On the US spending, all 2,500
+# made a gradient half as dear again.
+_MOST_ROWS = 400
 
 
 @dataclass(frozen=True)
@@ -80,13 +83,18 @@ def _features(target: Target, place: slice, centre: np.ndarray) -> Program:
     """On orthonormal columns. Pooled effects are left out, and their scales are the centre's."""
     likelihood, composed = target.likelihood, target.composed
     hurdle, (typical,) = likelihood.spec.predictors["hurdle"], composed.values(centre[None])
-    design, where = hurdle.design(likelihood.designs).distinct()
-    roots = np.sqrt(np.bincount(where, likelihood.weights))[:, None]
-    basis = np.linalg.qr(design.matrix * roots)[0] * roots
+    matrix, where = np.unique(hurdle.design(likelihood.designs).matrix, axis=0, return_inverse=True)
+    weights = np.bincount(where.ravel(), likelihood.weights)
+    if len(matrix) > _MOST_ROWS:  # a systematic sample of the sorted rows
+        each = weights.sum() / _MOST_ROWS
+        matrix = matrix[weights.cumsum().searchsorted(each * (np.arange(_MOST_ROWS) + 0.5))]
+        weights = np.full(_MOST_ROWS, each)
+    roots = np.sqrt(weights)[:, None]
+    basis = np.linalg.qr(matrix * roots)[0] * roots
 
     def features(z: Traced) -> list[Array]:
         given = {name: z.tape.constant(x) for name, x in typical.items()}
         coef = composed.transforms[hurdle.coef].constrain(z, given)[0]
-        return [(basis.T @ softplus(-(design.matrix @ coef))).reshape(-1)]
+        return [(basis.T @ softplus(-(matrix @ coef))).reshape(-1)]
 
     return record(features, (place.stop - place.start,))
