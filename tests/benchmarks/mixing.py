@@ -45,7 +45,7 @@ def job(name, make):
     """Two chains of 750 draws. The ESS is that of every row of the summary."""
     (table, *more), options = make()
     with warnings.catch_warnings(action="ignore"):
-        quick_fit(table[:200], *more, **options, draws=5, tune=5)  # this loads the kernels
+        quick_fit(table[:600], *more, **options, draws=5, tune=5)  # this loads the kernels
         started = time.process_time()
         fit = zc.fit(table, *more, **options, chains=2, draws=750, random_seed=1, progressbar=False)
     spent, summary, stats = time.process_time() - started, fit.summary(), fit.idata["sample_stats"]
