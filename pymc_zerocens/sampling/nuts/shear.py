@@ -80,7 +80,11 @@ class Shear:
 
 
 def _features(target: Target, place: slice, centre: np.ndarray) -> Program:
-    """On orthonormal columns. Pooled effects are left out, and their scales are the centre's."""
+    """``Qᵀ W^½ (−log ψ)``: weighted least squares of the rows' ``−log ψ`` on orthonormal columns.
+
+    Here ``logit ψ = X β``, W has the rows' weights, and Q is from the QR decomposition of
+    ``W^½ X``. Pooled effects are left out, and their scales are the centre's.
+    """
     likelihood, composed = target.likelihood, target.composed
     hurdle, (typical,) = likelihood.spec.predictors["hurdle"], composed.values(centre[None])
     matrix, where = np.unique(hurdle.design(likelihood.designs).matrix, axis=0, return_inverse=True)
